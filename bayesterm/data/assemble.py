@@ -1,0 +1,218 @@
+"""From dated numbers and what is known of their columns to the parts of a panel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesterm.data import units
+from bayesterm.data.columns import KINDS, OPTION_KINDS, RATE_KINDS, Column, choose, times_a_year
+from bayesterm.data.publishers import Meaning
+from bayesterm.errors import DataError
+
+MAX_DATES = 200_000
+MAX_COLUMNS = 1_000
+MAX_MATURITY = 150.0
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user says about the quotes. None leaves a matter to the data."""
+
+    kind: str | None = None
+    unit: str | None = None
+    maturity_unit: str | None = None
+    compounding: int | str | None = None
+    frequency: int | str | None = None
+    day_count: str | None = None
+    quote: str | None = None
+    strike: float | str | None = None
+    shift: float | None = None
+
+    def __post_init__(self) -> None:
+        aliases = {"%": "percent", "bps": "bp", "year": "years", "month": "months", "week": "weeks", "day": "days"}
+        for name, valid in (("kind", KINDS), ("unit", units.UNITS), ("maturity_unit", units.MATURITY_UNITS)):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, choose(name, aliases.get(str(value), value), list(valid)))
+
+
+Parts = tuple[pd.DatetimeIndex, np.ndarray, tuple[Column, ...], tuple[str, ...]]
+
+
+def assemble(
+    days: np.ndarray, values: np.ndarray, meanings: Sequence[Meaning], options: Options, *, from_file: bool
+) -> Parts:
+    """Dates ascending, values as decimals, columns in order of maturity, and notes on all that was inferred.
+
+    `days` (T,) are datetime64 in any order, `values` (T, M) are as quoted, and each meaning has a maturity or a number.
+    """
+    check_size(*values.shape)
+    if np.isinf(values).any():
+        row, place = np.argwhere(np.isinf(values))[0]
+        raise DataError(f"Column {meanings[place].name!r} is infinite on {days[row]}. Leave the cell empty.")
+    if np.isnan(values).all():
+        raise DataError("There is no quote: every cell is empty or marked as missing.")
+    notes: list[str] = []
+    meanings = _with_maturities(meanings, options, notes, from_file)
+    columns = _columns(meanings, options, notes)
+    days, values = _in_order(days, values, meanings, notes)
+    values = _in_decimals(days, values, meanings, columns, options, notes, from_file)
+    order = sorted(range(len(columns)), key=lambda j: column_order(columns[j]))
+    return pd.DatetimeIndex(days), values[:, order], tuple(columns[j] for j in order), tuple(notes)
+
+
+def column_order(column: Column) -> tuple:
+    """Sort key: rates by maturity, then each other kind."""
+    rank = KINDS.index(column.kind)
+    return (0 if column.kind in RATE_KINDS else rank, column.quote, column.expiry, column.maturity, rank)
+
+
+def check_size(dates: int, columns: int) -> None:
+    """Refuse a table beyond the stated limits."""
+    if dates > MAX_DATES:
+        raise DataError(f"{dates:,} dates are beyond the limit of {MAX_DATES:,}. Keep fewer dates.")
+    if columns > MAX_COLUMNS:
+        raise DataError(f"{columns:,} columns are beyond the limit of {MAX_COLUMNS:,}. Keep fewer columns.")
+
+
+def listing(names: Sequence[str], limit: int = 6) -> str:
+    """The first few names, quoted, for a message."""
+    shown = ", ".join(repr(name if len(name) < 70 else name[:66] + "...") for name in names[:limit])
+    return shown + (f" and {len(names) - limit} more" if len(names) > limit else "")
+
+
+def _with_maturities(meanings: Sequence[Meaning], options: Options, notes: list[str], from_file: bool) -> list[Meaning]:
+    numbers = [meaning.number for meaning in meanings if not meaning.maturity]
+    unit = options.maturity_unit
+    if numbers and not unit:
+        unit = units.infer_maturity_unit(numbers, from_file=from_file)
+        notes.append(f"Maturities {min(numbers):g} to {max(numbers):g} taken as {unit}; maturity_unit overrides this.")
+    result = [m if m.maturity else replace(m, maturity=units.bare_years(m.number, unit or "years")) for m in meanings]
+    for meaning in result:
+        if meaning.maturity > MAX_MATURITY:
+            raise DataError(
+                f"Column {meaning.name!r} would mature in {meaning.maturity:g} years. Check its name and maturity_unit."
+            )
+    return result
+
+
+def _columns(meanings: Sequence[Meaning], options: Options, notes: list[str]) -> list[Column]:
+    """The user's kind fills what the data leave open; it overrules them only if no column is of that kind."""
+    stated = {meaning.kind for meaning in meanings} - {""}
+    overrule = bool(options.kind and stated and options.kind not in stated and all(m.kind for m in meanings))
+    if overrule:
+        notes.append(
+            f"The data say that these are {' and '.join(sorted(stated))} quotes; read as {options.kind}, as asked."
+        )
+    columns, sources = [], {}
+    for meaning in meanings:
+        if overrule:
+            meaning = Meaning(meaning.name, meaning.maturity, expiry=meaning.expiry, strike=meaning.strike)
+        kind = meaning.kind or options.kind
+        if not kind:
+            raise DataError(
+                f"The kind of quote in {listing([m.name for m in meanings if not m.kind], 3)} is not stated, and the "
+                "numbers cannot tell. Set kind: 'zero' for zero-coupon yields, 'par' for the yields of coupon bonds, "
+                f"or one of {', '.join(KINDS[2:])}."
+            )
+        if meaning.expiry and kind != "swaption":
+            raise DataError(
+                f"Column {meaning.name!r} names an expiry and a tenor, which a {kind} quote does not have. "
+                "Set kind='swaption', or leave it out with columns."
+            )
+        column = _column(meaning, kind, options, alone=len(stated) <= 1 or overrule)
+        columns.append(column)
+        source = f"known from {meaning.publisher}" if meaning.publisher else "as the names or title say"
+        sources[column.convention] = source if meaning.kind else "as asked"
+    for convention, source in sources.items():
+        default = "" if source.startswith("known") else "; a convention that was not stated is the default"
+        notes.append(f"Quotes: {convention} ({source}{default}).")
+    seen: dict[Column, str] = {}
+    for column, meaning in zip(columns, meanings, strict=True):
+        if column in seen:
+            raise DataError(
+                f"The columns {seen[column]!r} and {meaning.name!r} are both the {column.tenor} {column.kind} quote, "
+                "as with two currencies, or bid and ask. Choose one set with columns."
+            )
+        seen[column] = meaning.name
+    return columns
+
+
+def _column(meaning: Meaning, kind: str, options: Options, *, alone: bool) -> Column:
+    """Conventions that do not apply to this kind are left at their defaults, so that equal quotes compare equal."""
+    option = kind in OPTION_KINDS
+    quote = (options.quote or meaning.quote) if option or kind == "corporate" else (options.quote if alone else "")
+    zero = "zero" in (kind, quote)
+    compounding = meaning.compounding if options.compounding is None else options.compounding
+    frequency = meaning.frequency if options.frequency is None else options.frequency
+    if options.compounding is not None and not zero and alone and options.frequency is None:
+        frequency = times_a_year("compounding", options.compounding)
+        if not frequency or kind == "deposit":
+            raise DataError(f"compounding={options.compounding!r} applies to zero yields, but these are {kind} quotes.")
+    return Column(
+        kind,
+        meaning.maturity,
+        frequency=0 if zero or kind == "deposit" else times_a_year("frequency", frequency or 0),
+        compounding=times_a_year("compounding", compounding or 0) if zero else 0,
+        day_count=options.day_count or meaning.day_count or "ACT/365",
+        expiry=meaning.expiry,
+        strike=meaning.strike or (options.strike if options.strike is not None and (option or alone) else "atm"),
+        quote=quote or "",
+        shift=(options.shift or 0.0) if option or alone else 0.0,
+    )
+
+
+def _in_order(
+    days: np.ndarray, values: np.ndarray, meanings: Sequence[Meaning], notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sort by date, and merge repeated dates unless they disagree."""
+    order = np.argsort(days, kind="stable")
+    days, values = days[order], values[order]
+    distinct, starts = np.unique(days, return_index=True)
+    if len(distinct) == len(days):
+        return days, values
+    low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    if (low < high).any():
+        row, place = np.argwhere(low < high)[0]
+        raise DataError(
+            f"The date {distinct[row]} appears more than once with different quotes: {meanings[place].name!r} is both "
+            f"{low[row, place]:.10g} and {high[row, place]:.10g}. Keep one row a day."
+        )
+    notes.append(f"Merged {len(days) - len(distinct):,} repeated date(s) whose quotes agree.")
+    return distinct, low
+
+
+def _in_decimals(
+    days: np.ndarray,
+    values: np.ndarray,
+    meanings: Sequence[Meaning],
+    columns: Sequence[Column],
+    options: Options,
+    notes: list[str],
+    from_file: bool,
+) -> np.ndarray:
+    groups: dict[tuple[str, str], list[int]] = {}
+    for place, (meaning, column) in enumerate(zip(meanings, columns, strict=True)):
+        measure = column.quote if column.kind in OPTION_KINDS else "cds" if column.kind == "cds" else "rate"
+        groups.setdefault((measure, meaning.unit), []).append(place)
+    result = np.full(values.shape, np.nan)
+    years_apart = np.diff(days).astype("timedelta64[D]").astype(float) / 365.25
+    for (measure, stated), places in groups.items():
+        block = values[:, places]
+        if np.isnan(block).all():
+            continue
+        unit = stated if stated and len(groups) > 1 else options.unit or stated
+        if not unit:
+            unit = units.infer_unit(block, years_apart, measure, from_file=from_file)
+            span = f"{np.nanmin(block):.4g} to {np.nanmax(block):.4g}"
+            notes.append(f"Unit taken as {unit}, since values run from {span}; unit overrides this.")
+        elif stated and unit != stated:
+            notes.append(f"The data say that the unit is {stated}; read as {unit}, as asked.")
+        elif stated:
+            notes.append(f"Unit: {unit}, as the data state.")
+        units.check_unit(block, unit, measure)
+        result[:, places] = units.to_decimals(block, unit)
+        if measure == "rate" and unit != "decimal" and np.nanmax(np.abs(result[:, places])) < 0.002:
+            notes.append(f"Read as {unit}, every rate is within 20 bp of zero. If that is not so, correct unit.")
+    return result

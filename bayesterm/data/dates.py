@@ -1,0 +1,104 @@
+"""Time steps between observation dates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesterm.errors import DataError
+
+_PER_YEAR = {"monthly": 12, "weekly": 52, "business-daily": 252}
+
+
+def steps(dates: Any) -> np.ndarray:
+    """Years between consecutive dates, shape (T - 1,).
+
+    A period is exactly 1/12, 1/52 or 1/252 year when the dates are monthly, weekly or business-daily, and a gap
+    is a multiple of it. Other dates are days/365.25 apart.
+    """
+    name, counts = spacing(dates)
+    return counts / _PER_YEAR.get(name, 365.25)
+
+
+def period(dates: Any) -> float:
+    """The usual step in years: 1/12, 1/52, 1/252 (1/4 for quarterly dates, and so on), or else the median step.
+
+    A single date counts as monthly.
+    """
+    name, counts = spacing(dates)
+    if not len(counts):
+        return 1 / 12
+    if name in _PER_YEAR:
+        return float(np.gcd.reduce(counts)) / _PER_YEAR[name]
+    return float(np.median(counts)) / 365.25
+
+
+def spacing(dates: Any) -> tuple[str, np.ndarray]:
+    """The dates' rhythm ("monthly", "weekly", "business-daily" or "irregular") and the periods between them.
+
+    The periods are whole numbers, shape (T - 1,); for irregular dates they are days.
+    """
+    days = pd.DatetimeIndex(dates).tz_localize(None).to_numpy().astype("datetime64[D]")
+    gaps = np.diff(days).astype(np.int64)
+    if np.isnat(days).any() or (gaps <= 0).any():
+        raise DataError("Dates must be distinct days in ascending order, with none missing.")
+    if len(gaps):
+        for name, count in (("monthly", _months), ("weekly", _weeks), ("business-daily", _business_days)):
+            counts = count(days, gaps)
+            if counts is not None:
+                return name, counts
+    return "irregular", gaps
+
+
+def _months(days: np.ndarray, gaps: np.ndarray) -> np.ndarray | None:
+    """Months between dates that keep to one part of the month, such as its last business day."""
+    if np.median(gaps) < 15 or (len(gaps) > 1 and (gaps == 28).all()):
+        return None
+    months = days.astype("datetime64[M]")
+    into = (days - months).astype(np.int64) + 0.5
+    length = ((months + 1).astype("datetime64[D]") - months).astype(np.int64)
+    position = months.astype(np.int64) + into / length
+    phase = np.angle(np.exp(2j * np.pi * position[:-1]).sum()) / (2 * np.pi)
+    nearest = np.rint(position - phase)
+    near = np.abs(position - phase - nearest) <= 0.17
+    return _on_grid(nearest.astype(np.int64), months.astype(np.int64), near, 0.9)
+
+
+def _weeks(days: np.ndarray, gaps: np.ndarray) -> np.ndarray | None:
+    """Weeks between dates that keep to one weekday, but for slips around holidays."""
+    if np.median(gaps) < 4:
+        return None
+    number = days.astype(np.int64) + 3  # Mondays are multiples of 7
+    weekday = np.bincount(number % 7).argmax()
+    nearest = (number - weekday + 3) // 7
+    slip = np.abs(number - weekday - 7 * nearest)
+    ending = (number - weekday + 6) // 7
+    for periods in (number // 7, ending):
+        for near, share in ((slip == 0, 0.66), (slip <= 1, 0.9)):
+            counts = _on_grid(nearest, periods, near, share)
+            if counts is not None and (np.median(counts) < 2 or (slip == 0).mean() >= 0.9):
+                return counts
+    return None
+
+
+def _on_grid(nearest: np.ndarray, calendar: np.ndarray, near: np.ndarray, share: float) -> np.ndarray | None:
+    """Periods between dates, if each has a period of its own and at least `share` of them are `near` the grid.
+
+    The last period may be unfinished, so its date may lie anywhere in it.
+    """
+    unfinished = len(near) > 2 and calendar[-1] - calendar[-2] == 1
+    if (near[:-1] if unfinished else near).mean() < share:
+        return None
+    for index in (nearest, calendar):
+        counts = np.diff(index)
+        if (counts > 0).all() and (near.all() or np.median(counts) == np.gcd.reduce(counts)):
+            return counts
+    return None
+
+
+def _business_days(days: np.ndarray, gaps: np.ndarray) -> np.ndarray | None:
+    """Weekdays between dates that mostly follow one another; a holiday is a gap."""
+    if not np.is_busday(days).all():
+        return None
+    counts = np.busday_count(days[:-1], days[1:])
+    return counts if (counts == 1).mean() >= 0.5 else None

@@ -1,0 +1,270 @@
+"""The panel: quotes by date and column."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesterm.data import dates as calendar
+from bayesterm.data.assemble import Options, listing
+from bayesterm.data.columns import Column, choose, label_columns
+from bayesterm.data.frames import frame_parts
+from bayesterm.data.names import read_name
+from bayesterm.data.tenors import snap, to_years
+from bayesterm.errors import DataError, SettingError
+
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_PERIODS = {"daily": "D", "weekly": "W", "monthly": "M", "quarterly": "Q", "yearly": "Y"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Panel:
+    """Quotes by date and column. A panel never changes: its methods return new ones.
+
+    dates: T distinct days, ascending.
+    values: (T, M) decimals, NaN where there is no quote.
+    columns: what each of the M columns quotes.
+    notes: what was inferred on the way from the source, in sentences. Equality ignores them.
+
+    The constructor takes values as they are. `Panel.from_frame` and `read_panel` also convert and check units.
+    """
+
+    dates: pd.DatetimeIndex
+    values: np.ndarray
+    columns: tuple[Column, ...]
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        dates = pd.DatetimeIndex(self.dates).tz_localize(None).normalize().as_unit("us")
+        dates = pd.DatetimeIndex(dates.to_numpy(), name="date")
+        values = np.array(self.values, dtype=float, order="C")
+        values.flags.writeable = False
+        columns = tuple(self.columns)
+        if not all(isinstance(column, Column) for column in columns):
+            raise DataError("A panel's columns must be Column records. For labels such as '10Y', use Panel.from_frame.")
+        if values.shape != (len(dates), len(columns)):
+            raise DataError(f"Values of shape {values.shape} do not fit {len(dates)} dates and {len(columns)} columns.")
+        if not values.size:
+            raise DataError("A panel needs at least one date and one column.")
+        if dates.hasnans or not (dates.is_monotonic_increasing and dates.is_unique):
+            raise DataError("A panel's dates must be distinct days in ascending order. Panel.from_frame sorts them.")
+        notes = tuple(dict.fromkeys(self.notes))
+        for name, value in (("dates", dates), ("values", values), ("columns", columns), ("notes", notes)):
+            object.__setattr__(self, name, value)
+        label_columns(columns)
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: pd.DataFrame,
+        kind: str | None = None,
+        unit: str | None = None,
+        *,
+        maturity_unit: str | None = None,
+        compounding: int | str | None = None,
+        frequency: int | str | None = None,
+        day_count: str | None = None,
+        quote: str | None = None,
+        strike: float | str | None = None,
+        shift: float | None = None,
+    ) -> Panel:
+        """A panel from a frame with dates as its index and maturities ("3M", "10Y", "2Yx10Y", 0.25) as its columns.
+
+        kind: zero, par, swap, deposit, cap, swaption, cds or corporate.
+        unit: "decimal", "percent" or "bp". Left out, it is inferred where the values leave no doubt.
+        maturity_unit: "years", "months", "weeks" or "days", for columns named by bare numbers.
+        The other arguments set the conventions that `Column` describes. Dates and maturities come out sorted.
+        """
+        options = Options(kind, unit, maturity_unit, compounding, frequency, day_count, quote, strike, shift)
+        return cls(*frame_parts(frame, options))
+
+    @property
+    def labels(self) -> list[str]:
+        """A unique name for each column: "3M", "10Y", "2Yx10Y", "cap 5Y"; "swap 1Y" beside "deposit 1Y"."""
+        return label_columns(self.columns)
+
+    @property
+    def maturities(self) -> np.ndarray:
+        """Years to maturity, shape (M,)."""
+        return np.array([column.maturity for column in self.columns])
+
+    @property
+    def steps(self) -> np.ndarray:
+        """Years between consecutive dates, shape (T - 1,)."""
+        return self._steps.copy()
+
+    @cached_property
+    def _steps(self) -> np.ndarray:
+        return calendar.steps(self.dates)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A copy as a frame: dates ascending, labels as columns, decimals, NaN if missing."""
+        return pd.DataFrame(self.values.copy(), index=self.dates.copy(), columns=self.labels)
+
+    def resample(self, rule: str, day: str | None = None) -> Panel:
+        """Each column's last quote in every period, dated at the period's last day with a quote.
+
+        rule: "daily", "weekly", "monthly", "quarterly" or "yearly". Periods with no quote are left out.
+        day: for "weekly", the weekday on which a week ends. If it is a holiday, the last day before it stands in.
+        """
+        rule = choose("The resampling rule", "yearly" if rule == "annual" else rule, list(_PERIODS))
+        code = _PERIODS[rule]
+        quoted = self._rows(np.isfinite(self.values).any(axis=1), "The panel has no quote to resample.")
+        if day is not None:
+            if rule != "weekly":
+                raise SettingError(f"day applies to weekly resampling, not to {rule}.")
+            day = choose("day", next((name for name in _WEEKDAYS if name[:3] == str(day).lower()), day), _WEEKDAYS)
+            code = f"W-{day[:3].upper()}"
+            last = self.dates[-1] - pd.Timedelta(days=(self.dates[-1].weekday() - _WEEKDAYS.index(day)) % 7)
+            quoted = quoted._rows(quoted.dates <= last, f"The panel ends before its first {day.title()}.")
+        periods = quoted.dates.to_period(code).asi8
+        ends = np.flatnonzero(np.append(np.diff(periods), 1))
+        values = pd.DataFrame(quoted.values).groupby(periods).last().to_numpy()
+        note = f"Resampled {rule}{f' on {day.title()}s' if day else ''}: the last quotes of each period"
+        if earlier := int((np.isnan(quoted.values[ends]) & np.isfinite(values)).sum()):
+            note += f", {earlier:,} of them from an earlier day than their row's date"
+        return Panel(quoted.dates[ends], values, self.columns, (*self.notes, note + "."))
+
+    def between(self, start: Any = None, end: Any = None) -> Panel:
+        """The dates from `start` to `end`, both included. "1987" or "2002-06" means that whole year or month."""
+        keep = np.ones(len(self), dtype=bool)
+        if start is not None:
+            keep &= self.dates >= _span(start)[0]
+        if end is not None:
+            keep &= self.dates <= _span(end)[1]
+        asked = f"from {'the start' if start is None else start} to {'the end' if end is None else end}"
+        return self._rows(keep, f"There is no date {asked}: the panel runs from {self._range()}.")
+
+    def select(self, columns: Iterable[float | str] | float | str) -> Panel:
+        """The named columns, in the order given: labels, maturities, or a kind ("swap") for all of its columns."""
+        wanted = [columns] if isinstance(columns, str) or not isinstance(columns, Iterable) else list(columns)
+        places = list(dict.fromkeys(place for name in wanted for place in self._find(name)))
+        return Panel(self.dates, self.values[:, places], tuple(self.columns[j] for j in places), self.notes)
+
+    def join(self, *others: Panel) -> Panel:
+        """All dates and columns of this panel and the others. A column that they share must agree on shared dates.
+
+        Dates are matched exactly. To line up panels that are dated on different days of the month, join, then resample.
+        """
+        panels = (self, *others)
+        if not all(isinstance(panel, Panel) for panel in others):
+            raise SettingError("join takes panels. Make one with Panel.from_frame or read_panel.")
+        dates = pd.DatetimeIndex(np.unique(np.concatenate([panel.dates.to_numpy() for panel in panels])))
+        merged: dict[Column, np.ndarray] = {}
+        for panel in panels:
+            rows = dates.get_indexer(panel.dates)
+            for column, new in zip(panel.columns, panel.values.T, strict=True):
+                series = merged.setdefault(column, np.full(len(dates), np.nan))
+                old = series[rows]
+                if len(clash := np.flatnonzero(np.abs(old - new) > 1e-12)):
+                    row = clash[0]
+                    raise DataError(
+                        f"Two sources give the {column.tenor} {column.kind} quote on {panel.dates[row].date()}, as "
+                        f"{100 * old[row]:.8g}% and {100 * new[row]:.8g}%. Select that column from only one of them."
+                    )
+                series[rows] = np.where(np.isnan(new), old, new)
+        notes = [note for panel in panels for note in panel.notes]
+        for other in others:
+            overlap = (other.dates >= self.dates[0]) & (other.dates <= self.dates[-1])
+            if overlap.sum() > 1 and 2 * other.dates.isin(self.dates).sum() < min(overlap.sum(), len(self)):
+                notes.append("The joined panels are mostly dated on different days. Resample now to line them up.")
+        return Panel(dates, np.column_stack(list(merged.values())), tuple(merged), tuple(notes))
+
+    def dropna(self) -> Panel:
+        """Only the dates on which every column is quoted."""
+        sparsest = self.labels[np.isnan(self.values).sum(axis=0).argmax()]
+        message = f"No date has a quote in every column. Select fewer columns: {sparsest} has the most gaps."
+        return self._rows(np.isfinite(self.values).all(axis=1), message)
+
+    def head(self, n: int = 5) -> Panel:
+        """The first `n` dates."""
+        return self._rows(np.arange(len(self)) < n, f"head needs at least one date, not {n}.")
+
+    def __len__(self) -> int:
+        return len(self.dates)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Panel):
+            return NotImplemented
+        same_axes = self.columns == other.columns and self.dates.equals(other.dates)
+        return same_axes and np.array_equal(self.values, other.values, equal_nan=True)
+
+    def __hash__(self) -> int:
+        return hash((self.columns, len(self), self.dates[0], self.dates[-1]))
+
+    def __reduce__(self) -> tuple:
+        return Panel, (self.dates, self.values, self.columns, self.notes)
+
+    def __repr__(self) -> str:
+        return "\n  ".join(self._lines())
+
+    def _repr_html_(self) -> str:
+        title, *rest = map(html.escape, self._lines())
+        table = (100 * self.to_frame()).to_html(max_rows=10, max_cols=20, float_format="{:.3f}".format, na_rep="")
+        items = "".join(f"<li>{line}</li>" for line in rest)
+        return f"<div><p><strong>{title}</strong></p><ul>{items}</ul><p>In percent:</p>{table}</div>"
+
+    def _lines(self) -> list[str]:
+        rhythm = calendar.spacing(self.dates)[0]
+        if rhythm == "monthly":
+            rhythm = {3: "quarterly", 12: "yearly"}.get(round(12 * calendar.period(self.dates)), rhythm)
+        groups: dict[str, list[str]] = {}
+        for column in self.columns:
+            groups.setdefault(column.convention, []).append(column.tenor)
+        return [
+            f"Panel of {len(self):,} {rhythm} dates x {len(self.columns)} columns, {self._range()}, "
+            f"{np.isnan(self.values).mean():.1%} missing",
+            *(f"{convention}: {' '.join(tenors)}" for convention, tenors in groups.items()),
+            *self.notes,
+        ]
+
+    def _range(self) -> str:
+        return f"{self.dates[0].date()} to {self.dates[-1].date()}"
+
+    def _rows(self, keep: np.ndarray, if_none: str) -> Panel:
+        if not keep.any():
+            raise DataError(if_none)
+        return Panel(self.dates[keep], self.values[keep], self.columns, self.notes)
+
+    def _find(self, name: float | str) -> list[int]:
+        labels = self.labels
+        if name in labels:
+            return [labels.index(str(name))]
+        if of_kind := [j for j, column in enumerate(self.columns) if column.kind == name]:
+            return of_kind
+        said = read_name(name) if isinstance(name, str) else None
+        years = (said.maturity or said.number) if said else snap(to_years(name))
+        kind, expiry = (said.kind, said.expiry) if said else ("", 0.0)
+        places = [
+            j
+            for j, column in enumerate(self.columns)
+            if abs(column.maturity - years) < 1e-6 and abs(column.expiry - expiry) < 1e-6 and kind in ("", column.kind)
+        ]
+        places = [j for j in places if labels[j] == self.columns[j].tenor] or places
+        if len(places) > 1:
+            raise DataError(f"{name!r} could be {listing([labels[j] for j in places])}. Name one of them.")
+        if not places:
+            raise DataError(f"The panel has no column {name!r}. It has {listing(labels, 60)}.")
+        return places
+
+
+def _span(date: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The first and last day that a year, a month or a date covers."""
+    try:
+        if isinstance(date, str | int | np.integer):
+            text = str(date).strip()
+            if text[:4].isdecimal():  # year first, so that day and month cannot be mistaken
+                period = pd.Period(text)
+                return period.start_time.normalize(), period.end_time.normalize()
+        elif not isinstance(date, float):
+            day = pd.Timestamp(date).tz_localize(None).normalize()
+            return day, day
+    except (ValueError, TypeError, AttributeError):
+        pass
+    raise SettingError(f"{date!r} is not a date. Write it as 1987, 1987-06 or 1987-06-30.")

@@ -1,0 +1,107 @@
+"""What publishers' series codes and titles say about a column."""
+
+import re
+from dataclasses import dataclass, replace
+
+from bayesterm.data.tenors import to_years
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """What a file says about one column. An empty field is one that it leaves open.
+
+    `number` is a maturity whose unit is not stated. `unusable` says why the column is no quote that a model takes.
+    """
+
+    name: str = ""
+    maturity: float = 0.0
+    number: float = 0.0
+    expiry: float = 0.0
+    kind: str = ""
+    quote: str = ""
+    unit: str = ""
+    strike: str = ""
+    compounding: int | None = None
+    frequency: int | None = None
+    day_count: str = ""
+    publisher: str = ""
+    unusable: str = ""
+
+
+FORWARD = "a forward rate"
+
+_FED = Meaning(unit="percent", publisher="the Federal Reserve's fitted curve")
+_H15 = Meaning(unit="percent", publisher="the Federal Reserve's H.15 release")
+_TREASURY = replace(_H15, kind="par", frequency=2)
+_SWAP = replace(_H15, kind="swap", frequency=2)
+_DEPOSIT = replace(_H15, kind="deposit", day_count="ACT/360")
+_HQM = Meaning(kind="corporate", unit="percent", publisher="the US Treasury's HQM corporate curve")
+_ECB = Meaning(unit="percent", publisher="the ECB's yield curve")
+_TICKER = Meaning(publisher="a vendor's ticker")
+
+# The groups y, m and w count years, months and weeks.
+_CODES = [
+    (r"SVENY(?P<y>\d\d)", replace(_FED, kind="zero", compounding=0)),
+    (r"SVENPY(?P<y>\d\d)", replace(_FED, kind="par", frequency=2)),
+    (r"SVEN1?F(?P<y>\d\d)", replace(_FED, unusable=FORWARD)),
+    (r"[DW]?GS(?:(?P<m>\d+)MO?|(?P<y>\d+)(?:YR)?)", _TREASURY),
+    (r"RIFLGFC(?:M(?P<m>\d\d)|Y(?P<y>\d\d))_N", _TREASURY),
+    (r"RIFLGFCY(?P<y>\d\d)_XII_N|[DW]?FII\d+", replace(_H15, unusable="an inflation-indexed yield")),
+    (r"DTB(?P<m>\d)|DTB\d+(?:WK|YR)|TB\dMS|RIFSGFS[MWY]\d\d_N", replace(_H15, unusable="a bill's discount rate")),
+    (r"[DWM]SWP(?P<y>\d+)", _SWAP),
+    (r"RIFLDIY(?P<y>\d\d)_N", _SWAP),
+    (r"[DWM]ED(?P<m>[136])", _DEPOSIT),
+    (r"RILSPDEPM(?P<m>\d\d)_N", _DEPOSIT),
+    (r"HQMCB(?P<y>\d+)YRP", replace(_HQM, quote="par", frequency=2)),
+    (r"HQMCB(?:(?P<y>\d+)YR?)?(?:(?P<m>6)MT?)?(?<=[RMT])", replace(_HQM, quote="zero", compounding=2)),
+    (r"SV_C_YM\.SR_(?=\d)(?:(?P<y>\d+)Y)?(?:(?P<m>\d+)M)?", replace(_ECB, kind="zero", compounding=0)),
+    (r"SV_C_YM\.PY_\w+", replace(_ECB, unusable="a par yield of a continuous coupon (the spot rates hold the curve)")),
+    (r"(?:SV_C_YM\.)?IF_\d+[YM]\w*", replace(_ECB, unusable=FORWARD)),
+    (r"SR_(?=\d+[YM])(?:(?P<y>\d+)Y)?(?:(?P<m>\d+)M)?", replace(_ECB, kind="zero", compounding=0, unit="")),
+    (r"(?:US|BP|JY|CD)SW(?:AP)?(?P<y>\d\d?)", replace(_TICKER, kind="swap", frequency=2)),
+    (r"(?:EUSA|EUSW|SFSW)(?P<y>\d\d?)", replace(_TICKER, kind="swap", frequency=1)),
+    (r"USOSFR(?P<y>\d\d?)", replace(_TICKER, kind="swap", frequency=1, day_count="ACT/360")),
+    (r"(?:US0|EUR|JY0|SF0)0(?:(?P<m>\d\d)M|(?P<w>\d\d)W)", replace(_TICKER, kind="deposit", day_count="ACT/360")),
+    (r"BP00(?:(?P<m>\d\d)M|(?P<w>\d\d)W)", replace(_TICKER, kind="deposit", day_count="ACT/365")),
+    (r"USGG(?:(?P<m>\d+)M|(?P<y>\d+)YR?)", replace(_TICKER, kind="par", frequency=2)),
+    (r"(?:GUKG|GJGB)(?P<y>\d\d?)", replace(_TICKER, kind="par", frequency=2)),
+    (r"GDBR(?P<y>\d\d?)", replace(_TICKER, kind="par", frequency=1)),
+]
+_PATTERNS = [(re.compile(rf"(?<![A-Z0-9])(?:{code})(?![A-Z0-9])"), meaning) for code, meaning in _CODES]
+
+_TITLES = [
+    (
+        r"国債金利情報|^Interest Rate\b.*\(Unit ?: ?%\)",
+        Meaning(kind="par", frequency=2, unit="percent", publisher="Japan's Ministry of Finance"),
+    ),
+    (
+        r"\bUK (?:nominal |OIS |implied real )?spot curve",
+        Meaning(kind="zero", compounding=0, unit="percent", publisher="the Bank of England"),
+    ),
+]
+_TREASURY_HEADER = re.compile(r"\d+ (?:Mo|Yr)|1\.5 Mo(?:nth)?")
+
+
+def by_code(text: str) -> Meaning | None:
+    """The meaning of the series code in `text`, if it holds a known one."""
+    upper = text.upper()
+    for pattern, meaning in _PATTERNS:
+        if match := pattern.search(upper):
+            if re.match(r"_(?:CH[G1]|PC[H1A]|CC[HA]|LOG|NBD)", upper[match.end() :]):
+                return replace(meaning, unusable="a change or an index, not a level")
+            label = "".join(count + unit for unit, count in match.groupdict().items() if count and int(count))
+            if label or meaning.unusable:
+                return replace(meaning, maturity=to_years(label) if label else 0.0)
+    return None
+
+
+def by_layout(title: str, header: list[str]) -> Meaning | None:
+    """What a known title, or a known row of column names, says about every column of a file."""
+    for pattern, meaning in _TITLES:
+        if re.search(pattern, title):
+            return meaning
+    tenors = [name for name in header if name]
+    usual = {"3 Mo", "6 Mo", "1 Yr", "2 Yr", "3 Yr", "5 Yr", "7 Yr", "10 Yr"}
+    if usual <= set(tenors) and all(map(_TREASURY_HEADER.fullmatch, tenors)):
+        return Meaning(kind="par", frequency=2, unit="percent", publisher="the US Treasury's par yield curve")
+    return None

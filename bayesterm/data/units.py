@@ -1,0 +1,105 @@
+"""Inferring the unit of quotes and of bare maturities, or saying that it cannot be told."""
+
+import numpy as np
+
+from bayesterm.data.tenors import snap
+from bayesterm.errors import DataError
+
+UNITS = {"decimal": 1.0, "percent": 100.0, "bp": 10_000.0}
+MATURITY_UNITS = {"years": 1, "months": 12, "weeks": 52, "days": 365}
+
+_DAY_COUNTS = {1, 7, 14, 28, 30, 60, 90, 91, 120, 150, 180, 182, 270, 273, 360, 364, 365, 720, 730, 1080, 1095}
+
+
+def to_decimals(values: np.ndarray, unit: str) -> np.ndarray:
+    """Values as decimals, rounded so that 5.23 percent is the same float as 0.0523."""
+    return values if unit == "decimal" else np.round(values / UNITS[unit], 15)
+
+
+def infer_unit(values: np.ndarray, years_apart: np.ndarray, measure: str, *, from_file: bool) -> str:
+    """The one unit in which `values` (T, M) are plausible; an error if there are several.
+
+    `measure` is "rate", "cds", "price", "normal_vol" or "black_vol". `years_apart` (T - 1,) separates the rows.
+    Small numbers in Python are decimals by convention; in a file they must also behave like decimals.
+    """
+    size = np.abs(values[np.isfinite(values)])
+    top, middle = size.max(), np.median(size)
+    if measure == "black_vol":
+        units = ["decimal"] if middle < 1.5 else ["percent"] if middle > 5 else ["decimal", "percent"]
+    elif measure == "normal_vol":
+        units = ["decimal"] if top < 0.05 else ["bp"] if middle > 10 else ["percent"] if top < 4 else ["percent", "bp"]
+    elif measure == "price":
+        units = ["decimal"] if top < 0.25 and not from_file else list(UNITS)
+    elif measure == "cds":
+        units = ["decimal"] if top < 0.1 else ["bp"] if middle > 40 else list(UNITS)
+    elif middle > 100:
+        units = ["bp"]
+    elif middle > 20 or np.quantile(size, 0.9) > 50 or np.quantile(values[np.isfinite(values)], 0.1) < -2:
+        units = ["percent", "bp"]
+    elif top > 1:
+        units = ["percent"]
+    elif top > 0.25 or np.nanmin(values) < -0.03 or (from_file and _like_percent(values, years_apart)):
+        units = ["percent", "decimal"]
+    else:
+        units = ["decimal"]
+    if len(units) > 1:
+        readings = " or ".join(f"{100 * middle / UNITS[unit]:.4g}% (unit={unit!r})" for unit in units)
+        raise DataError(f"The unit is unclear: a typical value, {middle:.4g}, could mean {readings}. Set unit.")
+    return units[0]
+
+
+def _like_percent(values: np.ndarray, years_apart: np.ndarray) -> bool:
+    """Whether small numbers, read as decimals, would be rates too coarse, too steep or too restless to believe."""
+    quoted = values[np.isfinite(values)]
+    if np.allclose(quoted, np.round(quoted, 3), rtol=0, atol=1e-12):
+        return True
+    if np.nanmedian(np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)) > 0.07:
+        return True
+    moves = np.abs(np.diff(values, axis=0)) / np.sqrt(years_apart)[:, None]
+    moves = moves[np.isfinite(moves)]
+    return bool(len(moves) and np.median(moves) > 0.04)
+
+
+def check_unit(values: np.ndarray, unit: str, measure: str) -> None:
+    """Refuse a unit under which the typical value, or a tenth of the values, is absurd."""
+    size = np.abs(values[np.isfinite(values)])
+    high = np.quantile(size, 0.9, method="higher")
+    if high / UNITS[unit] > {"black_vol": 10.0, "normal_vol": 0.2}.get(measure, 1.0):
+        others = " or ".join(repr(other) for other in UNITS if UNITS[other] > UNITS[unit])
+        mend = f"Set unit to {others}" if others else "Check that these columns hold quotes"
+        raise DataError(
+            f"With unit={unit!r}, the value {high:.6g} would mean {100 * high / UNITS[unit]:,.0f}%. {mend}."
+        )
+
+
+def infer_maturity_unit(numbers: list[float], *, from_file: bool) -> str:
+    """ "years" or "months" for maturities given as bare numbers; an error if they could be either."""
+    top = max(numbers)
+    whole = all(number.is_integer() for number in numbers)
+    monthly = top >= 12 and all(number % 3 == 0 for number in numbers if number >= 12)
+    could_be = "years or months"
+    if top > 600 or (top > 60 and set(numbers) <= _DAY_COUNTS):
+        could_be = "months or days"
+    elif top > 100 or (top > 60 and monthly):
+        return "months"
+    elif not whole and not (monthly and {12, 24} <= set(numbers) and 10 not in numbers):
+        return "years"
+    elif 10 in numbers and top <= 50 and (12 not in numbers or {15, 20} <= set(numbers) and 11 not in numbers):
+        return "years"
+    elif not from_file and not (
+        monthly and 12 in numbers and 10 not in numbers or {24, 36, 60} & set(numbers) and monthly
+    ):
+        return "years"
+    shown = ", ".join(f"{number:g}" for number in numbers[:8]) + (", ..." if len(numbers) > 8 else "")
+    raise DataError(
+        f"The maturities {shown} could be {could_be}. Set maturity_unit, or name the columns like '3M' and '10Y'."
+    )
+
+
+def bare_years(number: float, unit: str) -> float:
+    """Years in a bare maturity. Years that are a whole month rounded, such as 0.083, become that month."""
+    years = number / MATURITY_UNITS[unit]
+    month = round(years * 12) / 12
+    if unit == "years" and month and any(round(month, digits) == years for digits in (2, 3, 4, 5)):
+        return month
+    return snap(years, 1e-5)
