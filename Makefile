@@ -1,0 +1,25 @@
+# Every target makes .venv by itself: with uv if it is installed, else with pip and any Python >= 3.12.
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: demo test lint study install
+
+demo: $(READY)
+	$(BIN)/bayesterm demo --out demo
+
+test: $(READY)
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal --durations 10
+
+study: $(READY)
+	$(BIN)/python -m pytest -v -m study --durations 0
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install: $(READY)
+
+$(READY): pyproject.toml
+	@sh scripts/make-venv.sh .venv '.[dev]'
+	@touch $@
