@@ -1,0 +1,1 @@
+"""State processes under the real-world measure P and the pricing measure Q."""

@@ -1,0 +1,140 @@
+"""Affine dynamics, and the bond loadings and conditional moments that follow from them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesterm.dynamics.transition import Transition
+from bayesterm.numerics.kernel import Tensor
+from bayesterm.numerics.linalg import solve
+from bayesterm.numerics.ode import UNIT, solve_quadratic
+from bayesterm.numerics.program import nonzero
+
+type Measure = Literal["P", "Q"]
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """dx = (drift − reversion·x) dt + volatility·diag(√(alpha + beta·x)) dW, r = rate_constant + rate_loading·x.
+
+    `drift` (N) and `reversion` (N, N) hold under P, their twins under Q. The drift is Kθ, which stays finite where a
+    speed goes to zero. Without `alpha` and `beta` the process is Gaussian. A factor that enters a variance through
+    `beta` is a square-root factor and stays positive. Without `convexity`, bonds are priced as if the volatility were
+    zero, which leaves arbitrage.
+    """
+
+    factors: int
+    drift: Tensor
+    reversion: Tensor
+    drift_q: Tensor
+    reversion_q: Tensor
+    volatility: Tensor
+    rate_loading: Tensor
+    rate_constant: Tensor = 0.0
+    alpha: Tensor = 1.0
+    beta: Tensor = 0.0
+    convexity: bool = True
+
+    def __post_init__(self) -> None:
+        n = self.factors
+        shapes = dict.fromkeys(["drift", "drift_q", "rate_loading", "alpha"], (n,)) | {"rate_constant": ()}
+        for name, shape in (shapes | dict.fromkeys(["reversion", "reversion_q", "volatility", "beta"], (n, n))).items():
+            object.__setattr__(self, name, pt.broadcast_to(pt.as_tensor(getattr(self, name)).astype(float), shape))
+
+    @cached_property
+    def positive(self) -> tuple[int, ...]:
+        """The square-root factors."""
+        return tuple(np.flatnonzero(nonzero(self.beta)[0].any(axis=0)).tolist())
+
+    @cached_property
+    def covariance(self) -> Tensor:
+        """H (N, N, 1 + N): the shocks' covariance a year is H[..., 0] + Σ H[..., 1 + i]·x[i]."""
+        weights = pt.concatenate([self.alpha[:, None], self.beta], axis=1)
+        return ((self.volatility[:, None] * self.volatility[None])[..., None] * weights).sum(axis=2)
+
+    def under(self, measure: Measure) -> tuple[Tensor, Tensor]:
+        """(drift, reversion)."""
+        return (self.drift, self.reversion) if measure == "P" else (self.drift_q, self.reversion_q)
+
+    def loadings(
+        self, times: Any, start: Tensor = None, rate: tuple[Tensor, Tensor] | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """A (times) and B (times, N) with E_Q[exp(−∫r − start·x_τ)] = exp(−A − B·x): by default, bond prices.
+
+        A' = δ0 + drift_q·B − ½ BᵀH₀B and B' = δ − reversion_qᵀB − ½ BᵀHᵢB. `rate` replaces (δ0, δ).
+        """
+        n = self.factors
+        constant, loading = rate or (self.rate_constant, self.rate_loading)
+        every, b, (j, k) = np.arange(1 + n), 1 + np.arange(n), np.triu_indices(n)
+        terms = [
+            (every, UNIT, UNIT, pt.concatenate([pt.as_tensor(constant)[None], loading])),
+            (0, b, UNIT, self.drift_q),
+            (b, b[:, None], UNIT, -self.reversion_q),
+        ]
+        if self.convexity:
+            halves = np.where(j == k, -0.5, -1.0)[:, None]
+            terms.append((every, b[j, None], b[k, None], halves * self.covariance[j, k]))
+        solution = solve_quadratic(
+            terms, np.zeros(1 + n) if start is None else pt.concatenate([[0.0], start]), 1 + n, times
+        )
+        return solution[0], solution[1:].T
+
+    def log_discount(self, times: Any, states: Tensor) -> Tensor:
+        """log P (times, dates) for states (N, dates)."""
+        a, b = self.loadings(times)
+        return pt.dot(-b, states) - a[:, None]
+
+    def transition(self, steps: Any, measure: Measure = "P") -> Transition:
+        """The exact conditional moments after each of the steps, in years. An infinite step gives the stationary law."""
+        steps = np.asarray(steps, dtype=float)
+        finite, order = np.unique(steps, return_inverse=True)
+        finite = finite[np.isfinite(finite)]
+        parts = [self._moments(finite, measure)] if len(finite) else []
+        if np.isinf(steps).any():
+            parts.append(self._stationary(measure))
+        mean, covariance = (pt.concatenate(part, axis=-1)[..., order] for part in zip(*parts, strict=True))
+        coupled = nonzero(self.under(measure)[1])[0].sum(axis=1) > 1
+        return Transition(
+            mean, covariance, self.positive, tuple(np.flatnonzero(coupled).tolist()), self.factors, len(steps)
+        )
+
+    def _moments(self, steps: np.ndarray, measure: Measure) -> tuple[Tensor, Tensor]:
+        """m' = drift − K m and V' = H(m) − K V − V Kᵀ, for the coefficients of (1, x) in m and V."""
+        n, (drift, reversion) = self.factors, self.under(measure)
+        pair, (j, k) = _pair_index(n), np.triu_indices(n)
+        m = np.arange(n * (1 + n)).reshape(n, 1 + n)
+        v = m.size + pair[:, :, None] * (1 + n) + np.arange(1 + n)
+        terms = [
+            (m[:, 0], UNIT, UNIT, drift),
+            (m[:, None], m[None], UNIT, -reversion[:, :, None]),
+            (v[j, k, 0], UNIT, UNIT, self.covariance[j, k, 0]),
+            (v[j, k, None], m[None], UNIT, self.covariance[j, k, 1:][:, :, None]),
+            (v[j, k, None], v[k], UNIT, -reversion[j][:, :, None]),
+            (v[j, k, None], v[j], UNIT, -reversion[k][:, :, None]),
+        ]
+        start = np.zeros(v.max() + 1)
+        start[np.diag(m[:, 1:])] = 1
+        solution = solve_quadratic(terms, start, len(start), steps)
+        return solution[m], solution[v]
+
+    def _stationary(self, measure: Measure) -> tuple[Tensor, Tensor]:
+        """K m = drift and K V + V Kᵀ = H(m)."""
+        n, (drift, reversion) = self.factors, self.under(measure)
+        pair, (j, k) = _pair_index(n), np.triu_indices(n)
+        mean = solve(reversion, drift, n, 1)[0][:, 0]
+        shocks = self.covariance[j, k, 0] + pt.dot(self.covariance[j, k, 1:], mean)
+        picks = np.eye(len(j))[pair]
+        operator = (reversion[j][:, :, None] * picks[k] + reversion[k][:, :, None] * picks[j]).sum(axis=1)
+        covariance = solve(operator, shocks, len(j), 1)[0][:, 0][pair]
+        constant = np.eye(1 + n)[0][:, None]
+        return mean[:, None, None] * constant, covariance[:, :, None, None] * constant
+
+
+def _pair_index(n: int) -> np.ndarray:
+    """Where entry (i, j) of a symmetric matrix lies in its upper triangle."""
+    index, (j, k) = np.zeros((n, n), int), np.triu_indices(n)
+    index[j, k] = index[k, j] = np.arange(len(j))
+    return index

@@ -1,0 +1,53 @@
+"""One model's dynamics under many sets of parameter values."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayesterm.dynamics.affine import Affine, Measure
+from bayesterm.dynamics.transition import Transition
+from bayesterm.numerics.kernel import Tensor
+from bayesterm.numerics.program import Program
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """`dynamics` is a graph on `symbols`; `values` holds each symbol's draws along a first axis.
+
+    Known parameters are an ensemble of one.
+    """
+
+    dynamics: Affine
+    symbols: Mapping[str, Tensor]
+    values: Mapping[str, np.ndarray]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    def take(self, draws: Any) -> "Ensemble":
+        """The draws picked by a slice or an array of indices."""
+        return replace(self, values={name: value[draws] for name, value in self.values.items()})
+
+    def evaluate(self, outputs: Sequence[Tensor], given: Mapping[Tensor, np.ndarray] | None = None) -> list[np.ndarray]:
+        """Graphs on the parameters and on further symbols, whose draws are `given`; each result is (draws, ...)."""
+        given = given or {}
+        program = Program([*(self.symbols[name] for name in self.values), *given], outputs)
+        return program.map(*self.values.values(), *given.values())
+
+    def transitions(self, steps: Sequence[float] | np.ndarray, measure: Measure = "P") -> list[Transition]:
+        """For each step, its law as arrays whose last axis runs over the draws."""
+        distinct, order = np.unique(steps, return_inverse=True)
+        law = self.dynamics.transition(distinct, measure)
+        mean, covariance = (np.swapaxes(part, 0, -1).copy() for part in self.evaluate([law.mean, law.covariance]))
+        return [replace(law, mean=mean[i], covariance=covariance[i], count=len(self)) for i in order]
+
+    def walk(
+        self, start: np.ndarray, steps: Sequence[float] | np.ndarray, rng: np.random.Generator, measure: Measure = "P"
+    ) -> Iterator[np.ndarray]:
+        """The states (paths, N) after each step, from `start` (paths, N): one path a draw, or any number for one draw."""
+        states = np.array(start.T, dtype=float)
+        for law in self.transitions(steps, measure):
+            states = law.draw(states, rng)
+            yield states.T

@@ -1,0 +1,1 @@
+"""Quotes and instruments: their values under one or many draws."""
