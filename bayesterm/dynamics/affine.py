@@ -2,18 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
+from bayesterm.dynamics.protocol import Measure as Measure
 from bayesterm.dynamics.transition import Transition
 from bayesterm.numerics.kernel import Tensor
 from bayesterm.numerics.linalg import solve
 from bayesterm.numerics.ode import UNIT, solve_quadratic
 from bayesterm.numerics.program import nonzero
-
-type Measure = Literal["P", "Q"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +54,10 @@ class Affine:
         weights = pt.concatenate([self.alpha[:, None], self.beta], axis=1)
         return ((self.volatility[:, None] * self.volatility[None])[..., None] * weights).sum(axis=2)
 
+    @property
+    def affine(self) -> "Affine":
+        return self
+
     def under(self, measure: Measure) -> tuple[Tensor, Tensor]:
         """(drift, reversion)."""
         return (self.drift, self.reversion) if measure == "P" else (self.drift_q, self.reversion_q)
@@ -88,7 +91,7 @@ class Affine:
         return pt.dot(-b, states) - a[:, None]
 
     def transition(self, steps: Any, measure: Measure = "P") -> Transition:
-        """The exact conditional moments after each of the steps, in years. An infinite step gives the stationary law."""
+        """The exact conditional moments after each step, in years. An infinite step gives the stationary law."""
         steps = np.asarray(steps, dtype=float)
         finite, order = np.unique(steps, return_inverse=True)
         finite = finite[np.isfinite(finite)]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesterm.dynamics.affine import Affine, Measure
+from bayesterm.dynamics.protocol import Dynamics, Measure
 from bayesterm.dynamics.transition import Transition
 from bayesterm.numerics.kernel import Tensor
 from bayesterm.numerics.program import Program
@@ -19,7 +19,7 @@ class Ensemble:
     Known parameters are an ensemble of one.
     """
 
-    dynamics: Affine
+    dynamics: Dynamics
     symbols: Mapping[str, Tensor]
     values: Mapping[str, np.ndarray]
 
@@ -46,7 +46,7 @@ class Ensemble:
     def walk(
         self, start: np.ndarray, steps: Sequence[float] | np.ndarray, rng: np.random.Generator, measure: Measure = "P"
     ) -> Iterator[np.ndarray]:
-        """The states (paths, N) after each step, from `start` (paths, N): one path a draw, or any number for one draw."""
+        """The states (paths, N) after each step, from `start` (paths, N): a path a draw, or many for one draw."""
         states = np.array(start.T, dtype=float)
         for law in self.transitions(steps, measure):
             states = law.draw(states, rng)

@@ -1,0 +1,195 @@
+"""The PyMC model: priors, sampling coordinates and likelihood."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.replace import graph_replace
+
+from bayesterm.data.columns import RATE_KINDS
+from bayesterm.errors import SettingError
+from bayesterm.inference import charts
+from bayesterm.inference.declaration import Chart, Parameter
+from bayesterm.inference.priors import Prior, limits
+from bayesterm.inference.state_space import StateSpace
+from bayesterm.numerics.kernel import Tensor
+from bayesterm.numerics.program import symbol
+
+POOL_SHAPE, POOL_MEDIAN, POOL_SPREAD = 2.0, 8e-4, 1.5
+
+
+def build(space: StateSpace, priors: Mapping[str, Prior], sampled: bool) -> pm.Model:
+    """The whole model. With sampled states it has the free variable "noise" and the deterministic "state"."""
+    with pm.Model(coords={**space.coords, "date": space.panel.dates}) as model:
+        given = {space.symbols[name]: value for name, value in _Priors(space, priors).values.items()}
+        if sampled:
+            noise = pm.Flat("noise", dims=("factor", "date"))
+            states, density = substitute([space.colour(noise)[0], space.whitened_density(noise)], given)
+            pm.Deterministic("state", states.T, dims=("date", "factor"))
+        else:
+            (density,) = substitute([space.loglik], given)
+        pm.Potential("quotes", density)
+    return model
+
+
+def substitute(graphs: list[Tensor], given: Mapping[Tensor, Tensor]) -> list[Tensor]:
+    """The graphs with other graphs in place of their symbols."""
+    shaped = {old: pt.specify_shape(pt.as_tensor(new).astype(float), old.type.shape) for old, new in given.items()}
+    return graph_replace(graphs, shaped, strict=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """The model's priors as graphs on one unbounded vector `point`.
+
+    `log_density` includes the Jacobians, and `terms` holds each free parameter's log prior without them.
+    `errors` lists the entries of `point` that stand for `error_sd`.
+    """
+
+    point: Tensor
+    start: np.ndarray
+    values: dict[str, Tensor]
+    log_density: Tensor
+    terms: dict[str, Tensor]
+    errors: np.ndarray
+    symbols: dict[str, Tensor]
+
+    def on_point(self, graph: Tensor) -> Tensor:
+        """A graph on the parameters' symbols as one on `point`."""
+        return substitute([graph], {self.symbols[name]: value for name, value in self.values.items()})[0]
+
+
+def coordinates(space: StateSpace, priors: Mapping[str, Prior]) -> Coordinates:
+    with pm.Model(coords=space.coords) as model:
+        made = _Priors(space, priors)
+    if not model.free_RVs:
+        raise SettingError("Every parameter is fixed, so there is nothing to estimate. Use model.at(...) instead.")
+    named = model.replace_rvs_by_values([*made.values.values(), *made.terms.values()])
+    shapes = [made.shapes[variable.name] for variable in model.free_RVs]
+    ends = np.cumsum([int(np.prod(shape)) for shape in shapes])
+    point, places = symbol("point", (int(ends[-1]),)), np.split(np.arange(ends[-1]), ends[:-1])
+    given = {v: point[at].reshape(shape) for v, at, shape in zip(model.value_vars, places, shapes, strict=True)}
+    log_density, *named = graph_replace([model.logp(), *named], given, strict=False)
+    errors = [at for v, at in zip(model.free_RVs, places, strict=True) if v.name in ("error_sd", "error_sd_chart")]
+    values, terms = named[: len(made.values)], named[len(made.values) :]
+    return Coordinates(
+        point,
+        np.zeros(ends[-1]),
+        dict(zip(made.values, values, strict=True)),
+        log_density,
+        dict(zip(made.terms, terms, strict=True)),
+        errors[0] if errors else np.zeros(0, int),
+        space.symbols,
+    )
+
+
+def error_pools(columns: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's pool of error scales, and each pool's size beside that of a rate."""
+    names = [("rate", "") if column.kind in RATE_KINDS else (column.kind, column.quote) for column in columns]
+    pools = list(dict.fromkeys(names))
+    return np.array([pools.index(name) for name in names]), np.array(
+        [20.0 if q == "black_vol" else 1 for _, q in pools]
+    )
+
+
+class _Priors:
+    """Adds the parameters to the current PyMC model."""
+
+    def __init__(self, space: StateSpace, priors: Mapping[str, Prior]) -> None:
+        self.space, self.priors, self.coords = space, priors, space.coords
+        self.parameters = {parameter.name: parameter for parameter in space.parameters}
+        self.values: dict[str, Tensor] = {}
+        self.terms: dict[str, Tensor] = {}
+        self.shapes: dict[str, tuple[int, ...]] = {}
+        chosen = self._choose(space.declaration.charts(space.panel) if space.declaration.charts else [])
+        for name, parameter in self.parameters.items():
+            if not any(name in chart.covers for chart in chosen):
+                self.values[name] = self._alone(parameter, priors[name])
+        for chart in chosen:
+            self._charted(chart)
+        if len(margins := restrictions(space, SimpleNamespace(**self.values))):
+            pm.Potential("restrictions", pt.switch(pt.all(pt.concatenate(margins) > 0), 0.0, -np.inf))
+
+    def _choose(self, offered: Any) -> list[Chart]:
+        chosen: list[Chart] = []
+        for chart in offered:
+            taken = {name for earlier in chosen for name in earlier.covers}
+            if not any(name in taken or self._is_held(name) for name in chart.covers):
+                chosen.append(chart)
+        return chosen
+
+    def _is_held(self, name: str) -> bool:
+        prior = self.priors[name]
+        return prior.fixed or prior.name == "custom" or limits(self.parameters[name], prior, self.coords)[2]
+
+    def _unbounded(self, name: str, size: int) -> Tensor:
+        self.shapes[f"{name}_chart"] = (size,)
+        return pm.Flat(f"{name}_chart", shape=size)
+
+    def _alone(self, parameter: Parameter, prior: Prior) -> Tensor:
+        name, dims, shape = parameter.name, parameter.dims, parameter.shape(self.coords)
+        if prior.fixed:
+            return pm.Deterministic(name, pt.as_tensor(prior.form), dims=dims)
+        free = parameter.free(self.coords)
+        if prior.name == "LKJ":
+            if not free.any():
+                return pm.Deterministic(name, pt.ones(shape), dims=dims)
+            root, density = charts.correlation_root(self._unbounded(name, free.sum()), shape[0], prior.form["eta"])
+            pm.Potential(f"{name}_prior", density)
+            self.terms[name] = 2 * (prior.form["eta"] - 1) * pt.log(pt.diagonal(root)).sum()
+            return pm.Deterministic(name, pt.dot(root, root.T), dims=dims)
+        distribution = self._pooled(prior) if prior.name == "Pooled" else prior.distribution(shape)
+        low, high, _ = limits(parameter, prior, self.coords)
+        own_low, own_high = prior.bounds
+        if not free.all() or (low > own_low).any() or (high < own_high).any() or np.ndim(own_low) + np.ndim(own_high):
+            entries, log_jacobian = charts.bounded(self._unbounded(name, free.sum()), low[free], high[free])
+            return self._report(parameter, charts.scatter(entries, free), log_jacobian)
+        self.shapes[name] = shape
+        variable = pm.modelcontext(None).register_rv(distribution, name, dims=dims)
+        self.terms[name] = pm.logp(distribution, variable, warn_rvs=False).sum()
+        return variable
+
+    def _pooled(self, prior: Prior) -> Tensor:
+        """Inverse gamma around a scale that a pool of columns shares. The floor keeps each error off zero."""
+        pool_of, sizes = error_pools(self.space.panel.columns)
+        self.shapes["error_scale"] = (len(sizes),)
+        scale = pm.LogNormal("error_scale", np.log(POOL_MEDIAN), POOL_SPREAD, shape=len(sizes))
+        return pm.InverseGamma.dist(POOL_SHAPE, (prior.form["floor"] + scale[pool_of]) * sizes[pool_of])
+
+    def _charted(self, chart: Chart) -> None:
+        frees = [self.parameters[name].free(self.coords) for name in chart.covers]
+        u = self._unbounded(chart.covers[0], sum(int(free.sum()) for free in frees))
+        stand_in, known = symbol("u", u.type.shape), {name: self.space.symbols[name] for name in self.values}
+        placed, log_jacobian = chart.place(stand_in, SimpleNamespace(**known))
+        values = [pt.as_tensor(placed[name]) for name in chart.covers]
+        if log_jacobian is None:
+            entries = [v[tuple(at)] for v, free in zip(values, frees, strict=True) for at in np.argwhere(free)]
+            log_jacobian = charts.derived_log_jacobian(stand_in, entries)
+        given = {stand_in: u} | {known[name]: value for name, value in self.values.items()}
+        log_jacobian, *values = substitute([pt.as_tensor(log_jacobian), *values], given)
+        for place, (name, value) in enumerate(zip(chart.covers, values, strict=True)):
+            self.values[name] = self._report(self.parameters[name], value, 0.0 if place else log_jacobian)
+
+    def _report(self, parameter: Parameter, value: Tensor, log_jacobian: Tensor) -> Tensor:
+        name, shape, free = parameter.name, parameter.shape(self.coords), parameter.free(self.coords)
+        value = pt.specify_shape(value.reshape(shape), shape)
+        if self.priors[name].name == "LKJ":
+            log_determinant = charts.solve(value, np.zeros(shape[0]), shape[0], 1)[1]
+            self.terms[name] = (self.priors[name].form["eta"] - 1) * log_determinant
+        else:
+            terms = pm.logp(self.priors[name].distribution(shape), value, warn_rvs=False)
+            self.terms[name] = terms.sum() if free.all() else terms[np.nonzero(free)].sum()
+        pm.Potential(f"{name}_prior", self.terms[name] + log_jacobian)
+        return pm.Deterministic(name, value, dims=parameter.dims)
+
+
+def restrictions(space: StateSpace, values: SimpleNamespace) -> list[Tensor]:
+    """Vectors that the prior keeps positive."""
+    declaration = space.declaration
+    margins = list(declaration.conditions(values).values()) if declaration.conditions else []
+    margins += [declaration.order(values)] if declaration.order else []
+    return [pt.as_tensor(margin).ravel() for margin in margins]

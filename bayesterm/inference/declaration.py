@@ -1,0 +1,132 @@
+"""A model as a declaration: its parameters, and the dynamics that they give."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from bayesterm.errors import SettingError
+
+type Values = SimpleNamespace
+"""Parameters as attributes, each a PyTensor variable."""
+
+type Coords = Mapping[str, Sequence[str]]
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """One reported parameter.
+
+    prior: the default, in serialisable form such as {"dist": "Normal", "mu": 0, "sigma": 1}, or a fixed value.
+    support: "real", "positive", "unit" (0 to 1) or "correlation" (a matrix); or an array of "real", "positive" and
+        "zero", one an entry.
+    dims: "factor", "other_factor", or names from the declaration's `coords`.
+    unit: "rate" for a decimal that people read in percent, "bp" for one that they read in basis points, else words.
+    """
+
+    name: str
+    meaning: str
+    prior: Any
+    support: Any = "real"
+    dims: tuple[str, ...] = ()
+    unit: str = ""
+
+    def shape(self, coords: Coords) -> tuple[int, ...]:
+        return tuple(len(coords[dim]) for dim in self.dims)
+
+    def supports(self, coords: Coords) -> np.ndarray:
+        return np.broadcast_to(self.support, self.shape(coords))
+
+    def free(self, coords: Coords) -> np.ndarray:
+        """Which entries vary: of a correlation matrix, those below the diagonal."""
+        supports = self.supports(coords)
+        return np.tri(len(supports), k=-1, dtype=bool) if self.is_correlation else supports != "zero"
+
+    @property
+    def is_correlation(self) -> bool:
+        return isinstance(self.support, str) and self.support == "correlation"
+
+    def labels(self, coords: Coords) -> list[str]:
+        """A label for each free entry, such as "kappa[level]"."""
+        if not self.dims:
+            return [self.name]
+        places = np.argwhere(self.free(coords))
+        return [f"{self.name}[{', '.join(coords[d][i] for d, i in zip(self.dims, at, strict=True))}]" for at in places]
+
+    def checked(self, given: Any, coords: Coords) -> np.ndarray:
+        """A known value as an array of the right shape. A vector may stand for a matrix's diagonal or correlations."""
+        shape, supports = self.shape(coords), self.supports(coords)
+        try:
+            value = np.array(given, dtype=float)
+        except (TypeError, ValueError):
+            raise SettingError(f"{self.name} must be a number or a list of numbers, not {given!r}.") from None
+        if self.is_correlation and value.shape in ((), (shape[0] * (shape[0] - 1) // 2,)):
+            upper = np.zeros(shape)
+            upper[np.triu_indices(shape[0], 1)] = value
+            value = upper + upper.T + np.eye(shape[0])
+        elif len(shape) == 2 and shape[0] == shape[1] and value.shape in ((), shape[:1]):
+            value = value * np.eye(shape[0])
+        elif value.size == 1 and (value.ndim == 0 or np.prod(shape) == 1):
+            value = np.where(supports == "zero", 0.0, value.item())
+        if value.shape != shape:
+            wanted = " by ".join(f"{len(coords[d])} ({', '.join(coords[d])})" for d in self.dims) or "one"
+            raise SettingError(f"{self.name} has shape {value.shape}, but needs this many numbers: {wanted}.")
+        faults = {
+            "finite": ~np.isfinite(value),
+            "positive": (supports == "positive") & (value <= 0),
+            "at least 0 and below 1": (supports == "unit") & ((value < 0) | (value >= 1)),
+            "zero where the model fixes it": (supports == "zero") & (value != 0),
+        }
+        for demand, broken in faults.items():
+            if broken.any():
+                raise SettingError(f"{self.name} must be {demand}, but it is {value.tolist()}.")
+        if self.is_correlation and not (
+            np.allclose(value, value.T) and np.allclose(np.diag(value), 1) and np.linalg.eigvalsh(value)[0] > 0
+        ):
+            raise SettingError(f"{self.name} must be symmetric and positive definite, with ones on its diagonal.")
+        return value
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """Coordinates that the data identify better than the parameters that they cover. Priors stay on the parameters.
+
+    `place(u, known)` maps an unbounded vector u, with one entry for each free entry covered, one to one onto those
+    parameters, and returns them by name with the map's log Jacobian (None: derive it, if the map uses no kernel).
+    `known` holds the parameters outside any chart and those of earlier charts. u = 0 should be a plausible point.
+    A chart is passed over if a parameter that it covers is fixed, has a bounded prior, or belongs to an earlier chart.
+    """
+
+    covers: tuple[str, ...]
+    place: Callable[[Any, Values], tuple[dict[str, Any], Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Declaration:
+    """factors: the states' names.
+
+    dynamics: parameters -> `Affine` or other dynamics.
+    charts: panel -> charts, in order of preference.
+    conditions: parameters -> {what must hold, in words: values that must be positive}.
+    order: parameters -> values that a fit keeps positive, so that factors cannot swap labels.
+    coords: labels of further dimensions.
+    """
+
+    factors: tuple[str, ...]
+    parameters: tuple[Parameter, ...]
+    dynamics: Callable[[Values], Any]
+    charts: Callable[[Any], Sequence[Chart]] | None = None
+    conditions: Callable[[Values], Mapping[str, Any]] | None = None
+    order: Callable[[Values], Any] | None = None
+    coords: Coords = field(default_factory=dict)
+
+    def dimensions(self, columns: Sequence[str] = ()) -> dict[str, list[str]]:
+        named = {"factor": self.factors, "other_factor": self.factors, "column": columns, "other_column": columns}
+        return {dim: list(labels) for dim, labels in {**named, **self.coords}.items()}
+
+
+def check_names(given: Any, valid: Sequence[str], what: str = "parameter") -> None:
+    if unknown := [name for name in given if name not in valid]:
+        raise SettingError(f"There is no {what} {unknown[0]!r}. Choose from: {', '.join(valid)}.")

@@ -1,0 +1,65 @@
+"""One run of nutpie's NUTS on a lowered log density."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import nutpie
+import pyarrow
+from nutpie.compiled_pyfunc import from_pyfunc
+
+from bayesterm.numerics.program import Program, cores
+
+_STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp", "mean_tree_accept")
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """`points` (chains, draws, size) and the sampler's statistics (chains, draws), after tuning."""
+
+    points: np.ndarray
+    statistics: dict[str, np.ndarray]
+    interrupted: bool
+
+
+def run(
+    density: Program,
+    starts: np.ndarray,
+    seed: int,
+    *,
+    draws: int,
+    tune: int,
+    chains: int,
+    progress: bool,
+    **options: Any,
+) -> Run:
+    """Each chain begins at a random row of `starts`. Ctrl-C keeps the largest block of chains × draws made so far."""
+    size = starts.shape[1]
+    model = from_pyfunc(
+        size,
+        density.objective,
+        lambda *_: lambda point: {"point": np.array(point)},
+        [np.dtype(float)],
+        [(size,)],
+        ["point"],
+        make_initial_point_fn=lambda chain_seed: starts[chain_seed % len(starts)].copy(),
+    )
+    settings = {"draws": draws, "tune": tune, "chains": chains, "seed": seed, "cores": min(chains, cores())}
+    trace = nutpie.sample(model, progress_bar=progress, return_raw_trace=True, **settings, **options)
+    made = []
+    for points, statistics in zip(*trace.get_arrow_trace(), strict=True):
+        kept = ~statistics.column("tuning").to_numpy()
+        flat = _column(points, "point")
+        made.append((flat.reshape(-1, size)[kept], {name: _column(statistics, name)[kept] for name in _STATISTICS}))
+    lengths = np.array([len(points) for points, _ in made])
+    length = int(max(lengths, key=lambda length: length * (lengths >= length).sum(), default=0))
+    if not length:
+        raise KeyboardInterrupt
+    made = [chain for chain, long_enough in zip(made, lengths >= length, strict=True) if long_enough]
+    statistics = {name: np.stack([chain[name][:length] for _, chain in made]) for name in _STATISTICS}
+    return Run(np.stack([points[:length] for points, _ in made]), statistics, length * len(made) < draws * chains)
+
+
+def _column(batch: Any, name: str) -> np.ndarray:
+    column = pyarrow.array(batch.column(name))
+    return (column.flatten() if hasattr(column, "flatten") else column).to_numpy(False)

@@ -1,0 +1,102 @@
+"""Zero, deposit, par and swap rates as exact functions of discount factors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesterm.data.columns import RATE_KINDS, Column, choose
+from bayesterm.data.tenors import to_years
+from bayesterm.dynamics.ensemble import Ensemble
+from bayesterm.dynamics.protocol import Dynamics
+from bayesterm.errors import SettingError
+from bayesterm.numerics.kernel import Tensor
+from bayesterm.numerics.program import symbol
+
+CURVE_KINDS = (*RATE_KINDS, "forward", "discount")
+
+
+def payments(maturity: float, frequency: int) -> tuple[np.ndarray, np.ndarray]:
+    """Payment times counted back from the maturity, and the years that each covers: only the first may be short."""
+    count = max(int(np.ceil(maturity * frequency - 1e-9)), 1)
+    times = np.round(maturity - np.arange(count - 1, -1, -1) / frequency, 12)
+    return times, np.diff(times, prepend=0.0)
+
+
+class Schedule:
+    """The `times` at which some columns of rates need discount factors, and the rates that follow from those."""
+
+    def __init__(self, columns: Sequence[Column]) -> None:
+        self.columns = tuple(columns)
+        self._legs = [
+            payments(c.maturity, c.frequency) if "par" in (c.kind, c.quote) or c.kind == "swap" else None
+            for c in columns
+        ]
+        ends = np.round([column.maturity for column in columns], 12)
+        self.times = np.unique(np.concatenate([ends, *(leg[0] for leg in self._legs if leg)]))
+        self._ends = np.searchsorted(self.times, ends)
+        self.linear = all(c.kind == "zero" and not c.compounding for c in columns)
+
+    def rates(self, log_discount: Tensor) -> Tensor:
+        """(columns, dates) from log P (times, dates), for arrays and for graphs.
+
+        Zero: P = exp(−yτ) or (1 + y/m)^(−mτ). Deposit: P = 1/(1 + yτ). Par and swap: y = (1 − P)/Σ accrual·P.
+        """
+        xp = np if isinstance(log_discount, np.ndarray) else pt
+        discount = xp.exp(log_discount) if any(self._legs) else log_discount
+        rates: dict[int, Tensor] = {}
+        covered, annuity = np.zeros(len(self.times)), 0.0
+        for j in np.argsort(self._ends, kind="stable"):
+            column, end, leg = self.columns[j], self._ends[j], self._legs[j]
+            years = column.maturity * column.accrual
+            if leg:
+                weights = np.zeros(len(self.times))
+                weights[np.searchsorted(self.times, leg[0])] = leg[1]
+                if (weights != covered)[covered > 0].any():  # else this annuity extends the last one
+                    covered, annuity = np.zeros(len(self.times)), 0.0
+                covered, annuity = weights, annuity + xp.dot(weights - covered, discount)
+                rates[j] = (1 - discount[end]) / annuity / column.accrual
+            elif column.kind == "deposit":
+                rates[j] = (xp.exp(-log_discount[end]) - 1) / years
+            elif column.compounding:
+                rates[j] = column.compounding * (xp.exp(log_discount[end] / (-years * column.compounding)) - 1)
+            else:
+                rates[j] = log_discount[end] / -years
+        return xp.stack([rates[j] for j in range(len(self.columns))])
+
+
+def rate_quotes(dynamics: Dynamics, columns: Sequence[Column], states: Tensor, dates: int = 0) -> Tensor:
+    """(columns, dates) for states (N, dates)."""
+    schedule = Schedule(columns)
+    return schedule.rates(dynamics.log_discount(schedule.times, states))
+
+
+def maturity_list(maturities: Any) -> np.ndarray:
+    """Years, from one maturity or several."""
+    several = np.iterable(maturities) and not isinstance(maturities, str)
+    years = np.array([to_years(maturity) for maturity in (maturities if several else [maturities])])
+    if not len(years) or years.max() > 200:
+        raise SettingError(
+            "Give at least one maturity, and none above 200 years. A number is years: 120 months is '10Y'."
+        )
+    return years
+
+
+def curve_graph(dynamics: Dynamics, years: np.ndarray, kind: str, states: Tensor, **conventions: Any) -> Tensor:
+    """(maturities, dates). A forward rate is instantaneous: −∂ log P/∂τ, by a five-point rule."""
+    kind = choose("The curve's kind", kind, CURVE_KINDS)
+    if kind == "discount":
+        return pt.exp(dynamics.log_discount(years, states))
+    if kind == "forward":
+        step = np.minimum(1e-3, years / 4)
+        around = dynamics.log_discount((years + np.array([[-2], [-1], [1], [2]]) * step).ravel(), states)
+        return pt.dot(np.kron([-1, 8, -8, 1], np.diag(1 / (12 * step))), around)
+    return rate_quotes(dynamics, [Column(kind, maturity, **conventions) for maturity in years], states)
+
+
+def curves(ensemble: Ensemble, states: np.ndarray, years: np.ndarray, kind: str, **conventions: Any) -> np.ndarray:
+    """(draws, dates, maturities) for states (draws, dates, N)."""
+    given = symbol("states", states.shape[:0:-1])
+    graph = curve_graph(ensemble.dynamics, years, kind, given, **conventions)
+    return ensemble.evaluate([graph.T], {given: states.swapaxes(1, 2)})[0]

@@ -1,0 +1,38 @@
+"""The model's value of every kind of quote in a panel."""
+
+from collections.abc import Sequence
+from importlib import import_module
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesterm.data.columns import CREDIT_KINDS, OPTION_KINDS, RATE_KINDS, Column
+from bayesterm.dynamics.ensemble import Ensemble
+from bayesterm.dynamics.protocol import Dynamics
+from bayesterm.numerics.kernel import Tensor
+from bayesterm.numerics.program import symbol
+
+# Each function takes (dynamics, columns, states, dates). Its module loads only if a panel has such columns.
+_VALUERS = {
+    RATE_KINDS: ("curves", "rate_quotes"),
+    OPTION_KINDS: ("option_quotes", "option_quotes"),
+    CREDIT_KINDS: ("credit_quotes", "credit_quotes"),
+}
+
+
+def model_quotes(dynamics: Dynamics, columns: Sequence[Column], states: Tensor, dates: int) -> Tensor:
+    """(columns, dates) for states (N, dates), without measurement error."""
+    places, blocks = [], []
+    for kinds, (module, name) in _VALUERS.items():
+        if chosen := [j for j, column in enumerate(columns) if column.kind in kinds]:
+            valuer = getattr(import_module(f"bayesterm.pricing.{module}"), name)
+            places += chosen
+            blocks.append(valuer(dynamics, [columns[j] for j in chosen], states, dates))
+    return pt.concatenate(blocks)[np.argsort(places)]
+
+
+def quote_values(ensemble: Ensemble, columns: Sequence[Column], states: np.ndarray) -> np.ndarray:
+    """(draws, dates, columns) for states (draws, dates, N)."""
+    given = symbol("states", states.shape[:0:-1])
+    graph = model_quotes(ensemble.dynamics, columns, given, states.shape[1])
+    return ensemble.evaluate([graph.T], {given: states.swapaxes(1, 2)})[0]
