@@ -82,12 +82,14 @@ def infer_maturity_unit(numbers: list[float], *, from_file: bool) -> str:
         could_be = "months or days"
     elif top > 100 or (top > 60 and monthly):
         return "months"
-    elif not whole and not (monthly and {12, 24} <= set(numbers) and 10 not in numbers):
-        return "years"
-    elif 10 in numbers and top <= 50 and (12 not in numbers or {15, 20} <= set(numbers) and 11 not in numbers):
-        return "years"
-    elif not from_file and not (
-        monthly and 12 in numbers and 10 not in numbers or {24, 36, 60} & set(numbers) and monthly
+    elif (
+        not whole
+        and not (monthly and {12, 24} <= set(numbers) and 10 not in numbers)
+        or 10 in numbers
+        and top <= 50
+        and (12 not in numbers or {15, 20} <= set(numbers) and 11 not in numbers)
+        or not from_file
+        and not (monthly and 12 in numbers and 10 not in numbers or {24, 36, 60} & set(numbers) and monthly)
     ):
         return "years"
     shown = ", ".join(f"{number:g}" for number in numbers[:8]) + (", ..." if len(numbers) > 8 else "")

@@ -61,7 +61,7 @@ def climb(objective: Objective, start: np.ndarray, rounds: int, root: np.ndarray
     for _ in range(rounds):
         axes = _rescaled(objective, point, axes, 2.0)
 
-        def descent(v: np.ndarray, at: Mode = Mode(point, value, axes)) -> tuple[float, np.ndarray]:  # noqa: B008
+        def descent(v: np.ndarray, at: Mode = Mode(point, value, axes)) -> tuple[float, np.ndarray]:
             height, gradient = objective(at.point + at.root @ v)
             return (at.value - height, -gradient @ at.root) if height == height else (1.0, np.zeros(len(v)))
 
