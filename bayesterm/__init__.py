@@ -12,11 +12,12 @@ _HOMES = {
     "BayestermError": "errors",
     "ConvergenceWarning": "errors",
     "DataError": "errors",
+    "SettingError": "errors",
     "Panel": "data.panel",
     "read_panel": "data.read",
     "Fit": "fit",
-    "load": "fit",
-    "compare": "fit",
+    "load": "models.loading",
+    "compare": "fit.comparison",
 }
 _MODULES = {"datasets": "data.datasets", "models": "models"}
 

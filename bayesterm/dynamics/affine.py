@@ -72,7 +72,7 @@ class Affine:
         n = self.factors
         constant, loading = rate or (self.rate_constant, self.rate_loading)
         every, b, (j, k) = np.arange(1 + n), 1 + np.arange(n), np.triu_indices(n)
-        terms = [
+        terms: list[Any] = [
             (every, UNIT, UNIT, pt.concatenate([pt.as_tensor(constant)[None], loading])),
             (0, b, UNIT, self.drift_q),
             (b, b[:, None], UNIT, -self.reversion_q),

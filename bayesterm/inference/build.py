@@ -47,15 +47,15 @@ class Coordinates:
     """The model's priors as graphs on one unbounded vector `point`.
 
     `log_density` includes the Jacobians, and `terms` holds each free parameter's log prior without them.
-    `errors` lists the entries of `point` that stand for `error_sd`.
+    `errors` lists the entries of `point` that stand for `error_sd`, and `charted` those of the declaration's charts.
     """
 
     point: Tensor
-    start: np.ndarray
     values: dict[str, Tensor]
     log_density: Tensor
     terms: dict[str, Tensor]
     errors: np.ndarray
+    charted: np.ndarray
     symbols: dict[str, Tensor]
 
     def on_point(self, graph: Tensor) -> Tensor:
@@ -74,15 +74,15 @@ def coordinates(space: StateSpace, priors: Mapping[str, Prior]) -> Coordinates:
     point, places = symbol("point", (int(ends[-1]),)), np.split(np.arange(ends[-1]), ends[:-1])
     given = {v: point[at].reshape(shape) for v, at, shape in zip(model.value_vars, places, shapes, strict=True)}
     log_density, *named = graph_replace([model.logp(), *named], given, strict=False)
-    errors = [at for v, at in zip(model.free_RVs, places, strict=True) if v.name in ("error_sd", "error_sd_chart")]
+    owners = np.repeat([variable.name for variable in model.free_RVs], np.diff(ends, prepend=0))
     values, terms = named[: len(made.values)], named[len(made.values) :]
     return Coordinates(
         point,
-        np.zeros(ends[-1]),
         dict(zip(made.values, values, strict=True)),
         log_density,
         dict(zip(made.terms, terms, strict=True)),
-        errors[0] if errors else np.zeros(0, int),
+        np.flatnonzero(np.isin(owners, ["error_sd", "error_sd_chart"])),
+        np.flatnonzero(np.isin(owners, [f"{chart.covers[0]}_chart" for chart in made.charts])),
         space.symbols,
     )
 
@@ -105,7 +105,7 @@ class _Priors:
         self.values: dict[str, Tensor] = {}
         self.terms: dict[str, Tensor] = {}
         self.shapes: dict[str, tuple[int, ...]] = {}
-        chosen = self._choose(space.declaration.charts(space.panel) if space.declaration.charts else [])
+        chosen = self.charts = self._choose(space.declaration.charts(space.panel) if space.declaration.charts else [])
         for name, parameter in self.parameters.items():
             if not any(name in chart.covers for chart in chosen):
                 self.values[name] = self._alone(parameter, priors[name])

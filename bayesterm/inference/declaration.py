@@ -112,6 +112,7 @@ class Declaration:
     conditions: parameters -> {what must hold, in words: values that must be positive}.
     order: parameters -> values that a fit keeps positive, so that factors cannot swap labels.
     coords: labels of further dimensions.
+    remarks: the `Posterior` -> sentences for the diagnostics, such as the measured error of an approximation.
     """
 
     factors: tuple[str, ...]
@@ -121,6 +122,7 @@ class Declaration:
     conditions: Callable[[Values], Mapping[str, Any]] | None = None
     order: Callable[[Values], Any] | None = None
     coords: Coords = field(default_factory=dict)
+    remarks: Callable[[Any], Sequence[str]] | None = None
 
     def dimensions(self, columns: Sequence[str] = ()) -> dict[str, list[str]]:
         named = {"factor": self.factors, "other_factor": self.factors, "column": columns, "other_column": columns}

@@ -1,5 +1,6 @@
 """One run of nutpie's NUTS on a lowered log density."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ import nutpie
 import pyarrow
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from bayesterm.numerics.program import Program, cores
+from bayesterm.numerics.program import Objective, cores
 
 _STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp", "mean_tree_accept")
 
@@ -23,7 +24,7 @@ class Run:
 
 
 def run(
-    density: Program,
+    make_objective: Callable[[], Objective],
     starts: np.ndarray,
     seed: int,
     *,
@@ -37,7 +38,7 @@ def run(
     size = starts.shape[1]
     model = from_pyfunc(
         size,
-        density.objective,
+        make_objective,
         lambda *_: lambda point: {"point": np.array(point)},
         [np.dtype(float)],
         [(size,)],

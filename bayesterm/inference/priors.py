@@ -177,7 +177,7 @@ def _try_in_pymc(name: str, arguments: dict[str, np.ndarray], where: str) -> Non
 def _from_variable(parameter: Parameter, variable: Any) -> Prior:
     from pytensor.graph.traversal import ancestors
 
-    op = getattr(variable.owner, "op", None)
+    op: Any = getattr(variable.owner, "op", None)
     if not hasattr(op, "dist_params") or variable.name:
         raise SettingError(f"The prior of {parameter.name} must be made with .dist(), as in pm.Normal.dist(0, 1).")
     name = type(op).__name__.removesuffix("RV")

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bayesterm.errors import SettingError
-from bayesterm.numerics.program import Objective, Program, in_threads
+from bayesterm.numerics.program import Objective, in_threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ def climb(objective: Objective, start: np.ndarray, rounds: int, root: np.ndarray
 
 
 def find_modes(
-    density: Program,
+    make_objective: Callable[[], Objective],
     fresh: Callable[[np.random.Generator], np.ndarray],
     redeal: Callable[[np.ndarray, np.random.Generator], np.ndarray],
     starts: int,
@@ -86,12 +86,12 @@ def find_modes(
     """Distinct modes, the highest first."""
 
     def from_starts(points: Sequence[np.ndarray]) -> list[Mode]:
-        climbed = in_threads(lambda point: climb(density.objective(), point, 4), points)
+        climbed = in_threads(lambda point: climb(make_objective(), point, 4), points)
         leaders = _distinct([mode for mode in climbed if mode])[: max(len(points) // 2, 1)]
-        finished = in_threads(lambda mode: climb(density.objective(), mode.point, 25, mode.root), leaders)
+        finished = in_threads(lambda mode: climb(make_objective(), mode.point, 25, mode.root), leaders)
         return [mode for mode in finished if mode]
 
-    objective = density.objective()
+    objective = make_objective()
     candidates = (fresh(rng) for _ in range(200 * starts))
     points = [p for _, p in zip(range(starts), (p for p in candidates if np.isfinite(objective(p)[0])), strict=False)]
     if not points:

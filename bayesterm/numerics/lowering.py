@@ -29,7 +29,8 @@ class Cells:
     addresses: np.ndarray
 
 
-type Value = Cells | Any
+type Value = Any
+"""`Cells`, or a constant."""
 
 _UNARY = {
     "Reciprocal": m.RECIPROCAL, "Exp": m.EXP, "Sqrt": m.SQRT, "Log": m.LOG, "Log1p": m.LOG1P, "Expm1": m.EXPM1,
@@ -65,7 +66,7 @@ def _scalar_rule(tape: Tape, name: str) -> Callable[..., Row]:
     def smaller(a: Row, b: Row) -> Row:
         return switch(less(b, a), b, a)
 
-    rules: dict[str, Callable[..., Row]] = {
+    rules: dict[str, Any] = {
         "Add": lambda *rows: reduce(add, rows),
         "Mul": lambda *rows: reduce(multiply, rows),
         "AND": multiply,

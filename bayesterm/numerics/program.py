@@ -87,11 +87,17 @@ class Program:
         in_threads(run, [slice(start, start + size) for start in range(0, count, size)])
         return split(out, self._shapes)
 
-    def objective(self) -> Objective:
-        """The first output, a scalar, and its gradient. Each thread needs an objective of its own."""
+    def objective(self, *held: np.ndarray) -> Objective:
+        """The first output, a scalar, and its gradient, with the last inputs `held` at given values.
+
+        Each thread needs an objective of its own.
+        """
         if self._fallback is not None:
-            return self._compiled_objective()
+            return self._compiled_objective(held)
         code, table, memory = self._code, self._table, self._memory()
+        values = np.concatenate([[], *map(np.ravel, held)])
+        end = table[machine.CONSTANTS] + sum(map(math.prod, self._input_shapes))
+        memory[end - len(values) : end] = values
 
         def objective(x: np.ndarray, _keep: Program = self) -> tuple[float, np.ndarray]:
             gradient = np.zeros(len(x))
@@ -99,12 +105,13 @@ class Program:
 
         return objective
 
-    def _compiled_objective(self) -> Objective:
-        gradients = pt.grad(self._outputs[0], self._inputs, disconnected_inputs="ignore")
+    def _compiled_objective(self, held: Sequence[np.ndarray]) -> Objective:
+        free = len(self._inputs) - len(held)
+        gradients = pt.grad(self._outputs[0], self._inputs[:free], disconnected_inputs="ignore")
         function = _compile(self._inputs, [self._outputs[0], pt.concatenate([g.ravel() for g in gradients])])
 
         def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = function(*split(x, self._input_shapes))
+            value, gradient = function(*split(x, self._input_shapes[:free]), *held)
             return float(value) if np.isfinite(value + gradient.sum()) else math.nan, gradient
 
         return objective
