@@ -1,0 +1,1 @@
+"""Scores, forecasts and checks of fitted models."""

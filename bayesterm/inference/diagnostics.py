@@ -1,0 +1,142 @@
+"""Whether a fit can be trusted, in plain words."""
+
+import html
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesterm.inference.entries import Entry, mixing
+from bayesterm.inference.settings import MAX_RHAT, MIN_ESS
+
+if TYPE_CHECKING:
+    from bayesterm.inference.posterior import Posterior
+    from bayesterm.inference.sampling import Sample
+
+
+@dataclass(frozen=True, repr=False)
+class Diagnostics:
+    """`converged`: R-hat ≤ 1.01 and bulk and tail ESS ≥ 400 for every reported parameter, and no divergence.
+
+    `warnings` name what is wrong and its mend, and `notes` what else is worth knowing. `feller` gives, for each
+    square-root factor, the posterior probability that it cannot reach zero. `seconds` is wall time by stage.
+    """
+
+    converged: bool
+    max_rhat: float
+    min_ess_bulk: float
+    min_ess_tail: float
+    divergences: int
+    warnings: list[str]
+    notes: list[str] = field(default_factory=list)
+    feller: dict[str, float] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def verdict(self) -> str:
+        return (
+            f"{'Converged' if self.converged else 'NOT converged'}: worst R-hat {self.max_rhat:.3f}, least ESS "
+            f"{self.min_ess_bulk:,.0f} in the bulk and {self.min_ess_tail:,.0f} in the tails, "
+            f"{self.divergences or 'no'} divergence{'' if self.divergences < 2 else 's'}."
+        )
+
+    def __repr__(self) -> str:
+        return "\n".join([self.verdict, *(f"Warning: {text}" for text in self.warnings), *self.notes])
+
+    def _repr_html_(self) -> str:
+        verdict, *rest = map(html.escape, repr(self).split("\n"))
+        return f"<div><p><strong>{verdict}</strong></p><ul>{''.join(f'<li>{line}</li>' for line in rest)}</ul></div>"
+
+
+def convergence(entries: Sequence[Entry], sample: "Sample") -> Diagnostics:
+    free, shape = [entry for entry in entries if not entry.fixed], sample.statistics["diverging"].shape
+    table = mixing(np.array([entry.of(sample.values).reshape(shape) for entry in free]))
+    rhat, bulk, tail = table["r_hat"], table["ess_bulk"], table["ess_tail"]
+    divergences, warnings = int(sample.statistics["diverging"].sum()), []
+
+    def worst(badness: np.ndarray) -> str:
+        return free[int(np.argmax(badness))].label
+
+    if shape[0] < 2:
+        warnings.append("One chain cannot show convergence. Use chains=4.")
+    elif not rhat.max() <= MAX_RHAT:
+        warnings.append(
+            f"The chains disagree: R-hat is {rhat.max():.3f} for {worst(rhat)}, and should be at most {MAX_RHAT}. "
+            "The data may not identify it: fix it or give it a prior, or try a smaller model."
+        )
+    if not (least := np.minimum(bulk, tail)).min() >= MIN_ESS:
+        warnings.append(
+            f"The draws of {worst(-least)} are worth {least.min():,.0f} independent ones, and {MIN_ESS} are needed. "
+            "If R-hat is good, more draws will do."
+        )
+    if divergences:
+        warnings.append(
+            f"{divergences} of {shape[0] * shape[1]:,} transitions diverged, so part of the posterior may be missed. "
+            f"Raise target_accept above {sample.target_accept:.3g}, or fix a parameter that the data hardly inform."
+        )
+    return Diagnostics(not warnings, float(rhat.max()), float(bulk.min()), float(tail.min()), divergences, warnings)
+
+
+def diagnose(entries: Sequence[Entry], sample: "Sample", posterior: "Posterior") -> Diagnostics:
+    found, space = convergence(entries, sample), posterior.space
+    warnings, notes = [*found.warnings, *_state_mixing(posterior), *_residual_memory(posterior)], []
+    if sample.interrupted:
+        warnings.insert(0, f"Sampling was interrupted: this is {posterior.shape[0]} chains of {posterior.shape[1]}.")
+    if (share := sum(mass for mass, _ in sample.rivals)) > 0.05:
+        warnings.append(
+            f"The posterior has other modes with about {share:.0%} of its mass, by Laplace's method. The chains began "
+            "at the main one, so intervals may be too narrow. Such modes often differ in the maturities that they fit "
+            "most closely: try errors='ar1', or one fixed error_sd."
+        )
+    if sample.rounds > 1:
+        notes.append(
+            f"These draws are from run {sample.rounds}, with target_accept {sample.target_accept:.3g}. "
+            "What came before did not converge and served as tuning."
+        )
+    if len(posterior.kept) < space.dates:
+        notes.append(
+            f"To save memory, idata holds the states of {len(posterior.kept):,} of the {space.dates:,} dates. "
+            "Results for other dates draw their states again, exactly."
+        )
+    feller = _feller(posterior)
+    if feller:
+        listed = ", ".join(f"{name} {probability:.0%}" for name, probability in feller.items())
+        notes.append(f"Probability that Feller's condition holds, so that the factor stays off zero: {listed}.")
+    notes += space.declaration.remarks(posterior) if space.declaration.remarks else []
+    return replace(found, warnings=warnings, notes=notes, feller=feller, seconds=dict(sample.seconds))
+
+
+def _feller(posterior: "Posterior") -> dict[str, float]:
+    dynamics, names = posterior.space.dynamics, posterior.space.declaration.factors
+    if not dynamics.positive or dynamics.affine is not dynamics:
+        return {}
+    margins = [2 * dynamics.drift[i] - dynamics.covariance[i, i, 1 + i] for i in dynamics.positive]
+    holds = posterior.ensemble.evaluate(margins)
+    return {names[i]: float((margin >= 0).mean()) for i, margin in zip(dynamics.positive, holds, strict=True)}
+
+
+def _state_mixing(posterior: "Posterior") -> list[str]:
+    if not posterior.sampled or posterior.shape[0] < 2 or posterior.shape[1] < 200:
+        return []
+    chains = posterior.stored.reshape(*posterior.shape, *posterior.stored.shape[1:])
+    within = np.mean([chain.var(axis=0) for chain in chains], axis=0)
+    rhat = np.sqrt(1 + chains.mean(axis=1).var(axis=0, ddof=1) / within)
+    date, factor = np.unravel_index(rhat.argmax(), rhat.shape)
+    where = f"{posterior.space.declaration.factors[factor]} on {posterior.panel.dates[date].date()}"
+    return [f"The chains disagree on the state {where}: R-hat is {rhat.max():.2f}."] if rhat.max() > 1.05 else []
+
+
+def _residual_memory(posterior: "Posterior") -> list[str]:
+    if "error_rho" in posterior.values or posterior.space.dates < 20:
+        return []
+    residuals = np.nan_to_num(posterior.panel.values - posterior.fitted(posterior.spaced(10)))
+    squares = (residuals**2).sum(axis=(0, 1))
+    lagged = (residuals[:, 1:] * residuals[:, :-1]).sum(axis=(0, 1))[squares > 0] / squares[squares > 0]
+    if np.quantile(lagged, 0.75) < 0.5:
+        return []
+    return [
+        f"The pricing errors persist from date to date (autocorrelation up to {lagged.max():.2f}, median "
+        f"{np.median(lagged):.2f}), but the model takes them as independent, so its intervals are too narrow. "
+        'Fit with errors="ar1".'
+    ]

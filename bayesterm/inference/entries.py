@@ -1,0 +1,57 @@
+"""The reported parameters, entry by entry, and their summary."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesterm.inference.declaration import Coords, Parameter
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One number among the parameters, such as "kappa[level]": `index` is its place in the parameter `name`."""
+
+    label: str
+    name: str
+    index: Sequence[int]
+    unit: str
+    meaning: str
+    fixed: bool
+
+    def of(self, values: Mapping[str, Any]) -> np.ndarray:
+        """Its values, from each parameter's array with any leading axes."""
+        return np.asarray(values[self.name])[(..., *self.index)]
+
+
+def list_entries(parameters: Sequence[Parameter], coords: Coords, fixed: Sequence[str] = ()) -> list[Entry]:
+    return [
+        Entry(label, p.name, index.tolist(), p.unit, p.meaning, p.name in fixed)
+        for p in parameters
+        for label, index in zip(p.labels(coords), np.argwhere(p.free(coords)), strict=True)
+    ]
+
+
+def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
+    """Bulk and tail ESS and rank-normalised R-hat for draws (entries, chains, draws). NaN where they do not exist."""
+    from arviz_stats.base import array_stats
+
+    with np.errstate(all="ignore"):
+        return {
+            "ess_bulk": array_stats.ess(draws, method="bulk"),
+            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+            "r_hat": array_stats.rhat(draws, method="rank") if draws.shape[1] > 1 else np.full(len(draws), np.nan),
+        }
+
+
+def summarise(entries: Sequence[Entry], values: Mapping[str, Any], interval: float) -> pd.DataFrame:
+    """One row an entry, from each parameter's draws (chains, draws, ...)."""
+    draws, tail = np.array([entry.of(values) for entry in entries]), (1 - interval) / 2
+    flat, fixed = draws.reshape(len(entries), -1), np.array([entry.fixed for entry in entries])
+    lower, median, upper = np.quantile(flat, [tail, 0.5, 1 - tail], axis=1)
+    table = {"mean": flat.mean(axis=1), "sd": np.where(fixed, 0, flat.std(axis=1, ddof=1))}
+    table |= {"lower": lower, "median": median, "upper": upper}
+    table |= {name: np.where(fixed, np.nan, column) for name, column in mixing(draws).items()}
+    return pd.DataFrame(table, pd.Index([entry.label for entry in entries], name="parameter"))

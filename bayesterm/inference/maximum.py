@@ -1,0 +1,111 @@
+"""Maximum likelihood and Gaussian quasi-likelihood."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from scipy.optimize import least_squares
+from threadpoolctl import threadpool_limits
+
+from bayesterm.errors import SettingError
+from bayesterm.inference.build import coordinates, substitute
+from bayesterm.inference.entries import Entry, list_entries
+from bayesterm.inference.priors import Prior
+from bayesterm.inference.search import Mode, climb, curvature, find_modes
+from bayesterm.inference.starts import Starts, usual_count
+from bayesterm.inference.state_space import StateSpace
+from bayesterm.numerics.program import Objective, Program, symbol
+
+_ERROR_UNIT, _ERROR_FLOOR = 1e-3, 1e-7
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Maximum:
+    """`params` and `std_errors` by name; `model.at(**params)` takes the former.
+
+    `method` is "maximum likelihood" or "Gaussian quasi-maximum likelihood". Standard errors come from the Hessian, and
+    are NaN where it is not negative definite. `bic` is −2·loglik + (free parameters)·log(dates).
+    """
+
+    params: dict[str, Any]
+    std_errors: dict[str, Any]
+    loglik: float
+    bic: float
+    method: str
+    _entries: list[Entry]
+
+    def summary(self) -> pd.DataFrame:
+        rows = {e.label: (float(e.of(self.params)), float(e.of(self.std_errors))) for e in self._entries}
+        return pd.DataFrame.from_dict(rows, "index", columns=["estimate", "std_error"])
+
+    def __repr__(self) -> str:
+        return f"Estimates by {self.method}: log-likelihood {self.loglik:.2f}, BIC {self.bic:.2f}\n{self.summary()}"
+
+
+def maximize(
+    space: StateSpace, priors: Mapping[str, Prior], start: Mapping[str, np.ndarray], starts: int, seed: int
+) -> Maximum:
+    """The priors only fix parameters and place the starts. With a `start`, this is the maximum nearest to it.
+
+    An error scale is √(u² + floor²) in its coordinate u, so that a maximum at zero is a smooth one.
+    """
+    columns = 0 if priors["error_sd"].fixed else len(space.panel.columns)
+    made = coordinates(space, {**priors, "error_sd": Prior(np.ones(columns))} if columns else priors)
+    size = made.point.type.shape[0]
+    errors, values = symbol("errors", (columns,)), dict(made.values)
+    if columns:
+        values["error_sd"] = pt.sqrt((_ERROR_UNIT * errors) ** 2 + _ERROR_FLOOR**2)
+    (loglik,) = substitute([space.loglik], {space.symbols[name]: value for name, value in values.items()})
+    program = Program([made.point, errors], [pt.switch(made.log_density > -np.inf, loglik, -np.inf)])
+    report = Program([made.point, errors], list(values.values()))
+
+    def named(points: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(values, report.map(points[:, :size], points[:, size:]), strict=True))
+
+    def redeal(point: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return np.r_[point[:size], dealer.error_scales(rng)[:columns] / _ERROR_UNIT]
+
+    dealer, objective, rng = Starts(space, made), program.objective(), np.random.default_rng(seed)
+    with threadpool_limits(1):
+        if start:
+            scales = np.maximum(start.get("error_sd", np.full(columns, _ERROR_UNIT)), 1e-5)[:columns] / _ERROR_UNIT
+            wanted = {name: value for name, value in start.items() if name != "error_sd"}
+            first = _coordinates_of(lambda u: named(np.r_[u, scales][None]), wanted, dealer.prior_mode.point)
+            best = climb(objective, np.r_[first, scales], 60)
+        else:
+            count = starts or 2 * usual_count(space)
+            best = find_modes(program.objective, lambda r: redeal(dealer.fresh(r), r), redeal, count, rng)[0]
+        if best is None:
+            raise SettingError("The likelihood is not finite at this start. Give another, or leave it out.")
+        axes = 1e-4 * _error_axes(objective, best)
+    ahead, behind = named(best.point + np.nan_to_num(axes.T)), named(best.point - np.nan_to_num(axes.T))
+    spread = {name: np.linalg.norm(ahead[name] - behind[name], axis=0) / 2e-4 + 0 * axes.sum() for name in values}
+    estimates = {name: value[0] for name, value in named(best.point[None]).items()}
+    bic = -2 * best.value + len(best.point) * np.log(space.dates)
+    method = "maximum likelihood" if space.exact else "Gaussian quasi-maximum likelihood"
+    return Maximum(estimates, spread, best.value, float(bic), method, list_entries(space.parameters, space.coords))
+
+
+def _error_axes(objective: Objective, mode: Mode) -> np.ndarray:
+    values, vectors = np.linalg.eigh(curvature(objective, mode.point, mode.root, central=True))
+    return mode.root @ vectors / np.sqrt(np.where(values > 0, values, np.nan))
+
+
+def _coordinates_of(named: Any, wanted: Mapping[str, np.ndarray], guess: np.ndarray) -> np.ndarray:
+    """The point near `guess` at which the parameters take the wanted values."""
+
+    def misfit(point: np.ndarray) -> np.ndarray:
+        found = named(point)
+        gaps = [np.arcsinh(found[name][0] / 0.01) - np.arcsinh(value / 0.01) for name, value in wanted.items()]
+        return np.nan_to_num(np.concatenate([*map(np.ravel, gaps), 1e-5 * (point - guess)]), nan=1e3)
+
+    result = least_squares(misfit, guess, xtol=1e-12, ftol=1e-12, gtol=1e-12)
+    if np.abs(result.fun[: -len(guess)]).max(initial=0) > 0.01:
+        raise SettingError(
+            "This start lies outside what a fit allows. Put the factors in the order that the model's description "
+            "gives, and leave out what is fixed."
+        )
+    return result.x

@@ -1,0 +1,45 @@
+"""The sampler's settings."""
+
+import secrets
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from bayesterm.errors import SettingError
+
+MAX_RHAT, MIN_ESS = 1.01, 400
+_LEAST = {"draws": 4, "tune": 1, "chains": 1, "seed": 0, "retries": 0, "starts": 0}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See `Model.fit`. A seed of None is replaced by a random one, so that every fit can be repeated."""
+
+    draws: int = 1000
+    tune: int = 1000
+    chains: int = 4
+    seed: int | None = None
+    target_accept: float = 0.9
+    retries: int = 2
+    starts: int = 0
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        if self.seed is None:
+            object.__setattr__(self, "seed", secrets.randbits(31))
+        for name, least in _LEAST.items():
+            value = getattr(self, name)
+            if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+                raise SettingError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+            object.__setattr__(self, name, int(value))
+        if not isinstance(self.target_accept, Real) or not 0 < float(self.target_accept) < 1:
+            raise SettingError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
+
+    @property
+    def pilot(self) -> tuple[int, int] | None:
+        """The tuning steps and draws a chain of the pilot run, which are part of `tune`. A short run has none."""
+        return (self.tune // 5, self.tune // 2) if self.tune * self.chains >= 600 and self.tune >= 150 else None
+
+    @property
+    def can_converge(self) -> bool:
+        """Whether the run is long enough for a second try to be worth its time."""
+        return self.chains > 1 and self.chains * self.draws >= 5 * MIN_ESS
