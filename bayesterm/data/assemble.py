@@ -8,11 +8,10 @@ import pandas as pd
 
 from bayesterm.data import units
 from bayesterm.data.columns import KINDS, OPTION_KINDS, RATE_KINDS, Column, choose, times_a_year
+from bayesterm.data.limits import check_size
 from bayesterm.data.publishers import Meaning
 from bayesterm.errors import DataError
 
-MAX_DATES = 200_000
-MAX_COLUMNS = 1_000
 MAX_MATURITY = 150.0
 
 
@@ -47,7 +46,8 @@ def assemble(
 
     `days` (T,) are datetime64 in any order, `values` (T, M) are as quoted, and each meaning has a maturity or a number.
     """
-    check_size(*values.shape)
+    check_size(len(np.unique(days)), values.shape[1])
+    check_currencies(meanings)
     if np.isinf(values).any():
         row, place = np.argwhere(np.isinf(values))[0]
         raise DataError(f"Column {meanings[place].name!r} is infinite on {days[row]}. Leave the cell empty.")
@@ -68,12 +68,14 @@ def column_order(column: Column) -> tuple:
     return (0 if column.kind in RATE_KINDS else rank, column.quote, column.expiry, column.maturity, rank)
 
 
-def check_size(dates: int, columns: int) -> None:
-    """Refuse a table beyond the stated limits."""
-    if dates > MAX_DATES:
-        raise DataError(f"{dates:,} dates are beyond the limit of {MAX_DATES:,}. Keep fewer dates.")
-    if columns > MAX_COLUMNS:
-        raise DataError(f"{columns:,} columns are beyond the limit of {MAX_COLUMNS:,}. Keep fewer columns.")
+def check_currencies(meanings: Sequence[Meaning]) -> None:
+    """Refuse columns in several currencies: a panel is one market."""
+    currencies = sorted({meaning.currency for meaning in meanings} - {""})
+    if len(currencies) > 1:
+        raise DataError(
+            f"The quotes are in several currencies, {listing(currencies)}. Choose one with columns, "
+            f"as in columns={currencies[0]!r}."
+        )
 
 
 def listing(names: Sequence[str], limit: int = 6) -> str:
@@ -108,8 +110,8 @@ def _columns(meanings: Sequence[Meaning], options: Options, notes: list[str]) ->
     columns, sources = [], {}
     for meaning in meanings:
         if overrule:
-            meaning = Meaning(meaning.name, meaning.maturity, expiry=meaning.expiry, strike=meaning.strike)
-        kind = meaning.kind or options.kind
+            meaning = replace(meaning, kind="", quote="", compounding=None, frequency=None, day_count="", publisher="")
+        kind = meaning.kind or options.kind or ("swaption" if meaning.expiry and options.quote else "")
         if not kind:
             raise DataError(
                 f"The kind of quote in {listing([m.name for m in meanings if not m.kind], 3)} is not stated, and the "

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import fields, replace
+from functools import lru_cache
 
 from bayesterm.data.publishers import FORWARD, Meaning, by_code
 from bayesterm.data.tenors import PER_YEAR, snap
@@ -38,6 +39,8 @@ _KINDS = {
 _QUOTES = {"normal_vol": "normal vol(?:s|atility)?", "black_vol": "(?:black|lognormal) vol(?:s|atility)?"}
 _RATE_UNITS = {"percent": r"%|percent|per cent|pct|pcpa|prozent", "bp": "bps?|basis points?", "decimal": "decimals?"}
 _COMPOUNDING = {0: "continuous(?:ly)?", 2: "semi ?annual(?:ly)?", 1: "(?<!semi )annual(?:ly)?", 4: "quarterly"}
+_SPREAD = "a spread or a change"
+_CURRENCY = re.compile(r"(?<![a-z])(usd|eur|gbp|jpy|chf|cad|aud|nzd|sek|nok|dkk|cny|hkd|pln|czk|zar|mxn|brl)(?![a-z])")
 _STRIKE = re.compile(r"atm ?[-+] ?\d+(?:\.\d+)? ?bps?|-?\d+(?:\.\d+)?%")
 
 
@@ -47,9 +50,30 @@ def clean(text: str) -> str:
     return " ".join(text.split())
 
 
+def plain_name(text: str) -> str:
+    """A name in lower case, with spaces for underscores and brackets, to be compared with known ones."""
+    return " ".join(re.sub(r"[_():#\[\]]", " ", clean(text[:100]).lower()).split())
+
+
+def is_tenor(text: str) -> bool:
+    """Whether `text` is a maturity with its unit and little else, such as "3 Mo" or "2Yx10Y"."""
+    return len(text) < 16 and text[:1].isdecimal() and read_name(text).maturity > 0
+
+
+def read_title(text: str) -> Meaning:
+    """What a title says of every column. Prose is read with more caution than a name."""
+    text = re.sub(r"\d ?%|(?i:\bnotes?:(?s:.*))", " ", text[:5000])
+    said = read_words(text)
+    kinds = _present(_KINDS, _words(text))
+    if len(kinds) > 1 and kinds[0] not in ("swaption", "cap", "cds", "corporate"):
+        said = replace(said, kind="")
+    return replace(said, currency="", unusable="" if said.unusable == _SPREAD else said.unusable)
+
+
+@lru_cache(maxsize=4096)
 def read_name(name: str) -> Meaning:
     """What one header cell says: "3 Mo", "DGS10", "USD swap 10Y (%)", "2Yx10Y", "120", "r120" and so on."""
-    name = clean(name)[:400]
+    name = clean(name[:400])
     if known := by_code(name):
         return replace(known, name=name)
     said = replace(read_words(name), name=name)
@@ -89,10 +113,10 @@ def read_name(name: str) -> Meaning:
 
 def read_words(text: str) -> Meaning:
     """What the words of a name or title say about the kind of quote, its unit and its compounding."""
-    text = re.sub(r"[_\-:]", " ", clean(text).lower())
+    text = _words(text)
 
     def present(table: dict) -> list:
-        return [key for key, words in table.items() if re.search(rf"(?<![a-z])(?:{words})(?![a-z])", text)]
+        return _present(table, text)
 
     kinds, units, quotes = present(_KINDS), present(_RATE_UNITS), present(_QUOTES)
     if "%" in text and "percent" not in units:
@@ -107,17 +131,27 @@ def read_words(text: str) -> Meaning:
         quotes = [quote for quote in ("zero", "par") if quote in kinds]
     unusable = ""
     if not (kinds and kind in ("zero", "cap", "swaption", "cds")):
-        others = {FORWARD: "forwards?|fwds?", "a spread or a change": "spreads?|slope|changes?|chg|minus"}
+        others = {FORWARD: "forwards?|fwds?", _SPREAD: "spreads?|slope|changes?|chg|minus"}
         unusable = next(iter(present(others)), "")
     if present({True: "discount factors?"}):
         unusable = "a discount factor"
+    currencies = set(_CURRENCY.findall(text))
     return Meaning(
+        currency=currencies.pop().upper() if len(currencies) == 1 else "",
         kind=kind,
         quote=quotes[0] if len(quotes) == 1 else "",
         unit=units[0] if len(units) == 1 else "",
         compounding=compounding[0] if len(compounding) == 1 else None,
         unusable=unusable,
     )
+
+
+def _words(text: str) -> str:
+    return re.sub(r"[_\-:]", " ", clean(text).lower())
+
+
+def _present(table: dict, text: str) -> list:
+    return [key for key, words in table.items() if re.search(rf"(?<![a-z])(?:{words})(?![a-z])", text)]
 
 
 def fill(meaning: Meaning, fallback: Meaning) -> Meaning:

@@ -162,7 +162,7 @@ class Panel:
             for column, new in zip(panel.columns, panel.values.T, strict=True):
                 series = merged.setdefault(column, np.full(len(dates), np.nan))
                 old = series[rows]
-                if len(clash := np.flatnonzero(np.abs(old - new) > 1e-12)):
+                if len(clash := np.flatnonzero(np.abs(old - new) > 1e-8)):
                     row = clash[0]
                     raise DataError(
                         f"Two sources give the {column.tenor} {column.kind} quote on {panel.dates[row].date()}, as "

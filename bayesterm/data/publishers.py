@@ -11,6 +11,7 @@ class Meaning:
     """What a file says about one column. An empty field is one that it leaves open.
 
     `number` is a maturity whose unit is not stated. `unusable` says why the column is no quote that a model takes.
+    `parameter` names a parameter of a Svensson curve, such as "BETA0".
     """
 
     name: str = ""
@@ -24,6 +25,8 @@ class Meaning:
     compounding: int | None = None
     frequency: int | None = None
     day_count: str = ""
+    currency: str = ""
+    parameter: str = ""
     publisher: str = ""
     unusable: str = ""
 
@@ -58,6 +61,7 @@ _CODES = [
     (r"SV_C_YM\.PY_\w+", replace(_ECB, unusable="a par yield of a continuous coupon (the spot rates hold the curve)")),
     (r"(?:SV_C_YM\.)?IF_\d+[YM]\w*", replace(_ECB, unusable=FORWARD)),
     (r"SR_(?=\d+[YM])(?:(?P<y>\d+)Y)?(?:(?P<m>\d+)M)?", replace(_ECB, kind="zero", compounding=0, unit="")),
+    (r"USS[NV]\w+", replace(_TICKER, unusable="a ticker whose expiry and tenor are not known here")),
     (r"(?:US|BP|JY|CD)SW(?:AP)?(?P<y>\d\d?)", replace(_TICKER, kind="swap", frequency=2)),
     (r"(?:EUSA|EUSW|SFSW)(?P<y>\d\d?)", replace(_TICKER, kind="swap", frequency=1)),
     (r"USOSFR(?P<y>\d\d?)", replace(_TICKER, kind="swap", frequency=1, day_count="ACT/360")),
@@ -67,6 +71,8 @@ _CODES = [
     (r"(?:GUKG|GJGB)(?P<y>\d\d?)", replace(_TICKER, kind="par", frequency=2)),
     (r"GDBR(?P<y>\d\d?)", replace(_TICKER, kind="par", frequency=1)),
 ]
+_TICKER_CURRENCIES = {"US": "USD", "EU": "EUR", "GD": "EUR", "BP": "GBP", "GU": "GBP", "JY": "JPY", "GJ": "JPY"}
+_TICKER_CURRENCIES |= {"CD": "CAD", "SF": "CHF"}
 _PATTERNS = [(re.compile(rf"(?<![A-Z0-9])(?:{code})(?![A-Z0-9])"), meaning) for code, meaning in _CODES]
 
 _TITLES = [
@@ -75,7 +81,7 @@ _TITLES = [
         Meaning(kind="par", frequency=2, unit="percent", publisher="Japan's Ministry of Finance"),
     ),
     (
-        r"\bUK (?:nominal |OIS |implied real )?spot curve",
+        r"\bUK (?:nominal |OIS )?spot curve",
         Meaning(kind="zero", compounding=0, unit="percent", publisher="the Bank of England"),
     ),
 ]
@@ -91,7 +97,11 @@ def by_code(text: str) -> Meaning | None:
                 return replace(meaning, unusable="a change or an index, not a level")
             label = "".join(count + unit for unit, count in match.groupdict().items() if count and int(count))
             if label or meaning.unusable:
-                return replace(meaning, maturity=to_years(label) if label else 0.0)
+                currency = _TICKER_CURRENCIES[match[0][:2]] if meaning.publisher == _TICKER.publisher else ""
+                return replace(meaning, maturity=to_years(label) if label else 0.0, currency=currency)
+    if match := re.search(r"(?<![A-Z])(?:(?:BETA|Β)[ _]?([0-3])|(?:TAU|Τ)[ _]?([12])|TAU$)(?![A-Z0-9])", upper):
+        parameter = f"BETA{match[1]}" if match[1] else f"TAU{match[2] or 1}"
+        return replace(_ECB if "SV_C_YM" in upper else Meaning(), parameter=parameter)
     return None
 
 

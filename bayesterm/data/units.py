@@ -36,8 +36,8 @@ def infer_unit(values: np.ndarray, years_apart: np.ndarray, measure: str, *, fro
         units = ["bp"]
     elif middle > 20 or np.quantile(size, 0.9) > 50 or np.quantile(values[np.isfinite(values)], 0.1) < -2:
         units = ["percent", "bp"]
-    elif top > 1:
-        units = ["percent"]
+    elif top > 1:  # but a few large values far above many small ones may be slips in a file of decimals
+        units = ["percent"] if middle > 0.2 or ((size > 0.25) & (size <= 1)).any() else ["percent", "decimal"]
     elif top > 0.25 or np.nanmin(values) < -0.03 or (from_file and _like_percent(values, years_apart)):
         units = ["percent", "decimal"]
     else:

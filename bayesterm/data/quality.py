@@ -1,0 +1,115 @@
+"""Gaps in a panel, and quotes that look wrong. Nothing here changes the data."""
+
+import numpy as np
+import pandas as pd
+
+from bayesterm.data.columns import RATE_KINDS
+from bayesterm.data.dates import spacing
+from bayesterm.data.panel import Panel
+
+_SHOWN = 5
+
+
+def coverage(panel: Panel) -> pd.DataFrame:
+    """For each column: its convention, first and last quote, quotes, cells missing in between, and range (decimals)."""
+    rows = []
+    for label, column, values in zip(panel.labels, panel.columns, panel.values.T, strict=True):
+        quoted = np.flatnonzero(np.isfinite(values))
+        row: dict[str, object] = {"column": label, "convention": column.convention, "quotes": len(quoted)}
+        if len(quoted):
+            row |= {"first": str(panel.dates[quoted[0]].date()), "last": str(panel.dates[quoted[-1]].date())}
+            row |= {"missing": int(np.ptp(quoted)) + 1 - len(quoted), "low": np.nanmin(values), "high": np.nanmax(values)}
+        rows.append(row)
+    return pd.DataFrame(rows, columns=["column", "convention", "first", "last", "quotes", "missing", "low", "high"])
+
+
+def gaps(panel: Panel) -> list[str]:
+    """Stretches without a quote, in the whole panel or in one column, that are longer than a holiday."""
+    if len(panel) < 3:
+        return []
+    days = panel.dates.to_numpy().astype("datetime64[D]")
+    apart = np.diff(days).astype(int)
+    longest = max(11, (4 if spacing(days)[0] == "irregular" else 1.6) * np.median(apart))
+    found = [(apart[t], f"No date between {days[t]} and {days[t + 1]}.") for t in np.flatnonzero(apart > longest)]
+    for label, values in zip(panel.labels, panel.values.T, strict=True):
+        rows = np.flatnonzero(np.isfinite(values))
+        lengths = np.diff(days[rows]).astype(int)
+        for k in np.flatnonzero((lengths > longest) & (np.diff(rows) > 1)):
+            found.append((lengths[k], f"{label} has no quote between {days[rows[k]]} and {days[rows[k + 1]]}."))
+    return _worst(found, "gaps")
+
+
+def suspects(panel: Panel) -> list[str]:
+    """Changes of unit, stale columns and one-off spikes, in sentences."""
+    return [*unit_changes(panel), *_stale(panel), *_spikes(panel)]
+
+
+def unit_changes(panel: Panel) -> list[str]:
+    """Places where quotes become about 100 times larger or smaller and stay so, and columns that far from the next."""
+    jumps: dict[str, list[str]] = {}
+    for label, values in zip(panel.labels, panel.values.T, strict=True):
+        rows = np.flatnonzero(np.isfinite(values))
+        size = np.abs(values[rows])
+        for k in np.flatnonzero(_hundredfold(size[:-1], size[1:]))[:100] + 1:
+            before, after = size[max(0, k - 3) : k], size[k : k + 3]
+            if _hundredfold(before[:, None], after).all() and min(len(before), len(after)) > 1:
+                jumps.setdefault(str(panel.dates[rows[k]].date()), []).append(label)
+    found = [
+        f"The unit may change on {day}: {', '.join(labels[:8])} move(s) by a factor of about 100 and stay(s) there."
+        for day, labels in sorted(jumps.items())
+    ]
+    labels = panel.labels
+    rates = sorted((j for j, c in enumerate(panel.columns) if c.kind in RATE_KINDS), key=panel.maturities.__getitem__)
+    for one, other in zip(rates, rates[1:], strict=False):
+        pair = np.abs(panel.values[:, [one, other]])
+        pair = pair[np.isfinite(pair).all(axis=1)]
+        if len(pair) > 1 and _hundredfold(*pair.T).mean() > 0.9:
+            found.append(f"{labels[one]} and {labels[other]} may be in different units: one is about 100 times the other.")
+    return found[:_SHOWN]
+
+
+def _hundredfold(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Rates near zero move by any factor, so the larger must be above 0.5%."""
+    low, high = np.minimum(one, other), np.maximum(one, other)
+    return (high > 0.005) & (high > 60 * low) & (high < 160 * low)
+
+
+def _stale(panel: Panel) -> list[str]:
+    """Each column's longest run of one value, if it is long, and longer than its usual rate of repeats explains."""
+    found = []
+    for label, values in zip(panel.labels, panel.values.T, strict=True):
+        rows = np.flatnonzero(np.isfinite(values))
+        if len(rows) < 5:
+            continue
+        edges = np.flatnonzero(np.diff(values[rows], prepend=np.nan, append=np.nan) != 0)
+        runs = np.diff(edges)
+        k = runs.argmax()
+        repeats = (len(rows) - runs[k] - len(runs) + 2) / (len(rows) - runs[k] + 2)
+        if len(runs) == 1 or (runs[k] >= 8 and len(rows) * repeats ** (runs[k] - 1) < 0.01):
+            first, last = (panel.dates[rows[i]].date() for i in (edges[k], edges[k + 1] - 1))
+            level = f"{100 * values[rows[edges[k]]]:.6g}%"
+            found.append((runs[k], f"{label} may be stale: it stays at {level} for {runs[k]} quotes, {first} to {last}."))
+    return _worst(found, "stale columns")
+
+
+def _spikes(panel: Panel) -> list[str]:
+    """Quotes that leave both neighbours by over 25 bp and ten times the usual move of the time, and come back."""
+    found = []
+    for label, values in zip(panel.labels, panel.values.T, strict=True):
+        rows = np.flatnonzero(np.isfinite(values))
+        moves = np.diff(values[rows])
+        if len(moves) < 4:
+            continue
+        size = np.where(moves[:-1] * moves[1:] < 0, np.minimum(np.abs(moves[:-1]), np.abs(moves[1:])), 0)
+        for k in np.flatnonzero((size > 0.0025) & (np.abs(moves[:-1] + moves[1:]) < size / 2)):
+            around = np.abs(np.concatenate([moves[max(0, k - 15) : k], moves[k + 2 : k + 17]]))
+            if size[k] > 10 * np.sort(around)[3 * len(around) // 4]:
+                before, at, after = 100 * values[rows[k : k + 3]]
+                day = panel.dates[rows[k + 1]].date()
+                found.append((size[k], f"{label} spikes on {day}: {at:.5g}% between {before:.5g}% and {after:.5g}%."))
+    return _worst(found, "spikes")
+
+
+def _worst(found: list, what: str) -> list[str]:
+    lines = [line for _, line in sorted(found, key=lambda item: -item[0])]
+    return lines[:_SHOWN] + ([f"There are {len(lines) - _SHOWN:,} lesser {what}."] if len(lines) > _SHOWN else [])
