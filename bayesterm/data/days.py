@@ -45,7 +45,9 @@ _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 _ISO = re.compile(r"([0-9]{4})-([0-9]{2})-([0-9]{2})")
 _DECIMAL = re.compile(r"[-+]?[0-9]{0,3}(?:[.,][0-9]*)?")
-_TIME = re.compile(r"(?:t|,? )(\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(?:[ap]m)? ?(?:z|utc|gmt)? ?(?:[-+]\d\d(?::?\d\d)?)?$")
+_TIME = re.compile(
+    r"(?:t|,? )(\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(?:[ap]m)? ?(?:z|utc|gmt)? ?(?:[-+]\d\d(?::?\d\d)?)?$"
+)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _WORD = r"(?P<m>[^\W\d_]{3,10})\.?"
 _DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?"
@@ -196,7 +198,12 @@ def _ordinal(date: Written) -> int:
 def _check_serials(days: np.ndarray) -> None:
     """Working days counted from another origin (SAS, Stata, R, Excel's 1904 system) put the weekend elsewhere."""
     weekdays = set(((days.astype(np.int64) + 3) % 7).tolist())
-    if len(days) >= 15 and len(weekdays) == 5 and weekdays != set(range(5)) and np.ptp(days).astype(int) < 2 * len(days):
+    if (
+        len(days) >= 15
+        and len(weekdays) == 5
+        and weekdays != set(range(5))
+        and np.ptp(days).astype(int) < 2 * len(days)
+    ):
         raise DataError(
             "As Excel serial numbers, the dates skip two weekdays and include weekends, so they may count from "
             "another origin. Write them as year-month-day."

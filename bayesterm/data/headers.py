@@ -94,7 +94,9 @@ def _grid_axes(
         return None
     expiries = [k for k in timed if (role := roles[k]) and role[0] in ("expir", "option")]
     first, second = ([round(m.maturity or m.number, 3) for m in said[k]] for k in timed)
-    crossed = first != second and len(set(first)) > 1 and len(set(first)) < len(first) and len(set(second)) < len(second)
+    crossed = (
+        first != second and len(set(first)) > 1 and len(set(first)) < len(first) and len(set(second)) < len(second)
+    )
     if not (expiries or crossed or general.kind == "swaption"):
         return None
     if len(expiries) == 1:

@@ -16,7 +16,9 @@ from bayesterm.data.publishers import by_layout
 from bayesterm.data.reshape import dates_down
 from bayesterm.errors import DataError
 
-_SUMMARY = re.compile(r"#|(?:sub|grand )?total|sum|average|avg|mean|median|min|max|st\.? ?d|count|summe|mittel|平均|合計")
+_SUMMARY = re.compile(
+    r"#|(?:sub|grand )?total|sum|average|avg|mean|median|min|max|st\.? ?d|count|summe|mittel|平均|合計"
+)
 _NEARLY_A_DATE = r"(?=.{5,30}$)(?:\W*\d.*\d|\w{3,9}\W+\d+\W+\d)"
 _SPARE = 50  # rows and columns around a table of the largest size
 
@@ -120,7 +122,9 @@ def _table(grid: Grid, at: int, columns: list[int], date_order: str | None) -> T
     blank = np.array([not text for text in texts])[codes]
     if blank.any() and any(_mostly(grid, j, rows[blank][:50], is_tenor) for j in columns[:5]):
         source = np.maximum.accumulate(np.where(blank, 0, np.arange(len(rows))))
-        carried = blank & np.array([_numbers(grid.row(r), columns) if b else 0 for r, b in zip(rows, blank, strict=True)], bool)
+        carried = blank & np.array(
+            [_numbers(grid.row(r), columns) if b else 0 for r, b in zip(rows, blank, strict=True)], bool
+        )
         codes, dated = np.where(carried, codes[source], codes), np.where(carried, dated[source], dated)
         notes += ["Rows without a date take the date above them."] if carried.any() else []
     notes += _skip_undated(grid, rows[~dated], rows[dated][-1], at, columns, header)
@@ -141,7 +145,9 @@ def _numbers(cells: list[str], columns: list[int]) -> int:
     return sum(is_number(cells[j]) for j in columns if j < len(cells) and cells[j])
 
 
-def _header(grid: Grid, above: np.ndarray, at: int, columns: list[int], body: np.ndarray) -> tuple[list[list[str]], str]:
+def _header(
+    grid: Grid, above: np.ndarray, at: int, columns: list[int], body: np.ndarray
+) -> tuple[list[list[str]], str]:
     """The rows of names and the title, from the rows above the data. Names fill their row; a title does not."""
     above = above[-200:]
     usual = int(np.median(grid.widths[body]))
@@ -180,7 +186,9 @@ def _header(grid: Grid, above: np.ndarray, at: int, columns: list[int], body: np
     last = header[-1]
     if _numbers(last, columns) > 1 and is_missing(last[at]) and len(header) > 1:
         numbers = [last[j] for j in columns if is_number(last[j])]
-        if any(DATE_NAME.fullmatch(plain_name(names[at])) for names in header) and any("." in n or "," in n for n in numbers):
+        if any(DATE_NAME.fullmatch(plain_name(names[at])) for names in header) and any(
+            "." in n or "," in n for n in numbers
+        ):
             named = sum(read_name(header[-2][j]).maturity > 0 or is_number(header[-2][j]) for j in columns)
             if named > 1:
                 raise DataError(f"{grid.where(above[-1]).capitalize()} holds numbers but no date. Add its date.")
@@ -230,9 +238,13 @@ def _skip_undated(
         stub, lead = cells[at], next(filter(None, cells))
         if own in repeats or all(map(is_missing, [stub, *own])):
             continue
-        remark = _SUMMARY.match(lead.lower()) or (row > last and lead[0] not in "0123456789-+." and not is_missing(lead))
+        remark = _SUMMARY.match(lead.lower()) or (
+            row > last and lead[0] not in "0123456789-+." and not is_missing(lead)
+        )
         if row < last and sum(read_name(cell).maturity > 0 for cell in own) >= min(2, len(own)) and lead[0] != "#":
-            raise DataError(f"A second table with other columns starts in {grid.where(row)}. Give it a file of its own.")
+            raise DataError(
+                f"A second table with other columns starts in {grid.where(row)}. Give it a file of its own."
+            )
         dated_badly = re.match(_NEARLY_A_DATE, stub)
         numbers = _numbers(cells, columns)
         if numbers and (not remark or (dated_badly and 2 * numbers >= len(columns) and lead[0] != "#")):

@@ -18,7 +18,11 @@ def coverage(panel: Panel) -> pd.DataFrame:
         row: dict[str, object] = {"column": label, "convention": column.convention, "quotes": len(quoted)}
         if len(quoted):
             row |= {"first": str(panel.dates[quoted[0]].date()), "last": str(panel.dates[quoted[-1]].date())}
-            row |= {"missing": int(np.ptp(quoted)) + 1 - len(quoted), "low": np.nanmin(values), "high": np.nanmax(values)}
+            row |= {
+                "missing": int(np.ptp(quoted)) + 1 - len(quoted),
+                "low": np.nanmin(values),
+                "high": np.nanmax(values),
+            }
         rows.append(row)
     return pd.DataFrame(rows, columns=["column", "convention", "first", "last", "quotes", "missing", "low", "high"])
 
@@ -64,7 +68,9 @@ def unit_changes(panel: Panel) -> list[str]:
         pair = np.abs(panel.values[:, [one, other]])
         pair = pair[np.isfinite(pair).all(axis=1)]
         if len(pair) > 1 and _hundredfold(*pair.T).mean() > 0.9:
-            found.append(f"{labels[one]} and {labels[other]} may be in different units: one is about 100 times the other.")
+            found.append(
+                f"{labels[one]} and {labels[other]} may be in different units: one is about 100 times the other."
+            )
     return found[:_SHOWN]
 
 
@@ -88,7 +94,9 @@ def _stale(panel: Panel) -> list[str]:
         if len(runs) == 1 or (runs[k] >= 8 and len(rows) * repeats ** (runs[k] - 1) < 0.01):
             first, last = (panel.dates[rows[i]].date() for i in (edges[k], edges[k + 1] - 1))
             level = f"{100 * values[rows[edges[k]]]:.6g}%"
-            found.append((runs[k], f"{label} may be stale: it stays at {level} for {runs[k]} quotes, {first} to {last}."))
+            found.append(
+                (runs[k], f"{label} may be stale: it stays at {level} for {runs[k]} quotes, {first} to {last}.")
+            )
     return _worst(found, "stale columns")
 
 

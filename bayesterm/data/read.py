@@ -188,7 +188,9 @@ def _quotes(source: _Source, years: list[float], options: Options) -> tuple[np.n
     source.notes += left_out
     days, values, signs = tabulate(series, source.notes)
     meanings = [replace(one.meaning, unit=sign or one.meaning.unit) for one, sign in zip(series, signs, strict=True)]
-    in_words = series[0].grid.sheet and not any(signs) and all(m.unit == "percent" and not m.publisher for m in meanings)
+    in_words = (
+        series[0].grid.sheet and not any(signs) and all(m.unit == "percent" and not m.publisher for m in meanings)
+    )
     if in_words and not options.unit and 0 < np.nanmax(np.abs(values), initial=0) < 0.25:
         raise DataError(
             "The sheet says percent, but its values are below 0.25, as when cells hold decimals and only show "

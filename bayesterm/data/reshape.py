@@ -10,7 +10,9 @@ from bayesterm.data.grid import Grid
 from bayesterm.data.names import is_tenor, plain_name
 from bayesterm.data.numerals import is_number
 
-_DATE_IN_TEXT = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}|\d\d? [A-Za-z]{3,9} \d{4}|[A-Za-z]{3,9} \d\d?, \d{4}|\d{8}")
+_DATE_IN_TEXT = re.compile(
+    r"\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}|\d\d? [A-Za-z]{3,9} \d{4}|[A-Za-z]{3,9} \d\d?, \d{4}|\d{8}"
+)
 
 
 def dates_down(grid: Grid) -> Grid:

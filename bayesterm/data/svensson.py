@@ -25,7 +25,9 @@ def parameters(meanings: Sequence[Meaning]) -> list[int]:
     return []
 
 
-def curves(values: np.ndarray, source: Meaning, years: list[float], notes: list[str]) -> tuple[np.ndarray, list[Meaning]]:
+def curves(
+    values: np.ndarray, source: Meaning, years: list[float], notes: list[str]
+) -> tuple[np.ndarray, list[Meaning]]:
     """Zero yields (T, M) and their meanings, from columns in the order of `parameters`."""
     if values.shape[1] == len(_NELSON_SIEGEL):
         values = np.insert(values, [3, 4], 0.0, axis=1)

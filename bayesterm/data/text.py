@@ -44,7 +44,9 @@ def text_grid(data: bytes, encoding: str | None) -> Grid:
     try:
         grid = Grid.from_rows(_rows(_lines(text), separator))
     except csv.Error as error:
-        raise DataError(f"The text cannot be split into cells ({error}). Look for an unclosed quotation mark.") from None
+        raise DataError(
+            f"The text cannot be split into cells ({error}). Look for an unclosed quotation mark."
+        ) from None
     return replace(grid, noun="line", separator=separator, notes=notes)
 
 
