@@ -22,7 +22,7 @@ from bayesterm.numerics.program import symbol
 POOL_SHAPE, POOL_MEDIAN, POOL_SPREAD = 2.0, 8e-4, 1.5
 
 
-def build(space: StateSpace, priors: Mapping[str, Prior], sampled: bool) -> pm.Model:
+def build(space: StateSpace, priors: Mapping[str, Prior], sampled: bool, initial: Mapping[str, np.ndarray]) -> pm.Model:
     """The whole model. With sampled states it has the free variable "noise" and the deterministic "state"."""
     with pm.Model(coords={**space.coords, "date": space.panel.dates}) as model:
         given = {space.symbols[name]: value for name, value in _Priors(space, priors).values.items()}
@@ -33,6 +33,8 @@ def build(space: StateSpace, priors: Mapping[str, Prior], sampled: bool) -> pm.M
         else:
             (density,) = substitute([space.loglik], given)
         pm.Potential("quotes", density)
+    for name, value in initial.items():
+        model.set_initval(model[name], value)
     return model
 
 
@@ -46,7 +48,8 @@ def substitute(graphs: list[Tensor], given: Mapping[Tensor, Tensor]) -> list[Ten
 class Coordinates:
     """The model's priors as graphs on one unbounded vector `point`.
 
-    `log_density` includes the Jacobians, and `terms` holds each free parameter's log prior without them.
+    `free` holds the PyMC model's own free variables. `log_density` includes the Jacobians,
+    and `terms` holds each free parameter's log prior without them.
     `errors` lists the entries of `point` that stand for `error_sd`, and `charted` those of the declaration's charts.
     """
 
@@ -57,6 +60,7 @@ class Coordinates:
     errors: np.ndarray
     charted: np.ndarray
     symbols: dict[str, Tensor]
+    free: dict[str, Tensor]
 
     def on_point(self, graph: Tensor) -> Tensor:
         """A graph on the parameters' symbols as one on `point`."""
@@ -68,22 +72,24 @@ def coordinates(space: StateSpace, priors: Mapping[str, Prior]) -> Coordinates:
         made = _Priors(space, priors)
     if not model.free_RVs:
         raise SettingError("Every parameter is fixed, so there is nothing to estimate. Use model.at(...) instead.")
-    named = model.replace_rvs_by_values([*made.values.values(), *made.terms.values()])
+    named = model.replace_rvs_by_values([*made.values.values(), *made.terms.values(), *model.free_RVs])
     shapes = [made.shapes[variable.name] for variable in model.free_RVs]
     ends = np.cumsum([int(np.prod(shape)) for shape in shapes])
     point, places = symbol("point", (int(ends[-1]),)), np.split(np.arange(ends[-1]), ends[:-1])
     given = {v: point[at].reshape(shape) for v, at, shape in zip(model.value_vars, places, shapes, strict=True)}
     log_density, *named = graph_replace([model.logp(), *named], given, strict=False)
     owners = np.repeat([variable.name for variable in model.free_RVs], np.diff(ends, prepend=0))
-    values, terms = named[: len(made.values)], named[len(made.values) :]
+    graphs = iter(named)
+    values, terms = ({name: next(graphs) for name in names} for names in (made.values, made.terms))
     return Coordinates(
         point,
-        dict(zip(made.values, values, strict=True)),
+        values,
         log_density,
-        dict(zip(made.terms, terms, strict=True)),
+        terms,
         np.flatnonzero(np.isin(owners, ["error_sd", "error_sd_chart"])),
         np.flatnonzero(np.isin(owners, [f"{chart.covers[0]}_chart" for chart in made.charts])),
         space.symbols,
+        {variable.name: next(graphs) for variable in model.free_RVs},
     )
 
 

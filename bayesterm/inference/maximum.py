@@ -45,9 +45,7 @@ class Maximum:
         return f"Estimates by {self.method}: log-likelihood {self.loglik:.2f}, BIC {self.bic:.2f}\n{self.summary()}"
 
 
-def maximize(
-    space: StateSpace, priors: Mapping[str, Prior], start: Mapping[str, np.ndarray], starts: int, seed: int
-) -> Maximum:
+def maximize(space: StateSpace, priors: Mapping[str, Prior], start: Mapping[str, np.ndarray], seed: int) -> Maximum:
     """The priors only fix parameters and place the starts. With a `start`, this is the maximum nearest to it.
 
     An error scale is √(u² + floor²) in its coordinate u, so that a maximum at zero is a smooth one.
@@ -76,7 +74,7 @@ def maximize(
             first = _coordinates_of(lambda u: named(np.r_[u, scales][None]), wanted, dealer.prior_mode.point)
             best = climb(objective, np.r_[first, scales], 60)
         else:
-            count = starts or 2 * usual_count(space)
+            count = 2 * usual_count(space)
             best = find_modes(program.objective, lambda r: redeal(dealer.fresh(r), r), redeal, count, rng)[0]
         if best is None:
             raise SettingError("The likelihood is not finite at this start. Give another, or leave it out.")

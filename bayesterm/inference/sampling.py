@@ -4,13 +4,14 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from threadpoolctl import threadpool_limits
 
 from bayesterm.inference import nuts
-from bayesterm.inference.build import coordinates, substitute
+from bayesterm.inference.build import build, coordinates, substitute
 from bayesterm.inference.priors import Prior
 from bayesterm.inference.search import Mode, curvature, find_modes
 from bayesterm.inference.settings import Settings
@@ -69,6 +70,17 @@ def sample(
     """A run that is not `good` becomes the pilot of another with smaller steps, at most `settings.retries` times."""
     with threadpool_limits(1):
         return _Sampler(space, priors, settings, sampled).run(good)
+
+
+def started_model(space: StateSpace, priors: Mapping[str, Prior], sampled: bool) -> Any:
+    """The PyMC model, with the best mode of a short search as its initial point."""
+    target, rng = Target(space, priors, sampled), np.random.default_rng(0)
+    made, starts = target.coordinates, Starts(space, target.coordinates)
+    make = partial(target.program.objective, rng.choice([-1.0, 1.0], target.noise.type.shape))
+    with threadpool_limits(1):
+        best = find_modes(make, starts.fresh, starts.redeal, usual_count(space) // 2, rng)[0]
+    values = Program([made.point], list(made.free.values()))(best.point)
+    return build(space, priors, sampled, dict(zip(made.free, values, strict=True)))
 
 
 class _Sampler:

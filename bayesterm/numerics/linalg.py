@@ -46,6 +46,15 @@ def inverse(covariance: Tensor, n: int) -> tuple[Tensor, Tensor]:
     return product(transpose(mixing), mixing / variances[:, None]), pt.log(variances).sum(axis=0)
 
 
+def cholesky(matrix: Tensor, n: int) -> Tensor:
+    """The lower triangular L with L Lᵀ = matrix (n, n)."""
+    columns = []
+    for j in range(n):
+        columns.append(matrix[:, j] / pt.sqrt(matrix[j, j]) * (np.arange(n) >= j))
+        matrix = matrix - columns[j][:, None] * columns[j]
+    return pt.stack(columns, axis=1)
+
+
 def solve(a: Tensor, b: Tensor, n: int, columns: int) -> tuple[Tensor, Tensor]:
     """A⁻¹B (n, columns) for one general matrix A (n, n), and log |det A|."""
     prune = partial(_prune, n, columns)

@@ -1,0 +1,90 @@
+"""Leave-one-date-out cross-validation, and the comparison of models by it."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp
+
+from bayesterm.data.panel import Panel
+from bayesterm.evaluation.pointwise import Quadrature, closed_form, has_closed_form
+from bayesterm.inference.posterior import Posterior, blocks
+from bayesterm.inference.state_space import StateSpace
+
+_REFIT_NODES = 31
+
+
+def psis_loo(terms: xr.DataArray, panel: Panel) -> Any:
+    """ArviZ's PSIS-LOO from the terms (chain, draw, date), over the dates that have a quote."""
+    import arviz_stats
+
+    quoted = np.isfinite(panel.values).any(axis=1)
+    terms = terms if quoted.all() else terms.isel(date=quoted)
+    data = xr.DataTree.from_dict({"log_likelihood": xr.Dataset({"quotes": terms})})
+    sample = terms.values[..., :: max(terms.shape[-1] // 20, 1)]
+    ratios = np.moveaxis(np.exp(sample - sample.max(axis=(0, 1))), -1, 0)
+    efficiency = np.nanmean(arviz_stats.base.array_stats.ess(ratios, method="mean", relative=True))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter")  # `unreliable_text` says it, with the dates
+        return arviz_stats.loo(data, pointwise=True, reff=float(np.nan_to_num(efficiency, nan=1.0)))
+
+
+def unreliable_dates(result: Any) -> pd.DatetimeIndex:
+    """The dates whose Pareto k is too high, the worst first."""
+    k = result.pareto_k.to_series().sort_values(ascending=False)
+    return pd.DatetimeIndex(k.index[k > result.good_k])
+
+
+def unreliable_text(result: Any) -> str:
+    if not len(dates := unreliable_dates(result)):
+        return ""
+    listed = ", ".join(str(date.date()) for date in dates[:8]) + (", ..." if len(dates) > 8 else "")
+    return (
+        f"Pareto k is above {result.good_k:.2f} on {len(dates)} of {result.n_data_points:,} dates ({listed}), so their "
+        "LOO terms are unreliable. fit.loo(refit=True) replaces each by an exact refit."
+    )
+
+
+def without_date(panel: Panel, index: int) -> Panel:
+    values = panel.values.copy()
+    values[index] = np.nan
+    return replace(panel, values=values)
+
+
+def held_out_density(space: StateSpace, refit: Posterior, index: int) -> float:
+    """log p(y_t | y_−t) for a date of the space's panel, from a fit that has not seen that date's quotes."""
+    if has_closed_form(space):
+        terms = closed_form(space, refit.values)[:, index]
+    else:
+        rule, rng, terms = Quadrature(space), np.random.default_rng(refit.seed), np.empty(len(refit))
+        for block in blocks(len(refit), space.dates * space.factors):
+            values = refit.ensemble.take(block).values
+            terms[block] = rule(values, refit.states(draws=block), _REFIT_NODES, rng)[:, index]
+    return float(logsumexp(terms) - np.log(len(terms)))
+
+
+def with_exact_terms(result: Any, exact: pd.Series) -> Any:
+    """The result with exact terms, by date, in place of the approximate ones. Their Pareto k becomes zero."""
+    if exact.empty:
+        return result
+    terms, k = result.elpd_i.copy(), result.pareto_k.copy()
+    terms.loc[exact.index], k.loc[exact.index] = exact.to_numpy(), 0.0
+    elpd, se = float(terms.sum()), float(np.sqrt(len(terms) * terms.var()))
+    changes = {"elpd": elpd, "se": se, "p": result.p + result.elpd - elpd, "warning": bool((k > result.good_k).any())}
+    return replace(result, elpd_i=terms, pareto_k=k, **changes)
+
+
+def ranking(results: Mapping[str, Any]) -> pd.DataFrame:
+    """ArviZ's comparison of pointwise results.
+
+    Each date's best term is taken off first. That changes no difference or weight, and keeps exp(term) in range.
+    """
+    import arviz_stats
+
+    best = np.max([result.elpd_i.values for result in results.values()], axis=0)
+    shifted = {name: replace(result, elpd_i=result.elpd_i - best) for name, result in results.items()}
+    return arviz_stats.compare(shifted, round_to="none")

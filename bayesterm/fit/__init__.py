@@ -1,0 +1,12 @@
+"""The user's handles on a model: `Fit` on its draws, `Fixed` on known parameters. Each topic's methods have a file."""
+
+from bayesterm.fit.core import Core
+from bayesterm.fit.fixed import FixedCore
+
+
+class Fit(Core):
+    """The posterior of a model on a panel. `Model.fit` and `bayesterm.load` make one."""
+
+
+class Fixed(FixedCore):
+    """A model with known parameters. `Model.at` makes one."""

@@ -1,0 +1,42 @@
+"""The comparison of fits."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesterm.data.columns import choose
+from bayesterm.errors import ConvergenceWarning, DataError, SettingError
+from bayesterm.fit import Fit
+
+
+def compare(fits: Mapping[str, Fit], method: str = "loo", **options: Any) -> pd.DataFrame:
+    """ArviZ's table of fits to the same data, the best first. `options` go to each fit's `loo`."""
+    from bayesterm.evaluation.loo import ranking
+
+    method = choose("method", method, ("loo",))
+    if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise SettingError("compare takes two or more fits by name, such as {'dns': a, 'afns': b}.")
+    (first, one), *others = fits.items()
+    for name, other in others:
+        if difference := _difference(one, other):
+            raise DataError(f"{first} and {name} cannot be compared: {difference}. Fit both to the same panel.")
+    if unconverged := [name for name, fit in fits.items() if not fit.diagnostics.converged]:
+        message = f"The score of {', '.join(unconverged)} is no result: it did not converge."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return ranking({name: getattr(fit, method)(**options) for name, fit in fits.items()})
+
+
+def _difference(one: Fit, other: Fit) -> str:
+    a, b = one.panel, other.panel
+    if not a.dates.equals(b.dates):
+        return f"they were fitted to different dates ({a.dates.symmetric_difference(b.dates)[0].date()} is in only one)"
+    if set(a.columns) != set(b.columns):
+        column = next(c for c in (*a.columns, *b.columns) if (c in a.columns) != (c in b.columns))
+        return f"they were fitted to different data (only one has {column.tenor} {column.convention})"
+    aligned = b.values[:, [b.columns.index(column) for column in a.columns]]
+    if len(cells := np.argwhere(~np.isclose(a.values, aligned, rtol=0, atol=1e-12, equal_nan=True))):
+        return f"they were fitted to different data ({a.labels[cells[0, 1]]} differs on {a.dates[cells[0, 0]].date()})"
+    return ""

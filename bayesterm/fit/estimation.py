@@ -1,0 +1,56 @@
+"""The steps of `Model.fit`."""
+
+import time
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesterm.data.columns import choose
+from bayesterm.errors import ConvergenceWarning, SettingError
+from bayesterm.evaluation.pointwise import pointwise
+from bayesterm.fit import Fit, record
+from bayesterm.fit.base import description
+from bayesterm.inference import memory
+from bayesterm.inference.diagnostics import convergence, diagnose
+from bayesterm.inference.entries import list_entries
+from bayesterm.inference.posterior import Posterior, draw_states, kept_dates
+from bayesterm.inference.prior_draws import prior_draws
+from bayesterm.inference.priors import merge
+from bayesterm.inference.sampling import sample
+from bayesterm.inference.settings import Settings
+from bayesterm.inference.state_space import StateSpace
+
+_PRIOR_DRAWS = 1000
+
+
+def is_sampled(space: StateSpace, states: str) -> bool:
+    states = choose("states", states, ("auto", "sampled", "integrated"))
+    if states == "integrated" and not space.exact:
+        raise SettingError(
+            "The states can be integrated out only of a Gaussian model of continuous zero yields with normal errors. "
+            "Leave `states` out."
+        )
+    return states == "sampled" or not space.exact
+
+
+def estimate(model: Any, space: StateSpace, given: Mapping[str, Any] | None, settings: Settings, states: str) -> Fit:
+    priors, sampled = merge(space.parameters, space.coords, given), is_sampled(space, states)
+    memory.check(space, settings.chains * settings.draws, sampled)
+    entries = list_entries(space.parameters, space.coords, [name for name, prior in priors.items() if prior.fixed])
+    seed = settings.seed or 0
+    prior = prior_draws(space, priors, _PRIOR_DRAWS, np.random.default_rng(seed))
+    draws = sample(space, priors, settings, sampled, lambda run: convergence(entries, run).converged)
+    began, shape = time.perf_counter(), draws.statistics["diverging"].shape
+    kept = kept_dates(space, shape[0] * shape[1], sampled)
+    stored = draw_states(space, draws.values, draws.noise, seed, np.arange(shape[0] * shape[1]), kept)
+    posterior = Posterior(space, draws.values, (shape[0], shape[1]), stored, kept, sampled, seed)
+    terms, diagnostics = pointwise(posterior), diagnose(entries, draws, posterior)
+    diagnostics.seconds["results"] = time.perf_counter() - began
+    about = description(model, priors, settings, sampled, entries=entries, diagnostics=diagnostics)
+    fit = Fit(record.to_tree(posterior, draws, terms, prior, about), model, priors)
+    fit._posterior = posterior
+    if not diagnostics.converged:
+        warnings.warn(repr(diagnostics), ConvergenceWarning, stacklevel=3)
+    return fit

@@ -1,0 +1,62 @@
+"""What a fit holds, and its layout as an ArviZ DataTree."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesterm import __version__
+from bayesterm.data.columns import Column
+from bayesterm.data.panel import Panel
+
+if TYPE_CHECKING:
+    from bayesterm.inference.posterior import Posterior
+    from bayesterm.inference.sampling import Sample
+
+FORMAT = 1
+_STATISTICS = {"depth": "tree_depth", "logp": "lp", "mean_tree_accept": "acceptance_rate"}
+_STATISTICS["maxdepth_reached"] = "reached_max_treedepth"
+
+
+def to_tree(
+    posterior: "Posterior",
+    sample: "Sample",
+    terms: np.ndarray,
+    prior: Mapping[str, np.ndarray],
+    description: Mapping[str, Any],
+) -> xr.DataTree:
+    """`description` goes, with the panel's columns, into the root's attribute "bayesterm" as JSON."""
+    space, panel, label = posterior.space, posterior.panel, posterior.labelled
+    dims = {p.name: {dim: space.coords[dim] for dim in p.dims} for p in space.parameters}
+    draws = {name: label(posterior.values[name], name, **axes) for name, axes in dims.items()}
+    draws["state"] = label(posterior.stored, "state", date=panel.dates[posterior.kept], factor=space.coords["factor"])
+    groups = {
+        "posterior": draws,
+        "sample_stats": {_STATISTICS.get(name, name): label(v.ravel(), name) for name, v in sample.statistics.items()},
+        "observed_data": {"quotes": xr.DataArray(panel.values.copy(), {"date": panel.dates, "column": panel.labels})},
+        "log_likelihood": {"quotes": label(terms, "quotes", date=panel.dates)},
+        "log_prior": {name: label(value, name) for name, value in sample.log_prior.items()},
+        "prior": {
+            name: xr.DataArray(prior[name][None], {"chain": [0], "draw": np.arange(len(prior[name])), **axes})
+            for name, axes in dims.items()
+        },
+    }
+    tree = xr.DataTree.from_dict({name: xr.Dataset(variables) for name, variables in groups.items()})
+    about_data = {"columns": [asdict(column) for column in panel.columns], "notes": list(panel.notes)}
+    tree.attrs = {"bayesterm_format": FORMAT, "bayesterm_version": __version__}
+    tree.attrs["bayesterm"] = json.dumps({**description, **about_data})
+    return tree
+
+
+def describe(tree: xr.DataTree) -> dict[str, Any]:
+    return json.loads(tree.attrs["bayesterm"])
+
+
+def panel_of(tree: xr.DataTree) -> Panel:
+    description, quotes = describe(tree), tree["observed_data"]["quotes"]
+    columns = tuple(Column(**column) for column in description["columns"])
+    return Panel(pd.DatetimeIndex(quotes["date"].values), quotes.values, columns, tuple(description["notes"]))

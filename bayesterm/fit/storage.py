@@ -1,0 +1,54 @@
+"""A fit as one NetCDF file."""
+
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from bayesterm.data.files import atomic_write
+from bayesterm.errors import DataError
+from bayesterm.fit.record import FORMAT, describe, panel_of
+
+_GROUPS = ("posterior", "sample_stats", "observed_data", "log_likelihood")
+_KEYS = ("model", "options", "priors", "settings", "states", "entries", "diagnostics")
+
+
+def write(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
+    with atomic_write(path) as temporary:
+        tree.to_netcdf(temporary, engine="h5netcdf")
+
+
+def read(path: str | os.PathLike[str]) -> xr.DataTree:
+    """The whole tree, in memory. Nothing in the file is run."""
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise DataError(f"There is no file {path}. Give the name of a fit that `save` or `bayesterm fit` wrote.")
+    try:
+        with xr.open_datatree(file, engine="h5netcdf") as opened:
+            _check_format(opened.attrs.get("bayesterm_format"), path)
+            tree = opened.load()
+        missing = [name for name in _GROUPS if name not in tree.children]
+        if missing := missing + [key for key in _KEYS if key not in describe(tree)]:
+            raise KeyError(missing[0])
+        panel_of(tree)
+    except DataError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise DataError(_unreadable(file, error)) from None
+    return tree
+
+
+def _check_format(version: object, path: str | os.PathLike[str]) -> None:
+    if not str(version).isdecimal():
+        raise DataError(f"{path} is a NetCDF file, but not a bayesterm fit. Open it with xarray or ArviZ.")
+    if int(str(version)) > FORMAT:
+        raise DataError(f"{path} has format {version}, and this release reads up to {FORMAT}. Upgrade bayesterm.")
+
+
+def _unreadable(file: Path, error: Exception) -> str:
+    if isinstance(error, PermissionError):
+        return f"Cannot read {file}: {error.strerror or error}."
+    with file.open("rb") as stream:
+        if stream.read(4) != b"\x89HDF":
+            return f"{file} is not a bayesterm fit: it is no NetCDF-4 file. Give one that `save` wrote."
+    return f"{file} is damaged or cut short ({error}). Copy it again, or fit again."

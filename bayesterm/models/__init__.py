@@ -1,0 +1,70 @@
+"""The models. `get` makes one by name; each family's class takes the same options."""
+
+import re
+from dataclasses import fields
+from importlib import import_module
+from typing import Any
+
+from bayesterm.errors import SettingError
+
+# name: (class, the options that the name sets, one line of description)
+_MODELS: dict[str, tuple[str, dict[str, Any], str]] = {
+    "dns": ("DNS", {}, "Dynamic Nelson-Siegel with independent factors"),
+    "afns": ("AFNS", {}, "Arbitrage-free Nelson-Siegel with independent factors"),
+    "dns-correlated": ("DNS", {"correlated": True}, "Dynamic Nelson-Siegel with correlated factors"),
+    "afns-correlated": ("AFNS", {"correlated": True}, "Arbitrage-free Nelson-Siegel with correlated factors"),
+    "mafns": ("MAFNS", {}, "AFNS with a square-root level (Ohnishi and Sim)"),
+    "vasicek": ("Vasicek", {}, "One Gaussian factor"),
+    "medova": ("Medova", {}, "Three Gaussian factors for long horizons (Medova and others)"),
+    "cir1": ("CIR", {"factors": 1}, "One shifted square-root factor (Jagannathan, Kaplin and Sun)"),
+    "cir2": ("CIR", {"factors": 2}, "Two shifted square-root factors"),
+    "cir3": ("CIR", {"factors": 3}, "Three shifted square-root factors"),
+}
+# A regular expression for further names: (class, the options that its groups set, as whole numbers)
+_PATTERNS: dict[str, tuple[str, tuple[str, ...]]] = {}
+# Where each public class lives. They load on first use.
+_HOMES = {
+    "Model": "models.model",
+    "DNS": "models.nelson_siegel",
+    "AFNS": "models.nelson_siegel",
+    "MAFNS": "models.mafns",
+    "Vasicek": "models.vasicek",
+    "Medova": "models.medova",
+    "CIR": "models.cir",
+}
+
+__all__ = ["get", "names", *_HOMES]
+
+
+def names() -> dict[str, str]:
+    """Each model's name, and one line on it."""
+    return {name: text for name, (_, _, text) in _MODELS.items()}
+
+
+def get(name: str, **options: Any) -> Any:
+    """The model of that name, such as `get("afns", errors="ar1")`."""
+    if not (found := _find(name)):
+        raise SettingError(f"There is no model {name!r}. Choose from: {', '.join(_MODELS)}.")
+    family = __getattr__(found[0])
+    valid = [field.name for field in fields(family)]
+    if unknown := [option for option in options if option not in valid]:
+        raise SettingError(f"{name} has no option {unknown[0]!r}. Choose from: {', '.join(valid)}.")
+    return family(**found[1] | options)
+
+
+def _find(name: str) -> tuple[str, dict[str, Any]] | None:
+    key = str(name).strip().lower()
+    for pattern, (family, options) in _PATTERNS.items():
+        if key not in _MODELS and (match := re.fullmatch(pattern, key)):
+            return family, dict(zip(options, map(int, match.groups()), strict=True))
+    return _MODELS[key][:2] if key in _MODELS else None
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"bayesterm.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

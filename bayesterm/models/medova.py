@@ -1,0 +1,76 @@
+"""The three-factor Gaussian model of Medova, Rietbergen, Villaverde and Yong."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesterm.dynamics.affine import Affine
+from bayesterm.inference.declaration import Chart, Declaration, Parameter, Values
+from bayesterm.models.defaults import VOLATILITY, log_normal, normal
+from bayesterm.models.model import Model
+from bayesterm.numerics.linalg import cholesky
+
+_BY_FACTOR = ("factor",)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Medova(Model):
+    """Under Q the short rate R reverts to X + Y, the long factor X to theta_q, and the slope Y to zero.
+
+    The three speeds are `kappa`, the shocks have volatilities `sigma` and correlations `corr`, and under P each drift
+    gains risk_price·sigma. Yields depend only on the sum of the paper's two means, so Y's is set to zero. Any order of
+    the speeds gives the same yields with other correlations, so a fit keeps kappa[long] < kappa[short] < kappa[slope].
+    """
+
+    def declare(self) -> Declaration:
+        speeds = log_normal([0.05, 1.0, 0.3], 1.25)
+        parameters = (
+            Parameter("kappa", "Speed of mean reversion", speeds, "positive", _BY_FACTOR, "per year"),
+            Parameter("sigma", "Volatility a year", VOLATILITY, "positive", _BY_FACTOR, "rate"),
+            Parameter(
+                "corr",
+                "Correlation of the shocks",
+                {"dist": "LKJ", "eta": 2},
+                "correlation",
+                ("factor", "other_factor"),
+            ),
+            Parameter("theta_q", "Long-run mean of the short rate under Q", normal(0.06, 0.15), unit="rate"),
+            Parameter(
+                "risk_price", "Drift under P less that under Q, in volatilities", normal(0, 1), "real", _BY_FACTOR
+            ),
+        )
+        return Declaration(
+            ("long", "slope", "short"),
+            parameters,
+            _dynamics,
+            charts=lambda _: [
+                Chart(("kappa",), _speed_chart),
+                Chart(("theta_q",), _drift_chart),
+                Chart(("risk_price",), _risk_chart),
+            ],
+            order=lambda p: pt.stack([p.kappa[2] - p.kappa[0], p.kappa[1] - p.kappa[2]]),
+        )
+
+
+def _dynamics(p: Values) -> Affine:
+    reversion = p.kappa[:, None] * np.array([[1.0, 0, 0], [0, 1, 0], [-1, -1, 1]])
+    drift_q = reversion[0] * p.theta_q
+    volatility = p.sigma[:, None] * cholesky(p.corr, 3)
+    return Affine(3, drift_q + p.risk_price * p.sigma, reversion, drift_q, reversion, volatility, np.array([0, 0, 1.0]))
+
+
+def _speed_chart(u: Any, _: Values) -> tuple[dict[str, Any], Any]:
+    return {"kappa": pt.cumsum(np.array([0.03, 0.3, 0.7]) * pt.exp(u))[[0, 2, 1]]}, u.sum()
+
+
+def _drift_chart(u: Any, p: Values) -> tuple[dict[str, Any], Any]:
+    """The curve identifies the long factor's drift under Q at a usual rate."""
+    return {"theta_q": 0.05 + 0.002 * u[0] / p.kappa[0]}, -pt.log(p.kappa[0])
+
+
+def _risk_chart(u: Any, p: Values) -> tuple[dict[str, Any], Any]:
+    """The long factor's drift under P at a usual rate, and the others' prices of risk."""
+    offset = p.kappa[0] * (0.05 - p.theta_q) / p.sigma[0]
+    return {"risk_price": 0.2 * u + offset * np.array([1.0, 0, 0])}, 0.0

@@ -1,0 +1,31 @@
+"""Stable 3 × 3 matrices of mean-reversion speeds."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesterm.numerics.linalg import solve
+
+
+def stability(kappa: Any) -> Any:
+    """Three numbers that are all positive just when every eigenvalue has a positive real part (Routh and Hurwitz)."""
+    square = pt.dot(kappa, kappa)
+    first, second, third = pt.diagonal(kappa).sum(), pt.diagonal(square).sum(), (square * kappa.T).sum()
+    determinant = (first**3 - 3 * first * second + 2 * third) / 6
+    return pt.stack([first, determinant, first * (first**2 - second) / 2 - determinant])
+
+
+def stable_reversion(u: Any, sigma: Any) -> tuple[Any, Any]:
+    """Nine unbounded numbers, one to one onto the stable matrices K, and the log Jacobian.
+
+    In units of the shocks, Σ⁻¹KΣ = (I/2 + A)·W, where W is the stationary precision and A is skew. The coordinates are
+    W's Cholesky factor, with the most persistent factor last, and the skew part of Σ⁻¹KΣ. Both are nearly normal.
+    """
+    root = (pt.exp(u[:3] / 2) * np.eye(3) + pt.zeros((3, 3))[np.tril_indices(3, -1)].set(u[3:6] / 2))[::-1]
+    precision = pt.dot(root, root.T)
+    axis, log_determinant = solve(pt.diagonal(precision).sum() * np.eye(3) - precision, u[6:], 3, 1)
+    skew = pt.zeros((3, 3))[[2, 0, 1], [1, 2, 0]].set(axis[:, 0])
+    scaled = pt.dot(np.eye(3) / 2 + skew - skew.T, precision)
+    kappa = solve(sigma.T, pt.dot(sigma, scaled).T, 3, 3)[0].T
+    return kappa, pt.log(stability(scaled)[1:]).sum() - log_determinant + pt.dot(u[:3], [1.0, 0.5, 0.0])
