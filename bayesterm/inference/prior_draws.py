@@ -53,7 +53,7 @@ def _sampler(
         return pooled
     low, high, _ = limits(parameter, prior, space.coords)
     try:
-        draw = pm.pytensorf.compile([], prior.distribution(shape), random_seed=rng, mode="FAST_COMPILE")
+        draw = pm.pytensorf.compile([], prior.distribution(shape), random_seed=int(rng.integers(2**31)), mode="FAST_COMPILE")
         draw()
     except NotImplementedError:
         raise SettingError(f"The prior of {parameter.name} must be one that PyMC can draw from.") from None

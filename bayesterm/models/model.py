@@ -42,7 +42,7 @@ class Model:
         raise NotImplementedError("A model defines `declare`, which returns its Declaration.")
 
     def build(self, panel: Panel, priors: Mapping[str, Any] | None = None, *, states: str = "auto") -> Any:
-        """A plain `pm.Model`, for `pm.sample` or for extending. Its initial point is the best mode of a short search."""
+        """A plain `pm.Model`, for `pm.sample` or for extending. It starts at the best mode of a short search."""
         from bayesterm.fit.estimation import is_sampled
         from bayesterm.inference.priors import merge
         from bayesterm.inference.sampling import started_model
