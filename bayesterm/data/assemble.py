@@ -1,5 +1,6 @@
 """From dated numbers and what is known of their columns to the parts of a panel."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,6 +11,7 @@ from bayesterm.data import units
 from bayesterm.data.columns import KINDS, OPTION_KINDS, RATE_KINDS, Column, choose, times_a_year
 from bayesterm.data.limits import check_size
 from bayesterm.data.publishers import Meaning
+from bayesterm.data.tenors import to_years
 from bayesterm.errors import DataError
 
 MAX_MATURITY = 150.0
@@ -85,6 +87,8 @@ def listing(names: Sequence[str], limit: int = 6) -> str:
 
 
 def _with_maturities(meanings: Sequence[Meaning], options: Options, notes: list[str], from_file: bool) -> list[Meaning]:
+    if not options.maturity_unit:
+        meanings = _by_prefix(meanings)
     numbers = [meaning.number for meaning in meanings if not meaning.maturity]
     unit = options.maturity_unit
     if numbers and not unit:
@@ -97,6 +101,20 @@ def _with_maturities(meanings: Sequence[Meaning], options: Options, notes: list[
                 f"Column {meaning.name!r} would mature in {meaning.maturity:g} years. Check its name and maturity_unit."
             )
     return result
+
+
+def _by_prefix(meanings: Sequence[Meaning]) -> Sequence[Meaning]:
+    """Bare numbers share a unit only if their names are alike. "y3" may be a yield of 3 months, but not beside "m3"."""
+    stems = {m.name: re.sub(r"[^a-z]", "", m.name.lower()) for m in meanings if not m.maturity}
+    if {"m", "y"} <= set(stems.values()) <= set("dwmy"):
+        return [m if m.maturity else replace(m, maturity=to_years(f"{m.number}{stems[m.name]}")) for m in meanings]
+    if len(set(stems.values())) > 1:
+        examples = list({stem: name for name, stem in stems.items()}.values())
+        raise DataError(
+            f"The numbers in {listing(examples)} may not be maturities in one unit. Choose one set with columns, "
+            "or set maturity_unit."
+        )
+    return meanings
 
 
 def _columns(meanings: Sequence[Meaning], options: Options, notes: list[str]) -> list[Column]:
@@ -125,10 +143,10 @@ def _columns(meanings: Sequence[Meaning], options: Options, notes: list[str]) ->
             )
         column = _column(meaning, kind, options, alone=len(stated) <= 1 or overrule)
         columns.append(column)
-        source = f"known from {meaning.publisher}" if meaning.publisher else "as the names or title say"
+        source = f"known from {meaning.publisher}" if meaning.publisher else "as the data say"
         sources[column.convention] = source if meaning.kind else "as asked"
     for convention, source in sources.items():
-        default = "" if source.startswith("known") else "; a convention that was not stated is the default"
+        default = "" if source.startswith("known") else "; conventions not stated take their defaults"
         notes.append(f"Quotes: {convention} ({source}{default}).")
     seen: dict[Column, str] = {}
     for column, meaning in zip(columns, meanings, strict=True):
@@ -205,15 +223,24 @@ def _in_decimals(
         if np.isnan(block).all():
             continue
         unit = stated if stated and len(groups) > 1 else options.unit or stated
-        if not unit:
-            unit = units.infer_unit(block, years_apart, measure, from_file=from_file)
+        inferred = not unit
+        try:
+            unit = unit or units.infer_unit(block, years_apart, measure, from_file=from_file)
+            units.check_unit(block, unit, measure)
+        except DataError:
+            if rows := [row for series in block.T for row in units.jumps(series, 0.5)]:
+                raise DataError(
+                    f"The unit seems to change on {days[min(rows)]}, where quotes jump by a factor of about 100. "
+                    "Put all quotes in one unit, or split the file there and read the parts together."
+                ) from None
+            raise
+        if inferred:
             span = f"{np.nanmin(block):.4g} to {np.nanmax(block):.4g}"
             notes.append(f"Unit taken as {unit}, since values run from {span}; unit overrides this.")
         elif stated and unit != stated:
             notes.append(f"The data say that the unit is {stated}; read as {unit}, as asked.")
         elif stated:
             notes.append(f"Unit: {unit}, as the data state.")
-        units.check_unit(block, unit, measure)
         result[:, places] = units.to_decimals(block, unit)
         if measure == "rate" and unit != "decimal" and np.nanmax(np.abs(result[:, places])) < 0.002:
             notes.append(f"Read as {unit}, every rate is within 20 bp of zero. If that is not so, correct unit.")

@@ -56,7 +56,7 @@ def _months(days: np.ndarray, gaps: np.ndarray) -> np.ndarray | None:
         return None
     months = days.astype("datetime64[M]")
     into = (days - months).astype(np.int64) + 0.5
-    length = ((months + 1).astype("datetime64[D]") - months).astype(np.int64)
+    length = ((months + np.timedelta64(1, "M")).astype("datetime64[D]") - months).astype(np.int64)
     position = months.astype(np.int64) + into / length
     phase = np.angle(np.exp(2j * np.pi * position[:-1]).sum()) / (2 * np.pi)
     nearest = np.rint(position - phase)

@@ -24,6 +24,7 @@ class Grid:
     widths: cells in each row.
     places: each row's number in the file, for messages; `noun` is what the file calls a row.
     separator: what divides the cells of a text file (" " for any white space); empty for other files.
+    title: text above the table that is no longer among the cells.
     """
 
     cells: pa.Array
@@ -32,6 +33,7 @@ class Grid:
     noun: str = "row"
     separator: str = ""
     sheet: str = ""
+    title: str = ""
     notes: tuple[str, ...] = ()
 
     @classmethod

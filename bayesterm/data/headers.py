@@ -23,8 +23,9 @@ def read_headers(
     levels: list[Level], title: str, sheet: str, file_name: str, maturity_unit: str | None, notes: list[str]
 ) -> list[Meaning]:
     """A meaning for each series. `levels` run from the key columns to the lowest header row."""
-    general = by_layout(title, levels[-1].texts) or read_title(title)
-    general = fill(general, read_title(" ".join([sheet, *(level.stub for level in levels)])))
+    stubs = " ".join(level.stub for level in levels)
+    general = by_layout(f"{title}\n{stubs}", levels[-1].texts) or read_title(title)
+    general = fill(general, read_title(f"{sheet} {stubs}"))
     title_unit = maturity_unit_in(" ".join(re.findall(r"(?i)(?:maturit|tenor|term)[^\n,;]{0,30}", title)))
     said = [_read_level(level, title_unit, maturity_unit) for level in levels]
     axes = _grid_axes(levels, said, general, notes)

@@ -32,7 +32,7 @@ class Table:
     """Dated rows of a grid.
 
     rows, days: the rows of data and the date of each, shape (R,).
-    columns: the columns that go with those dates.
+    at: the column of dates; `columns` are those that go with it.
     header: the rows of names, top first, as wide as the grid; `stubs` holds what each says above the dates.
     title: the text above the header.
     """
@@ -40,6 +40,7 @@ class Table:
     grid: Grid
     rows: np.ndarray
     days: np.ndarray
+    at: int
     columns: list[int]
     header: list[list[str]]
     stubs: list[str]
@@ -129,6 +130,9 @@ def _table(grid: Grid, at: int, columns: list[int], date_order: str | None) -> T
         notes += ["Rows without a date take the date above them."] if carried.any() else []
     notes += _skip_undated(grid, rows[~dated], rows[dated][-1], at, columns, header)
     rows, codes = rows[dated], codes[dated]
+    needed = max(j for j, name in enumerate(header[-1]) if name) + 1
+    if grid.separator and len(short := rows[grid.widths[rows] < needed]):
+        notes.append(f"{len(short):,} row(s), from {grid.where(short[0])}, end early: their last cells are taken as empty.")
     kept, firsts, codes = np.unique(codes, return_index=True, return_inverse=True)
     treasury = by_layout("", [header[-1][j] for j in columns])
     days, said = to_days(
@@ -138,7 +142,7 @@ def _table(grid: Grid, at: int, columns: list[int], date_order: str | None) -> T
         date_order,
         "mdy" if treasury else None,
     )
-    return Table(grid, rows, days[codes], columns, header, [names[at] for names in header], title, notes + said)
+    return Table(grid, rows, days[codes], at, columns, header, [names[at] for names in header], title, notes + said)
 
 
 def _numbers(cells: list[str], columns: list[int]) -> int:
@@ -152,7 +156,7 @@ def _header(
     above = above[-200:]
     usual = int(np.median(grid.widths[body]))
     header: list[list[str]] = []
-    title: list[str] = []
+    title = [grid.title] if grid.title else []
     below = None
     for row in above[::-1]:
         cells = grid.row(row)
@@ -183,16 +187,19 @@ def _header(
         raise DataError(
             f"The data start in {grid.where(body[0])} with no header. Add a row that names each column's maturity."
         )
-    last = header[-1]
-    if _numbers(last, columns) > 1 and is_missing(last[at]) and len(header) > 1:
-        numbers = [last[j] for j in columns if is_number(last[j])]
-        if any(DATE_NAME.fullmatch(plain_name(names[at])) for names in header) and any(
-            "." in n or "," in n for n in numbers
-        ):
-            named = sum(read_name(header[-2][j]).maturity > 0 or is_number(header[-2][j]) for j in columns)
-            if named > 1:
-                raise DataError(f"{grid.where(above[-1]).capitalize()} holds numbers but no date. Add its date.")
+    if len(header) > 1 and _is_undated_data(header, at, columns):
+        raise DataError(f"{grid.where(above[-1]).capitalize()} holds numbers but no date. Correct or remove the row.")
     return header, "\n".join(title)
+
+
+def _is_undated_data(header: list[list[str]], at: int, columns: list[int]) -> bool:
+    """Whether the lowest row above the first date holds quotes, under a row that already names the maturities."""
+    *upper, last = header
+    fractions = any(is_number(last[j]) and re.search("[.,]", last[j]) for j in columns)
+    if not fractions or re.search(r"matur|tenor|term|year|month|expir|strike|multipl|scal", last[at].lower()):
+        return False
+    named = [[j for j in columns if read_name(row[j]).maturity or is_number(row[j])] for row in upper]
+    return not DATE_NAME.fullmatch(plain_name(last[at])) and any(len(some) >= min(2, len(columns)) for some in named)
 
 
 def _lacks_corner(names: list[str], at: int) -> bool:

@@ -83,6 +83,7 @@ def read_name(name: str) -> Meaning:
         text = _STRIKE.sub(" ", text)
         said = replace(said, strike=strike[0] if strike else "", unit=read_words(text).unit)
     text = _SPELLED_TENOR.sub(lambda m: str(_SPELLED.get(m[1], 0) + _SPELLED[m[2]]), text)
+    text = re.sub(r"^(years?|yr|months?|weeks?)[ _]?(\d+)$", r"\2 \1", text)
     if re.fullmatch(r"o/n|on|overnight", text):
         text = "1d"
     text = re.sub(r"(?<![\d.])(\d+)/([1-9]\d*)(?= ?y)", lambda m: f"{int(m[1]) / int(m[2]):.9f}", text)

@@ -92,7 +92,7 @@ def _respelled(cells: pa.Array, plain: np.ndarray, where: Callable[[int], str]) 
 def _plain(text: str) -> str:
     """A number without typographic signs, spreadsheet quoting, accountants' brackets or thousands marks."""
     text = unicodedata.normalize("NFKC", text).lower().lstrip("'=").strip('"')
-    text = re.sub(r"(?<![0-9]) | (?![0-9])", "", re.sub("[−–▲△]", "-", text))
+    text = re.sub(r"(?<![0-9]) | (?![0-9])", "", re.sub("[−–▲△]", "-", " ".join(text.split())))
     text = re.sub(r"^\((.+)\)$|^([0-9.,]+)-$", lambda match: f"-{match[1] or match[2]}", text)
     if grouped := re.fullmatch(r"-?[1-9][0-9]{0,2}([,.' ])[0-9]{3}(?!\1)[.,][0-9]+(?:bps?)?", text):
         return text.replace(grouped[1], "")

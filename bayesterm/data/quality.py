@@ -6,8 +6,10 @@ import pandas as pd
 from bayesterm.data.columns import RATE_KINDS
 from bayesterm.data.dates import spacing
 from bayesterm.data.panel import Panel
+from bayesterm.data.units import hundredfold, jumps
 
 _SHOWN = 5
+_NEAR_ZERO = 0.005
 
 
 def coverage(panel: Panel) -> pd.DataFrame:
@@ -50,34 +52,24 @@ def suspects(panel: Panel) -> list[str]:
 
 def unit_changes(panel: Panel) -> list[str]:
     """Places where quotes become about 100 times larger or smaller and stay so, and columns that far from the next."""
-    jumps: dict[str, list[str]] = {}
+    changes: dict[str, list[str]] = {}
     for label, values in zip(panel.labels, panel.values.T, strict=True):
-        rows = np.flatnonzero(np.isfinite(values))
-        size = np.abs(values[rows])
-        for k in np.flatnonzero(_hundredfold(size[:-1], size[1:]))[:100] + 1:
-            before, after = size[max(0, k - 3) : k], size[k : k + 3]
-            if _hundredfold(before[:, None], after).all() and min(len(before), len(after)) > 1:
-                jumps.setdefault(str(panel.dates[rows[k]].date()), []).append(label)
+        for row in jumps(values, _NEAR_ZERO):
+            changes.setdefault(str(panel.dates[row].date()), []).append(label)
     found = [
-        f"The unit may change on {day}: {', '.join(labels[:8])} move(s) by a factor of about 100 and stay(s) there."
-        for day, labels in sorted(jumps.items())
+        f"The unit may change on {day}: {', '.join(labels[:8])} jump by a factor of about 100."
+        for day, labels in sorted(changes.items())
     ]
     labels = panel.labels
     rates = sorted((j for j, c in enumerate(panel.columns) if c.kind in RATE_KINDS), key=panel.maturities.__getitem__)
     for one, other in zip(rates, rates[1:], strict=False):
         pair = np.abs(panel.values[:, [one, other]])
         pair = pair[np.isfinite(pair).all(axis=1)]
-        if len(pair) > 1 and _hundredfold(*pair.T).mean() > 0.9:
+        if len(pair) > 1 and hundredfold(pair[:, 0], pair[:, 1], _NEAR_ZERO).mean() > 0.9:
             found.append(
                 f"{labels[one]} and {labels[other]} may be in different units: one is about 100 times the other."
             )
     return found[:_SHOWN]
-
-
-def _hundredfold(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Rates near zero move by any factor, so the larger must be above 0.5%."""
-    low, high = np.minimum(one, other), np.maximum(one, other)
-    return (high > 0.005) & (high > 60 * low) & (high < 160 * low)
 
 
 def _stale(panel: Panel) -> list[str]:

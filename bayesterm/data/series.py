@@ -11,7 +11,7 @@ from bayesterm.data.grid import Grid, distinct
 from bayesterm.data.headers import Level, read_headers
 from bayesterm.data.layout import Table
 from bayesterm.data.limits import MAX_COLUMNS, check_cells, check_size
-from bayesterm.data.names import plain_name, read_name, read_words
+from bayesterm.data.names import clean, plain_name, read_name, read_words
 from bayesterm.data.numerals import Numbers, is_missing, is_number, parse_numbers
 from bayesterm.data.publishers import Meaning
 from bayesterm.errors import DataError
@@ -68,7 +68,7 @@ def list_series(table: Table, file_name: str, maturity_unit: str | None, notes: 
     if not numeric:
         return []
     if len(groups) > 1:
-        notes.append(f"A long table: {' and '.join(repr(names[j]) for j in keys[:4])} tell(s) its series apart.")
+        notes.append(f"Read as a long table, with a series for each {' and '.join(repr(names[j]) for j in keys[:4])}.")
     pairs = [(group, j) for group in groups for j in numeric]
     firsts = table.rows[[group[0] for group, _ in pairs]]
     levels = [Level(names[j], table.grid.column(j, firsts).to_pylist()) for j in keys]
@@ -116,7 +116,7 @@ def _constant(table: Table, column: int) -> bool:
 
 
 def _check_alignment(table: Table, names: dict[int, str], numeric: list[int], empty: list[int]) -> None:
-    nameless = [j for j in numeric if not names[j] and j > min(names, key=lambda j: not names[j])]
+    nameless = [j for j in numeric if not names[j] and j > table.at]
     hollow = [j for j in empty if read_name(names[j]).maturity]
     if nameless and hollow:
         raise DataError(
@@ -159,7 +159,8 @@ def _codes(table: Table, keys: list[int]) -> np.ndarray:
     codes = np.zeros(len(table.rows), dtype=np.int64)
     for j in keys:
         texts, more = distinct(table.grid.column(j, table.rows))
-        codes = pd.factorize(codes * len(texts) + more)[0]
+        spelled = pd.factorize(np.array([clean(text).casefold() for text in texts], dtype=object))[0]
+        codes = pd.factorize(codes * len(texts) + spelled[more])[0]
     return codes
 
 

@@ -37,7 +37,8 @@ def infer_unit(values: np.ndarray, years_apart: np.ndarray, measure: str, *, fro
     elif middle > 20 or np.quantile(size, 0.9) > 50 or np.quantile(values[np.isfinite(values)], 0.1) < -2:
         units = ["percent", "bp"]
     elif top > 1:  # but a few large values far above many small ones may be slips in a file of decimals
-        units = ["percent"] if middle > 0.2 or ((size > 0.25) & (size <= 1)).any() else ["percent", "decimal"]
+        slips = (size > 0.25).sum() <= max(1, 0.02 * len(size)) and len(size) > 2 and not (abs(size - 0.625) < 0.375).any()
+        units = ["percent", "decimal"] if slips else ["percent"]
     elif top > 0.25 or np.nanmin(values) < -0.03 or (from_file and _like_percent(values, years_apart)):
         units = ["percent", "decimal"]
     else:
@@ -60,6 +61,23 @@ def _like_percent(values: np.ndarray, years_apart: np.ndarray) -> bool:
     return bool(len(moves) and np.median(moves) > 0.04)
 
 
+def hundredfold(one: np.ndarray, other: np.ndarray, floor: float) -> np.ndarray:
+    """Where one size is about 100 times the other. Rates near zero move by any factor: the larger must pass `floor`."""
+    low, high = np.minimum(one, other), np.maximum(one, other)
+    return (high > floor) & (high > 60 * low) & (high < 160 * low)
+
+
+def jumps(values: np.ndarray, floor: float) -> list[int]:
+    """The rows of one series (T,) from which it is about 100 times larger or smaller, and stays so."""
+    rows = np.flatnonzero(np.isfinite(values))
+    size = np.abs(values[rows])
+    return [
+        int(rows[k])
+        for k in np.flatnonzero(hundredfold(size[:-1], size[1:], floor))[:100] + 1
+        if 1 < k < len(size) - 1 and hundredfold(size[max(0, k - 3) : k, None], size[k : k + 3], floor).all()
+    ]
+
+
 def check_unit(values: np.ndarray, unit: str, measure: str) -> None:
     """Refuse a unit under which the typical value, or a tenth of the values, is absurd."""
     size = np.abs(values[np.isfinite(values)])
@@ -78,7 +96,10 @@ def infer_maturity_unit(numbers: list[float], *, from_file: bool) -> str:
     whole = all(number.is_integer() for number in numbers)
     monthly = top >= 12 and all(number % 3 == 0 for number in numbers if number >= 12)
     could_be = "years or months"
-    if top > 600 or (top > 60 and set(numbers) <= _DAY_COUNTS):
+    in_order = numbers in (sorted(numbers), sorted(numbers, reverse=True), sorted(numbers, key=str))
+    if from_file and whole and not in_order and top <= 60:
+        could_be = "years, months or a mix of the two, since they are out of order"
+    elif top > 600 or (top > 60 and set(numbers) <= _DAY_COUNTS):
         could_be = "months or days"
     elif top > 100 or (top > 60 and monthly):
         return "months"

@@ -1,0 +1,113 @@
+"""Panels, their time steps and maturities, and safe writing."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bayesterm as bt
+from bayesterm.data.dates import steps
+from bayesterm.data.files import atomic_write, spreadsheet_text
+from bayesterm.data.names import read_name
+from bayesterm.data.tenors import to_label, to_years
+
+
+@pytest.fixture
+def frame():
+    values = np.random.default_rng(0).uniform(1, 5, (300, 3)).round(2)
+    values[np.random.default_rng(1).random(values.shape) < 0.1] = np.nan
+    return pd.DataFrame(values, index=pd.bdate_range("2019-01-01", periods=300), columns=["3M", "2Y", "10Y"])
+
+
+def test_a_frame_in_any_order_or_type(frame):
+    panel = bt.Panel.from_frame(frame, "zero")
+    np.testing.assert_allclose(panel.to_frame(), frame / 100)
+    for other in (
+        frame.iloc[::-1, ::-1],
+        frame.rename_axis("Date").reset_index(),
+        frame.set_axis(frame.index.strftime("%d/%m/%Y")),
+        frame.tz_localize("Asia/Tokyo"),
+        frame.to_period("D"),
+        frame.astype(object).fillna("ND"),
+        frame.astype("Float64"),
+        frame.set_axis([0.25, 2, 10], axis=1),
+    ):
+        assert bt.Panel.from_frame(other, "zero") == panel
+    assert pickle.loads(pickle.dumps(panel)) == panel
+
+
+def test_frames_that_are_refused(frame):
+    for other, message in (
+        (frame.reset_index(drop=True), "must hold dates"),
+        (frame.rename(columns={"2Y": "level"}), "no maturity"),
+        (frame.rename(columns={"2Y": -2}), "no maturity"),
+        (frame.assign(**{"2Y": "high"}), "not a number"),
+        (frame.iloc[:0], "empty"),
+        (frame.to_numpy(), "DataFrame"),
+    ):
+        with pytest.raises(bt.DataError, match=message):
+            bt.Panel.from_frame(other, "zero")
+    with pytest.raises(bt.DataError, match="Set unit"):
+        bt.Panel.from_frame(frame, "zero", "decimal")
+
+
+@pytest.mark.parametrize(("rule", "day", "code"), [("monthly", None, "ME"), ("weekly", "wed", "W-WED")])
+def test_resampling_agrees_with_pandas(frame, rule, day, code):
+    frame = frame[:"2020-01-29"]
+    ours = bt.Panel.from_frame(frame, "zero").resample(rule, day)
+    np.testing.assert_allclose(100 * ours.values, frame.resample(code).last())
+    assert set(ours.steps) == {1 / 12 if day is None else 1 / 52}
+
+
+def test_between_select_and_join(frame):
+    panel = bt.Panel.from_frame(frame, "swap")
+    assert len(panel.between("2019-02", 2019)) == len(frame["2019-02":"2019"])
+    assert panel.select([0.25, "24M"]).join(panel.select("10Y")) == panel
+    assert panel.between(end="2019-06").join(panel.between("2019-06")) == panel
+    assert panel.join(bt.Panel.from_frame(frame[["3M"]], "deposit")).labels == ["swap 3M", "2Y", "10Y", "deposit 3M"]
+    with pytest.raises(bt.DataError, match="Two sources"):
+        panel.join(bt.Panel.from_frame(frame + 0.01, "swap"))
+    with pytest.raises(bt.DataError, match="no column '7Y'"):
+        panel.select("7Y")
+
+
+@pytest.mark.parametrize(
+    ("dates", "expected"),
+    [
+        (["2020-01-31", "2020-02-28", "2020-04-30"], [1 / 12, 2 / 12]),
+        (["2020-01-01", "2020-01-08", "2020-01-22"], [1 / 52, 2 / 52]),
+        (["2020-01-02", "2020-01-03", "2020-01-06", "2020-01-08"], [1 / 252, 1 / 252, 2 / 252]),
+        (["2020-01-01", "2020-01-11", "2020-01-14"], [10 / 365.25, 3 / 365.25]),
+    ],
+)
+def test_time_steps(dates, expected):
+    assert steps(dates).tolist() == expected
+
+
+@given(st.one_of(st.floats(1e-3, 100), st.integers(1, 600).map(lambda months: months / 12)))
+def test_a_label_gives_its_maturity_back(years):
+    assert to_years(to_label(years)) == years
+
+
+@pytest.mark.parametrize(
+    ("name", "years"),
+    [("1Y6M", 1.5), ("DGS6MO", 0.5), ("USSW10 Curncy", 10), ("US0003M Index", 0.25), ("thirty-year bond", 30)]
+    + [("Rendite 2,5 Jahre", 2.5), ("１０年", 10), ("HQMCB10Y6M", 10.5), ("10Y swap vs 3M", 10), ("3-5Y", 0)],
+)
+def test_maturities_in_names(name, years):
+    assert read_name(name).maturity == years
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    (path := tmp_path / "out.csv").write_text("old")
+    with pytest.raises(KeyboardInterrupt), atomic_write(path) as temporary:
+        temporary.write_text("half")
+        raise KeyboardInterrupt
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_text_stays_text_in_a_spreadsheet():
+    assert list(map(spreadsheet_text, ["=1+1", "@A1", "-0.5", "10Y"])) == ["'=1+1", "'@A1", "-0.5", "10Y"]
