@@ -15,6 +15,7 @@ _HOMES = {
     "SettingError": "errors",
     "Panel": "data.panel",
     "read_panel": "data.read",
+    **dict.fromkeys(["ZeroBond", "Bond", "BondOption", "Cap", "Floor", "Swaption"], "pricing.instruments"),
     "Fit": "fit",
     "load": "models.loading",
     "compare": "fit.comparison",

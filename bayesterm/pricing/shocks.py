@@ -1,0 +1,49 @@
+"""Quasi-random normal shocks in independent replicates, whose spread gives an honest standard error."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+_SHAPES = 24
+
+
+def sobol_normals(dimensions: int, replicates: int, size: int, rng: np.random.Generator) -> np.ndarray:
+    """(dimensions, replicates·size): one scrambled Sobol set after another."""
+    from scipy.stats import qmc  # slow to import
+
+    points = np.concatenate([qmc.Sobol(dimensions, seed=rng).random(size) for _ in range(replicates)])
+    return ndtri(points.T + 2.0**-31)
+
+
+def path_normals(steps: np.ndarray, factors: int, replicates: int, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Independent normals (steps, factors, paths) whose broad shapes in time come from Sobol points."""
+    middles, shapes = (np.cumsum(steps) - steps / 2) / steps.sum(), min(_SHAPES, len(steps))
+    basis = np.linalg.qr(np.sqrt(steps)[:, None] * np.cos(np.pi * np.outer(middles, np.arange(shapes))))[0]
+    noise = rng.standard_normal((len(steps), factors * replicates * size))
+    noise += basis @ (sobol_normals(shapes * factors, replicates, size, rng).reshape(shapes, -1) - basis.T @ noise)
+    return noise.reshape(len(steps), factors, -1)
+
+
+class Shocks:
+    """Stands in for a `Generator` during one step: it hands out `normals` (factors, paths) before any of `rng`'s."""
+
+    def __init__(self, normals: np.ndarray, rng: np.random.Generator) -> None:
+        self._left, self._rng = normals, rng
+
+    def standard_normal(self, size: Any) -> np.ndarray:
+        rows, remainder = divmod(int(np.prod(size)), self._left.shape[1])
+        if remainder or rows > len(self._left):
+            return self._rng.standard_normal(size)
+        taken, self._left = self._left[:rows], self._left[rows:]
+        return taken.reshape(size)
+
+    def noncentral_chisquare(self, freedom: np.ndarray, noncentrality: np.ndarray) -> np.ndarray:
+        """Above one degree of freedom this is (Z + √noncentrality)² plus a central chi-square."""
+        normal = self.standard_normal(len(noncentrality))
+        if np.min(freedom) <= 1:
+            return self._rng.noncentral_chisquare(freedom, noncentrality)
+        return (normal + np.sqrt(noncentrality)) ** 2 + self._rng.chisquare(freedom - 1, len(normal))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._rng, name)
