@@ -19,6 +19,7 @@ _HOMES = {
     "Fit": "fit",
     "load": "models.loading",
     "compare": "fit.comparison",
+    "read_specification": "models.specification",
 }
 _MODULES = {"datasets": "data.datasets", "models": "models"}
 

@@ -2,9 +2,10 @@
 
 from bayesterm.fit.core import Core
 from bayesterm.fit.fixed import FixedCore
+from bayesterm.fit.reporting import Reporting
 
 
-class Fit(Core):
+class Fit(Core, Reporting):
     """The posterior of a model on a panel. `Model.fit` and `bayesterm.load` make one."""
 
 

@@ -1,0 +1,69 @@
+"""The command line. A command's module imports NumPy only inside its functions, so that `--help` answers at once."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+
+from bayesterm import __version__
+from bayesterm.cli.output import BAD_INPUT
+from bayesterm.errors import BayestermError
+
+# command: "module.function" in this package, in the order of the help
+_COMMANDS = {
+    "inspect": "data.inspect",
+    "download": "data.download",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command. The status is 0, 2 for input that the user can mend, or 3 for a fit that did not converge."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            _application()(arguments, prog_name="bayesterm")
+        except BayestermError as error:
+            typer.echo(f"Error: {error}", err=True)
+            return BAD_INPUT
+        except SystemExit as stop:
+            return int(stop.code or 0)
+    return 0
+
+
+def _application() -> typer.Typer:
+    application = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+    )
+    application.callback()(_root)
+    for name, place in _COMMANDS.items():
+        module, function = place.split(".")
+        application.command(name)(getattr(import_module(f"{__name__}.{module}"), function))
+    return application
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"bayesterm {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Bayesian estimation of interest-rate term-structure models.
+
+    Exit status: 0; 2 for input that you can mend; 3 when a fit was written but did not converge.
+    """
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)

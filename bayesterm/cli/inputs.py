@@ -1,0 +1,113 @@
+"""The arguments that commands share: a model with its data and settings, and saved fits."""
+
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayesterm.cli import data
+from bayesterm.cli.output import say
+from bayesterm.errors import BayestermError, SettingError
+
+if TYPE_CHECKING:
+    from bayesterm.fit import Fit
+    from bayesterm.models.specification import Specification
+
+FitFile = Annotated[Path, typer.Argument(metavar="FIT.nc", help="A fit that `bayesterm fit` or `Fit.save` wrote.")]
+FitFiles = Annotated[list[Path], typer.Argument(metavar="FIT.nc...", help="Saved fits, each named after its file.")]
+ModelFiles = Annotated[
+    list[str] | None,
+    typer.Option("--model", metavar="FILE.py[:Name]", help="For a fit of your own model, the file that declares it."),
+]
+
+_MODEL = "A name from `bayesterm models`, a TOML specification, or your own FILE.py[:Name]."
+_FILES = "Files of quotes, which are joined. They replace a specification's."
+_SETTINGS = ("draws", "tune", "chains", "seed", "target_accept", "retries", "states")
+
+
+def _study(
+    model: Annotated[str, typer.Argument(metavar="MODEL", help=_MODEL)],
+    files: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...", help=_FILES)] = None,
+    dataset: Annotated[str | None, typer.Option(help="In place of files: mcculloch-kwon, fed, ecb, jgb...")] = None,
+    kind: data.Kind = None,
+    unit: data.Unit = None,
+    maturity_unit: data.MaturityUnit = None,
+    sheet: data.Sheet = None,
+    columns: data.Columns = None,
+    maturities: data.Maturities = None,
+    date_order: data.DateOrder = None,
+    encoding: data.Encoding = None,
+    compounding: data.Compounding = None,
+    frequency: data.Frequency = None,
+    day_count: data.DayCount = None,
+    quote: data.Quote = None,
+    resample: Annotated[str | None, typer.Option(help="weekly, monthly, quarterly or yearly.")] = None,
+    day: Annotated[str | None, typer.Option(help="The weekday on which a resampled week ends.")] = None,
+    start: Annotated[str | None, typer.Option(help="The first date: 1987, 1987-06 or 1987-06-30.")] = None,
+    end: Annotated[str | None, typer.Option(help="The last year, month or day.")] = None,
+    errors: Annotated[str | None, typer.Option(help="Measurement errors: diagonal, full, ar1 or student.")] = None,
+    draws: Annotated[int | None, typer.Option(help="Draws a chain. Default: 1000.")] = None,
+    tune: Annotated[int | None, typer.Option(help="Tuning steps a chain. Default: 1000.")] = None,
+    chains: Annotated[int | None, typer.Option(help="Default: 4.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The same seed gives the same draws.")] = None,
+    target_accept: Annotated[float | None, typer.Option(help="Raise it against divergences. Default: 0.9.")] = None,
+    retries: Annotated[int | None, typer.Option(help="Further runs if one has not converged. Default: 2.")] = None,
+    states: Annotated[str | None, typer.Option(help="auto, or sampled even where they can be integrated out.")] = None,
+) -> "Specification":
+    given = {name: value for name, value in locals().items() if value not in (None, []) and name != "model"}
+    from bayesterm.models.specification import specify
+
+    for name in given.keys() & {"columns", "maturities"}:
+        texts = [given[name]] if isinstance(given[name], str) else given[name]
+        given[name] = [part.strip() for text in texts for part in text.split(",") if part.strip()]
+    options = {"errors": given.pop("errors")} if errors else {}
+    settings = {name: given.pop(name) for name in _SETTINGS if name in given}
+    try:
+        study = specify(model, options, given, settings)
+    except BayestermError as error:
+        raise type(error)(str(error) if model.lower().endswith(".toml") else data.with_flags(str(error))) from None
+    say(data.with_flags(repr(study.panel)))
+    return study
+
+
+def takes_study(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's first parameter, a `Specification`, by MODEL, FILE... and the options that make one.
+
+    Those options override a TOML file's. One that the command declares itself stays the command's own.
+    """
+    own = list(inspect.signature(command).parameters.values())[1:]
+    shared = {name: p for name, p in inspect.signature(_study).parameters.items() if name not in {p.name for p in own}}
+
+    @functools.wraps(command)
+    def expanded(**given: Any) -> None:
+        command(_study(**{name: given.pop(name) for name in shared}), **given)
+
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
+    expanded.__annotations__ = {p.name: p.annotation for p in parameters}
+    vars(expanded)["__signature__"] = inspect.Signature(parameters)
+    return expanded
+
+
+def load_fit(path: Path, model_files: Sequence[str] | None = None) -> "Fit":
+    """A saved fit, with a warning if it did not converge. Only the files that the user names are run."""
+    from bayesterm.fit import Fit
+    from bayesterm.models.files import saved_model
+    from bayesterm.models.loading import load
+
+    fit = load(path)
+    if fit.model is None and model_files:
+        fit = Fit(fit.idata, saved_model(model_files, fit.name, fit._description["options"]))
+    if not fit.diagnostics.converged:
+        say(f"Warning: {path} is not yet a result. {fit.diagnostics.verdict}")
+    return fit
+
+
+def load_fits(paths: Sequence[Path], model_files: Sequence[str] | None = None) -> "dict[str, Fit]":
+    """Fits by the name of their file, or by its whole path where two share a name."""
+    stems = [path.stem for path in paths]
+    if twice := [path for path in paths if paths.count(path) > 1]:
+        raise SettingError(f"{twice[0]} is given twice. Name each fit once.")
+    return {path.stem if stems.count(path.stem) == 1 else str(path): load_fit(path, model_files) for path in paths}

@@ -1,0 +1,86 @@
+"""What commands print and write. Results go to standard output, and everything else to standard error."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayesterm.cli.data import Layout
+from bayesterm.errors import SettingError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+BAD_INPUT, NOT_CONVERGED = 2, 3
+
+Format = Annotated[Layout, typer.Option("--format", help="csv and json give full precision, and rates as decimals.")]
+
+
+def say(text: str) -> None:
+    """A remark for the person, kept out of a piped table."""
+    typer.echo(text, err=True)
+
+
+def show(
+    table: "pd.DataFrame",
+    layout: Layout,
+    formats: Mapping[str, str] | None = None,
+    readable: "pd.DataFrame | None" = None,
+) -> None:
+    """Print a table. A named index becomes its first columns.
+
+    formats: for text, a template such as "{:.2%}" by column.
+    readable: for text, another table to print instead, such as one in percent and basis points.
+    """
+    if layout == Layout.text:
+        typer.echo(_text(_flat(table if readable is None else readable), formats or {}))
+    elif layout == Layout.csv:
+        safe = _flat(table).map(_spreadsheet_cell).rename(columns=_spreadsheet_cell)
+        typer.echo(safe.to_csv(index=False, lineterminator="\n"), nl=False)
+    else:
+        import json
+        import math
+
+        rows = [
+            {
+                str(key): None if isinstance(cell, float) and not math.isfinite(cell) else cell
+                for key, cell in row.items()
+            }
+            for row in _flat(table).to_dict("records")
+        ]
+        typer.echo(json.dumps(rows, indent=2, default=str))
+
+
+def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
+    """Refuse an output that cannot be written, or that is one of the inputs, before any long work."""
+    target = Path(os.path.realpath(path.expanduser()))
+    if any(target == Path(os.path.realpath(Path(given).expanduser())) for given in inputs):
+        raise SettingError(f"{path} is one of the inputs. Give another --out.")
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise SettingError(f"Cannot write {path}: it is a folder or a device. Give the name of a file.")
+    folder = next(parent for parent in target.parents if os.path.exists(parent))
+    if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
+        raise SettingError(f"Cannot write {path}: {folder} is not a folder that you may write to. Give another --out.")
+
+
+def _flat(table: "pd.DataFrame") -> "pd.DataFrame":
+    flat = table.reset_index(drop=not any(table.index.names))
+    return flat.assign(**{name: flat[name].dt.strftime("%Y-%m-%d") for name in flat.select_dtypes("datetime")})
+
+
+def _spreadsheet_cell(cell: Any) -> Any:
+    from bayesterm.data.files import spreadsheet_text
+
+    return spreadsheet_text(cell) if isinstance(cell, str) else cell
+
+
+def _text(table: "pd.DataFrame", formats: Mapping[str, str]) -> str:
+    from bayesterm.report.cells import text_columns
+
+    columns = []
+    for name, (cells, numeric) in text_columns(table, formats).items():
+        width = max(map(len, [name, *cells]))
+        columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in [name, *cells]])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))

@@ -1,0 +1,102 @@
+"""A user's own model, from a Python file named as FILE.py or FILE.py:Name."""
+
+import importlib.util
+import re
+import sys
+import traceback
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from bayesterm.errors import SettingError
+from bayesterm.inference.declaration import check_names
+from bayesterm.models.model import Model
+
+_REFERENCE = re.compile(r"(.+\.py)(?::(\w+))?")
+
+
+def names_file(text: str) -> bool:
+    return bool(_REFERENCE.fullmatch(text))
+
+
+def file_model(reference: str, options: Mapping[str, Any], folder: Path = Path()) -> Model:
+    """The file's one model, or the one named. This runs the file."""
+    found = _declared(reference, folder)
+    if len(found) > 1:
+        raise SettingError(f"{reference} declares {', '.join(found)}. Name one, as in {reference}:{next(iter(found))}.")
+    return _made(*found.popitem(), options)
+
+
+def saved_model(references: Sequence[str], name: str, options: Mapping[str, Any]) -> Model:
+    """Among the files' models, the one that a fit was saved with."""
+    for reference in references:
+        for label, declared in _declared(reference, Path()).items():
+            if options.keys() <= {field.name for field in fields(declared)}:
+                try:
+                    model = _made(label, declared, options)
+                except SettingError:
+                    continue
+                if model.name == name:
+                    return model
+    raise SettingError(f"No model in {' or '.join(references)} is {name!r} with the options {dict(options)}.")
+
+
+def _made(label: str, declared: Any, options: Mapping[str, Any]) -> Model:
+    check_names(options, [field.name for field in fields(declared)], f"option of {label} named")
+    try:
+        return declared(**options) if isinstance(declared, type) else replace(declared, **options)
+    except TypeError as error:
+        raise SettingError(f"Cannot make the model {label}: {error}. Give it under [model] in a TOML file.") from None
+
+
+def _declared(reference: str, folder: Path) -> dict[str, Any]:
+    """The subclasses of `Model` that the file defines, or else its instances; or the one that is named."""
+    if not (match := _REFERENCE.fullmatch(reference)):
+        raise SettingError(f"{reference} is not a Python file. Give FILE.py or FILE.py:Name.")
+    module = _run(folder / Path(match[1]).expanduser())
+    public = {name: value for name, value in vars(module).items() if not name.startswith("_") or name == match[2]}
+    classes = {name: value for name, value in public.items() if isinstance(value, type) and issubclass(value, Model)}
+    classes = {name: value for name, value in classes.items() if value.__module__ == module.__name__}
+    instances = {name: value for name, value in public.items() if isinstance(value, Model)}
+    if not classes | instances:
+        raise SettingError(f"{match[1]} declares no model. It needs a subclass of bayesterm.models.Model.")
+    if match[2]:
+        check_names([match[2]], list(classes | instances), f"model in {match[1]} named")
+        return {match[2]: public[match[2]]}
+    return classes or instances
+
+
+def _run(path: Path) -> ModuleType:
+    """The file as a module. Where its name is free it is importable by that, so worker processes find it too."""
+    if not path.is_file():
+        raise SettingError(f"There is no file {path}.")
+    path, name = path.resolve(), path.stem
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    if "." in name or _origin(name) != path:
+        name = f"_model_{zlib.crc32(bytes(path)):x}"
+    if name in sys.modules:
+        return sys.modules[name]
+    recipe: Any = importlib.util.spec_from_file_location(name, path)
+    module = sys.modules[name] = importlib.util.module_from_spec(recipe)
+    try:
+        recipe.loader.exec_module(module)
+    except Exception as error:
+        del sys.modules[name]
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        where = f"{path}, line {lines[-1]}" if lines else path
+        raise SettingError(f"Running {where} gave {type(error).__name__}: {error}") from error
+    return module
+
+
+def _origin(name: str) -> Path | None:
+    """The file that `import name` would run."""
+    importlib.invalidate_caches()
+    try:
+        found = importlib.util.find_spec(name)
+    except ValueError:
+        return None
+    return Path(found.origin).resolve() if found and found.origin else None

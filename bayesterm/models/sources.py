@@ -1,0 +1,80 @@
+"""The `[data]` table of a specification, made into a panel."""
+
+import glob
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from bayesterm.data import datasets
+from bayesterm.data.columns import choose
+from bayesterm.data.download import cache_folder
+from bayesterm.data.panel import Panel
+from bayesterm.data.read import read_panel
+from bayesterm.errors import DataError, SettingError
+
+ORIGINS = ("files", "dataset", "sources")
+_SHAPING = ("select", "weekday", "resample", "day", "start", "end", "complete", "first")
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+
+
+def read_data(table: Mapping[str, Any], folder: Path) -> tuple[Panel, list[Path]]:
+    """The panel, and the files that it came from. A source's own reading options override those of the table."""
+    _check_one_origin(table)
+    shared = {key: value for key, value in table.items() if key not in (*_SHAPING, "sources")}
+    panels, read = [], []
+    for source in table.get("sources") or [{}]:
+        options = shared | source
+        _check_one_origin(options)
+        if "dataset" in options:
+            panels.append(datasets.load(options.pop("dataset"), **options))
+            continue
+        names = options.pop("files")
+        paths = [path for name in ([names] if isinstance(names, str) else names) for path in _located(name, folder)]
+        panels.append(read_panel(paths, **options))
+        read += paths
+    return _shaped(panels[0].join(*panels[1:]) if panels[1:] else panels[0], table), read
+
+
+def _check_one_origin(table: Mapping[str, Any]) -> None:
+    given = [key for key in ORIGINS if key in table]
+    if len(given) > 1:
+        raise SettingError(f"The data are given twice, as {' and as '.join(given)}. Keep one.")
+    if not given or not table[given[0]]:
+        raise SettingError("There are no data. Name files of quotes, or a dataset such as mcculloch-kwon.")
+
+
+def _located(name: str | Path, folder: Path) -> list[Path]:
+    """A specification's name or pattern, beside it or else in the data folder. A `Path` is taken as it is."""
+    if isinstance(name, Path):
+        return [name]
+    given, places = Path(name).expanduser(), [folder, cache_folder()]
+    for place in places:
+        if (place / given).exists():
+            return [place / given]
+        if matches := sorted(glob.glob(str(given), root_dir=place)):
+            return [place / match for match in matches]
+    if given.is_absolute():
+        raise DataError(f"There is no file {name}.")
+    raise DataError(
+        f"There is no file {name} in {folder.resolve()} or in {places[1]}. "
+        "Put it there, or set BAYESTERM_DATA to the folder that holds it."
+    )
+
+
+def _shaped(panel: Panel, table: Mapping[str, Any]) -> Panel:
+    if "select" in table:
+        panel = panel.select(table["select"])
+    if "weekday" in table:
+        given = table["weekday"].lower()
+        day = choose("weekday", next((name for name in _WEEKDAYS if name[:3] == given), given), _WEEKDAYS)
+        panel = panel._rows(panel.dates.dayofweek == _WEEKDAYS.index(day), f"No date is a {day.title()}.")
+    if "resample" in table:
+        panel = panel.resample(table["resample"], table.get("day"))
+    elif "day" in table:
+        raise SettingError("day says where a resampled week ends, so it needs resample to be weekly.")
+    panel = panel.between(table.get("start"), table.get("end"))
+    if table.get("complete"):
+        panel = panel.dropna()
+    if (first := table.get("first", len(panel))) not in range(1, len(panel) + 1):
+        raise DataError(f"first cannot be {first}: the panel has {len(panel):,} dates.")
+    return panel.head(first)

@@ -1,0 +1,168 @@
+"""A study as one TOML file: the model, its data, the priors and the sampler's settings.
+
+Every later release opens format 1. Keys may be added to it, and none may be dropped or change its meaning.
+"""
+
+import datetime
+import difflib
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bayesterm import models
+from bayesterm.data.panel import Panel
+from bayesterm.errors import BayestermError, SettingError
+from bayesterm.fit import Fit
+from bayesterm.inference.settings import Settings
+from bayesterm.models.files import file_model, names_file
+from bayesterm.models.model import Model
+from bayesterm.models.sources import ORIGINS, read_data
+
+FORMAT = 1
+_LARGEST_FILE = 1_000_000
+
+# What a key may hold: the words for it, its types, and the types of a list's or a table's items.
+type _Shape = tuple[str, tuple[type, ...], tuple[type, ...]]
+_TEXT: _Shape = ("text in quotes", (str,), ())
+_WHOLE: _Shape = ("a whole number", (int,), ())
+_NUMBER: _Shape = ("a number", (int, float), ())
+_WORD_OR_COUNT: _Shape = ("text or a whole number", (str, int), ())
+_NAMES: _Shape = ("a name or number, or a list of them", (str, int, float, list), (str, int, float))
+_DATE: _Shape = ('a date such as 1987, "1987-06" or 1987-06-30', (str, int, datetime.date), ())
+_TABLE: _Shape = ("a table", (dict,), ())
+
+_TOP = {"format": _WHOLE, "title": _TEXT, "model": _TABLE, "data": _TABLE, "priors": _TABLE, "sampler": _TABLE}
+_SOURCE: dict[str, _Shape] = {
+    "files": ("a path or a list of paths", (str, list), (str,)),
+    **dict.fromkeys(
+        ("dataset", "kind", "unit", "maturity_unit", "date_order", "encoding", "day_count", "quote"), _TEXT
+    ),
+    "sheet": ("a name or position, or a list of them", (str, int, list), (str, int)),
+    "columns": ("a name, a list of names, or a table of what each is", (str, list, dict), (str, int, float)),
+    "maturities": _NAMES,
+    "compounding": _WORD_OR_COUNT,
+    "frequency": _WORD_OR_COUNT,
+    "strike": ('a decimal, or text such as "atm"', (str, int, float), ()),
+    "shift": _NUMBER,
+}
+_DATA: dict[str, _Shape] = {
+    **_SOURCE,
+    "sources": ("a list of tables, each headed [[data.sources]]", (list,), (dict,)),
+    "select": _NAMES,
+    **dict.fromkeys(("weekday", "resample", "day"), _TEXT),
+    "start": _DATE,
+    "end": _DATE,
+    "complete": ("true or false", (bool,), ()),
+    "first": _WHOLE,
+}
+_SAMPLER = dict.fromkeys(("draws", "tune", "chains", "seed", "retries", "starts"), _WHOLE)
+_SAMPLER |= {"target_accept": _NUMBER, "states": _TEXT}
+_PLACES = {"at the top": _TOP, "in [data]": _DATA, "in [sampler]": _SAMPLER, "in [model]": {"errors": _TEXT}}
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """What `model.fit(panel, priors, **settings)` takes. `files` are those that the data were read from."""
+
+    title: str
+    model: Model
+    panel: Panel
+    priors: dict[str, Any]
+    settings: dict[str, Any]
+    files: list[Path]
+
+    def fit(self, **settings: Any) -> Fit:
+        """Sample the posterior. `settings` override the specification's."""
+        return self.model.fit(self.panel, self.priors, **self.settings | settings)
+
+
+def read_specification(path: str | os.PathLike[str]) -> Specification:
+    """The study in a TOML file, with its data. If it names a model as FILE.py, that file is run.
+
+    Relative data paths are looked up beside it, then in the folder named by BAYESTERM_DATA.
+    """
+    return _from_file(Path(path).expanduser(), {}, {}, {})
+
+
+def specify(
+    model: str, options: Mapping[str, Any], data: Mapping[str, Any], settings: Mapping[str, Any]
+) -> Specification:
+    """The study of a TOML file, with keys of [model], [data] and [sampler] overridden; or of a model and those keys."""
+    if model.lower().endswith(".toml"):
+        return _from_file(Path(model).expanduser(), options, data, settings)
+    return _assembled({"model": {"name": model}}, Path(), options, data, settings)
+
+
+def _from_file(path: Path, *overrides: Mapping[str, Any]) -> Specification:
+    tables = _parsed(path)
+    try:
+        _check(tables)
+        return _assembled(tables, path.parent, *overrides)
+    except BayestermError as error:
+        raise type(error)(f"{path}: {error}") from None
+
+
+def _assembled(tables: Mapping[str, Any], folder: Path, *overrides: Mapping[str, Any]) -> Specification:
+    options, data, settings = (tables.get(key, {}) for key in ("model", "data", "sampler"))
+    if overrides[1].keys() & ORIGINS:
+        data = {key: value for key, value in data.items() if key not in ORIGINS}
+    if overrides[1].get("resample", "weekly") != "weekly":
+        data = {key: value for key, value in data.items() if key != "day"}
+    options, data, settings = options | overrides[0], data | overrides[1], settings | overrides[2]
+    if "sources" in data:
+        data["sources"] = [{k: v for k, v in one.items() if k not in overrides[1]} for one in data["sources"]]
+    Settings(**{key: value for key, value in settings.items() if key != "states"})
+    name = options.pop("name")
+    model = file_model(name, options, folder) if names_file(name) else models.get(name, **options)
+    panel, files = read_data(data, folder)
+    return Specification(tables.get("title", ""), model, panel, tables.get("priors", {}), settings, files)
+
+
+def _parsed(path: Path) -> dict[str, Any]:
+    try:
+        if not path.is_file():
+            raise SettingError(f"There is no file {path}.")
+        if path.stat().st_size > _LARGEST_FILE:
+            raise SettingError(f"{path} is over 1 MB, so it is no specification.")
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise SettingError(f"Cannot read {path}: {error.strerror or error}.") from None
+    except UnicodeDecodeError:
+        raise SettingError(f"{path} is not UTF-8 text, as TOML must be. Save it as UTF-8.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise SettingError(f"{path} is not valid TOML: {error}.") from None
+
+
+def _check(tables: Mapping[str, Any]) -> None:
+    version = tables.get("format")
+    if type(version) is int and version > FORMAT:
+        raise SettingError(f"It has format {version}, and this release reads up to {FORMAT}. Upgrade bayesterm.")
+    _check_keys(tables, _TOP, "at the top")
+    if version is None or version < 1:
+        raise SettingError(f"Its first line must give the version of the format: format = {FORMAT}")
+    if not isinstance(tables.get("model", {}).get("name"), str):
+        raise SettingError('It names no model. Under [model], add a line such as: name = "afns"')
+    _check_keys(tables.get("data", {}), _DATA, "in [data]")
+    for source in tables.get("data", {}).get("sources", []):
+        _check_keys(source, _SOURCE, "in [[data.sources]]")
+    _check_keys(tables.get("sampler", {}), _SAMPLER, "in [sampler]")
+
+
+def _check_keys(table: Mapping[str, Any], valid: Mapping[str, _Shape], where: str) -> None:
+    for key, value in table.items():
+        if key not in valid:
+            raise SettingError(f"There is no key {key!r} {where}. {_hint(key, valid)}")
+        words, types, item_types = valid[key]
+        items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+        if type(value) not in types or (item_types and any(type(item) not in item_types for item in items)):
+            raise SettingError(f"{key} {where} must be {words}, not {value!r}.")
+
+
+def _hint(key: str, valid: Mapping[str, _Shape]) -> str:
+    if home := next((place for place, keys in _PLACES.items() if key in keys), None):
+        return f"It belongs {home}."
+    close = difflib.get_close_matches(key.lower(), valid, n=1)
+    return f"{f'Did you mean {close[0]!r}? ' if close else ''}The keys are: {', '.join(valid)}."

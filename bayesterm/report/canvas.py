@@ -1,0 +1,64 @@
+"""What all plots share: their axes, colours and bands."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+
+from bayesterm.errors import SettingError
+
+BLUE, ORANGE, GREY, INK = "#1f5fa8", "#c8561b", "#8b949e", "#1f2328"
+COLOURS = (BLUE, ORANGE, "#1a8a6a", "#9a4fa3", "#b08900", "#57606a")
+WIDTH = 9.6
+
+_STYLE: dict[Any, Any] = {"font.size": 9, "axes.titlesize": 9.5, "legend.frameon": False, "text.usetex": False}
+_in_report = ContextVar("in_report", default=False)
+
+
+@contextmanager
+def report_style() -> Iterator[None]:
+    """Inside, figures have the report's look whatever the user's settings, and pyplot does not learn of them."""
+    token = _in_report.set(True)
+    defaults = {key: value for key, value in mpl.rcParamsDefault.items() if not key.startswith("backend")}
+    try:
+        with mpl.rc_context(defaults | _STYLE):
+            yield
+    finally:
+        _in_report.reset(token)
+
+
+def grid(count: int = 1, across: int = 1, height: float = 3.0, axes: Any = None, **sharing: Any) -> np.ndarray:
+    """A flat array of `count` axes: those given, or those of a new figure with rows of that height in inches."""
+    if axes is not None:
+        if np.size(axes) < count:
+            raise SettingError(f"This plot needs {count} axes, and was given {np.size(axes)}.")
+        return np.ravel(axes)[:count]
+    rows = -(-count // across)
+    if _in_report.get():
+        figure = Figure((WIDTH, rows * height), layout="tight")
+    else:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=(WIDTH, rows * height), layout="tight")
+    made = np.empty(count, dtype=object)
+    for place in range(count):
+        shared = {key: made[0] for key, wanted in sharing.items() if wanted and place}
+        made[place] = figure.add_subplot(rows, across, place + 1, **shared)
+        made[place].spines[["top", "right"]].set_visible(False)
+    return made
+
+
+def band(ax: Any, x: Any, draws: np.ndarray, colour: str = BLUE, label: str | None = None) -> None:
+    """The median of draws (draws, len(x)), within their central 90%."""
+    lower, median, upper = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
+    ax.fill_between(x, lower, upper, color=colour, alpha=0.25, linewidth=0)
+    ax.plot(x, median, color=colour, linewidth=1.1, label=label)
+
+
+def literal(text: str) -> str:
+    """Text that matplotlib shows as it is, and does not take for a formula."""
+    return str(text).replace("$", r"\$")

@@ -1,0 +1,68 @@
+"""The pieces of a report. Each escapes the text that it is given, so that a name from a user's file stays text."""
+
+import base64
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
+
+from bayesterm.report.cells import text_columns
+
+_DOTS_AN_INCH = 150
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading, and the pieces under it. A plain string among them becomes a paragraph."""
+
+    title: str
+    pieces: Sequence[Markup | str]
+
+
+def callout(text: str, tone: str = "warning") -> Markup:
+    """A paragraph that stands out. tone: "good", "warning", "bad" or "note"."""
+    return Markup('<p class="callout {}">{}</p>').format(tone, text)
+
+
+def bullets(texts: Iterable[str]) -> Markup:
+    return Markup("<ul>{}</ul>").format(Markup().join(Markup("<li>{}</li>").format(text) for text in texts))
+
+
+def folded(summary: str, *pieces: Markup) -> Markup:
+    """Pieces that open on a click."""
+    return Markup("<details><summary>{}</summary>{}</details>").format(summary, Markup().join(pieces))
+
+
+def table(frame: pd.DataFrame, formats: Mapping[str, str] | None = None, flagged: Iterable[bool] = ()) -> Markup:
+    """A named index becomes the first columns. formats: "{:.1f}" by column. flagged: by row, whether to mark it."""
+    columns = text_columns(frame.reset_index(drop=not any(frame.index.names)), formats or {})
+    kinds, marks = ["number" if numeric else "text" for _, numeric in columns.values()], list(flagged)
+
+    def row(tag: str, cells: Iterable[str], marked: bool = False) -> Markup:
+        inner = (Markup('<{0} class="{1}">{2}</{0}>').format(tag, *pair) for pair in zip(kinds, cells, strict=True))
+        return Markup('<tr class="flagged">{}</tr>' if marked else "<tr>{}</tr>").format(Markup().join(inner))
+
+    lines = zip(*(cells for cells, _ in columns.values()), strict=True)
+    body = Markup("\n").join(map(row, ["td"] * len(frame), lines, marks or [False] * len(frame)))
+    whole = Markup('<div class="table"><table><thead>{}</thead><tbody>{}</tbody></table></div>')
+    return whole.format(row("th", columns), body)
+
+
+def figure(axes: Any, caption: str) -> Markup:
+    """The figure that holds these axes, as an embedded PNG of 256 colours."""
+    drawn = np.ravel(axes)[0].get_figure()
+    drawn.set_dpi(_DOTS_AN_INCH)
+    canvas, stream = FigureCanvasAgg(drawn), io.BytesIO()
+    canvas.draw()
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    image.quantize(method=Image.Quantize.FASTOCTREE).save(stream, "PNG")
+    return Markup(
+        '<figure><img alt="{0}" style="width:{1:.0f}px" src="data:image/png;base64,{2}">'
+        "<figcaption>{0}</figcaption></figure>"
+    ).format(caption, 100 * drawn.get_figwidth(), base64.b64encode(stream.getvalue()).decode())

@@ -1,0 +1,44 @@
+"""What the plots and the report know of a fit."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayesterm.data.panel import Panel
+from bayesterm.inference.diagnostics import Diagnostics
+from bayesterm.inference.entries import Entry
+
+if TYPE_CHECKING:
+    from bayesterm.inference.posterior import Posterior
+    from bayesterm.inference.priors import Prior
+
+_FITTED_CELLS = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """One fit as plain records. `name` is its label in the report, and `about` its saved description."""
+
+    name: str
+    about: Mapping[str, Any]
+    idata: xr.DataTree
+    panel: Panel
+    entries: Sequence[Entry]
+    priors: "Mapping[str, Prior]"
+    diagnostics: Diagnostics
+    make_posterior: "Callable[[], Posterior]"
+
+    @property
+    def posterior(self) -> "Posterior":
+        """The draws with their model. It raises a SettingError for a user's model that was not given."""
+        return self.make_posterior()
+
+    @cached_property
+    def fitted(self) -> np.ndarray:
+        """The model's quotes (draws, dates, columns) under 20 to 200 evenly spread draws."""
+        count = int(np.clip(_FITTED_CELLS // self.panel.values.size, 20, 200))
+        return self.posterior.fitted(self.posterior.spaced(count))
