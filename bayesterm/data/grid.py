@@ -39,7 +39,9 @@ class Grid:
     @classmethod
     def from_rows(cls, rows: Iterable[tuple[int, Sequence[str]]]) -> Grid:
         """A grid from pairs of a row's number and its cells."""
-        chunks, widths, places, widest = [], [], [], 0
+        widths: list[int] = []
+        places: list[int] = []
+        chunks, widest = [], 0
         for batch in batched(rows, 500):
             numbers, texts = zip(*batch, strict=True)
             places += numbers
@@ -48,6 +50,15 @@ class Grid:
             check_cells(len(widths), widest)
             chunks.append(pc.utf8_trim(pa.array(list(chain.from_iterable(texts)), pa.large_string()), BLANKS))
         return cls(_closed(chunks), np.array(widths, dtype=np.int64), np.array(places, dtype=np.int64))
+
+    @classmethod
+    def from_text(cls, text: str, separator: str) -> Grid:
+        """A grid from lines without quotation marks, which Arrow can split by itself."""
+        lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
+        widths = pc.count_substring(lines, separator).to_numpy() + 1
+        check_cells(len(widths), int(widths.max()))
+        parts = (pc.split_pattern(lines[i : i + 20_000], separator).flatten() for i in range(0, len(lines), 20_000))
+        return cls(_closed([pc.utf8_trim(part, BLANKS) for part in parts]), widths, np.arange(1, len(widths) + 1))
 
     @classmethod
     def from_columns(cls, columns: Sequence[pa.Array]) -> Grid:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from bayesterm.data.days import DATE_NAME, split_date, to_days
 from bayesterm.data.grid import Grid, distinct, flags
 from bayesterm.data.limits import MAX_COLUMNS, MAX_DATES, check_size
-from bayesterm.data.names import is_tenor, plain_name, read_name
+from bayesterm.data.names import is_tenor, plain_name, read_name, read_words
 from bayesterm.data.numerals import is_missing, is_number
 from bayesterm.data.publishers import by_layout
 from bayesterm.data.reshape import dates_down
@@ -132,7 +132,9 @@ def _table(grid: Grid, at: int, columns: list[int], date_order: str | None) -> T
     rows, codes = rows[dated], codes[dated]
     needed = max(j for j, name in enumerate(header[-1]) if name) + 1
     if grid.separator and len(short := rows[grid.widths[rows] < needed]):
-        notes.append(f"{len(short):,} row(s), from {grid.where(short[0])}, end early: their last cells are taken as empty.")
+        notes.append(
+            f"{len(short):,} row(s), from {grid.where(short[0])}, end early: their last cells are taken as empty."
+        )
     kept, firsts, codes = np.unique(codes, return_index=True, return_inverse=True)
     treasury = by_layout("", [header[-1][j] for j in columns])
     days, said = to_days(
@@ -172,6 +174,7 @@ def _header(
         else:
             fits = len(cells) == usual if grid.separator == " " else len(cells) >= usual
             spans = filled >= min(2, len(columns)) or (len(columns) < 3 and len(cells) > at and bool(cells[at]))
+            spans = spans or any(read_words(cells[j]).kind for j in columns[1:] if j < len(cells))  # one group's name
             names = below - row == 1 and fits and spans and not (grid.separator == " " and len(columns) < 2)
         if not names:
             title.insert(0, " ".join(filter(None, cells)))

@@ -56,8 +56,9 @@ def plain_name(text: str) -> str:
 
 
 def is_tenor(text: str) -> bool:
-    """Whether `text` is a maturity with its unit and little else, such as "3 Mo" or "2Yx10Y"."""
-    return len(text) < 16 and text[:1].isdecimal() and read_name(text).maturity > 0
+    """Whether `text` is a maturity with its unit and nothing else, such as "3 Mo" or "2Yx10Y"."""
+    text = text.lower()
+    return len(text) < 20 and text[:1].isdecimal() and _TENOR.sub("", text).strip(" x×") == ""
 
 
 def read_title(text: str) -> Meaning:

@@ -27,6 +27,7 @@ class Numbers:
 
     unit: "percent" or "bp" if the cells carry that sign.
     comma, point: where a decimal comma and a decimal point first occur, or empty.
+    grouped: whether every comma could also mark thousands.
     coded: how many cells held a code for a missing value, such as -999.
     """
 
@@ -34,6 +35,7 @@ class Numbers:
     unit: str
     comma: str
     point: str
+    grouped: bool
     coded: int
 
 
@@ -42,7 +44,7 @@ def is_missing(text: str) -> bool:
 
 
 def is_number(text: str) -> bool:
-    return len(text) < 60 and _NUMBER.fullmatch(_plain(text)) is not None
+    return _match(text) is not None
 
 
 def parse_numbers(cells: pa.Array, where: Callable[[int], str]) -> Numbers:
@@ -57,14 +59,15 @@ def parse_numbers(cells: pa.Array, where: Callable[[int], str]) -> Numbers:
         return f"{original[mask.argmax()].as_py()!r} in {where(int(mask.argmax()))}" if mask.any() else ""
 
     commas, points = (flags(pc.match_substring(cells, mark)) for mark in ",.")
+    grouped = True
     if commas.any():
-        grouped = flags(pc.match_substring_regex(cells, r"^-?[1-9][0-9]?,[0-9]{3}$"))
-        if grouped[commas].all() and flags(pc.match_substring_regex(cells, r"^[1-9][0-9]{2}$")).any():
-            raise DataError(f"The comma of {first(commas)} could mark decimals or thousands. Remove thousands marks.")
+        grouped = bool(flags(pc.match_substring_regex(cells, r"^-?[1-9][0-9]?,[0-9]{3}$"))[commas].all())
         cells = pc.replace_substring(cells, ",", ".")
     values = pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
     coded = np.isin(values, _SENTINELS)
-    return Numbers(np.where(coded, np.nan, values), unit, first(commas), first(points & ~coded), int(coded.sum()))
+    return Numbers(
+        np.where(coded, np.nan, values), unit, first(commas), first(points & ~coded), grouped, int(coded.sum())
+    )
 
 
 def _respelled(cells: pa.Array, plain: np.ndarray, where: Callable[[int], str]) -> tuple[pa.Array, str]:
@@ -76,7 +79,7 @@ def _respelled(cells: pa.Array, plain: np.ndarray, where: Callable[[int], str]) 
         if not plain[row] and is_missing(text):
             texts[code] = ""
         elif text:
-            match = _NUMBER.fullmatch(text) or (_NUMBER.fullmatch(_plain(text)) if len(text) < 60 else None)
+            match = _match(text)
             if not match:
                 raise DataError(f"{text[:60]!r} in {where(row)} is not a number. Correct it, or leave the cell empty.")
             texts[code] = match[1]
@@ -87,6 +90,10 @@ def _respelled(cells: pa.Array, plain: np.ndarray, where: Callable[[int], str]) 
         one, other, *_ = signs.values()
         raise DataError(f"{one} and {other} may be in different units. Give every cell the same sign, or none.")
     return pa.array(texts, pa.large_string()).take(codes), next(iter(signs), "")
+
+
+def _match(text: str) -> re.Match[str] | None:
+    return _NUMBER.fullmatch(text) or _NUMBER.fullmatch(_plain(text)) if 0 < len(text) < 60 else None
 
 
 def _plain(text: str) -> str:

@@ -90,8 +90,8 @@ def read_panel(
         settled = kind_is_used and all(meaning.kind not in ("", options.kind) for meaning in some)
         with _about(source.name):
             own = replace(options, kind=None) if settled else options
-            *parts, notes = assemble(days, values, some, own, from_file=True)
-            panels.append(Panel(parts[0], parts[1], parts[2], (*source.notes, *notes)))
+            dates, values, described, notes = assemble(days, values, some, own, from_file=True)
+            panels.append(Panel(dates, values, described, (*source.notes, *notes)))
     panel = panels[0].join(*panels[1:]) if panels[1:] else panels[0]
     return _finished(panel, years)
 

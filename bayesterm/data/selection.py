@@ -74,7 +74,8 @@ def _renamed(one: Series, name: str) -> Series:
 def usable(series: list[Series], kind: str | None, notes: list[str]) -> list[Series]:
     """The series that are quotes with a maturity. The others are named in a note."""
     labelled = any(one.meaning.maturity or any(map(is_number, one.labels)) for one in series if _timed(one))
-    kept, dropped = [], {}
+    kept = []
+    dropped: dict[str, list[str]] = {}
     for one in series:
         meaning = one.meaning
         timed = meaning.maturity or (meaning.number and (not labelled or any(map(is_number, one.labels))))

@@ -16,7 +16,9 @@ from bayesterm.data.numerals import Numbers, is_missing, is_number, parse_number
 from bayesterm.data.publishers import Meaning
 from bayesterm.errors import DataError
 
-_KEY = re.compile(r"(?:\w+ )?(?:maturity|tenor|term|expiry|expiration|ttm|laufzeit|strike)\b\D*|years|months|tau|mat")
+_KEY = re.compile(
+    r"(?:\w+ )?(?:maturity|tenor|term|expiry|expiration|ttm|laufzeit|strike)\b\D*|years|months|tau|mat|variable"
+)
 _VALUE = re.compile(r"\b(?:value|rate|yield|px last|last|close|mid|bid|ask|quote|vol|volatility|price|spread|wert)s?\b")
 _QUALIFIER = re.compile(r"\b(?:currency|ccy|country|curve|kind|instrument|units?|ref area)\b")
 
@@ -40,13 +42,15 @@ class Series:
 def list_series(table: Table, file_name: str, maturity_unit: str | None, notes: list[str]) -> list[Series]:
     """Every series of numbers in the table, with what the file says about it."""
     names = {j: next((row[j] for row in table.header[::-1] if row[j]), "") for j in table.columns}
-    keys, words, numeric, empty = [], [], [], []
+    words: list[int] = []
+    keys, numeric, empty = [], [], []
+    fitted = any(read_name(name).parameter.startswith("BETA") for name in names.values())
     for j, name in names.items():
         unique = pc.unique(table.grid.column(j, table.rows))
         sample = [text for text in unique[:60].to_pylist() if not is_missing(text)]
         if not sample:
             empty += [j] if name else []
-        elif _KEY.fullmatch(plain_name(name)) and len(unique) <= MAX_COLUMNS:
+        elif _KEY.fullmatch(plain_name(name)) and len(unique) <= MAX_COLUMNS and not fitted:
             keys.append(j)
         elif any(map(is_number, sample)):
             numeric.append(j)
@@ -96,19 +100,21 @@ def tabulate(series: list[Series], notes: list[str]) -> tuple[np.ndarray, np.nda
     check_cells(len(everything), len(series))
     places = {key: np.searchsorted(everything, slot) for key, slot in slots.items()}
     values = np.full((len(series), len(everything)), np.nan)
-    units, comma, point, coded = [], "", "", 0
+    read = []
     for row, one in zip(values, series, strict=True):
         numbers = one.numbers()
         row[places[id(one.days)]] = numbers.values
-        units.append(numbers.unit)
-        comma, point, coded = comma or numbers.comma, point or numbers.point, coded + numbers.coded
+        read.append(numbers)
+    comma, point = (next(filter(None, marks), "") for marks in zip(*((n.comma, n.point) for n in read), strict=True))
     if comma and point:
         raise DataError(f"{comma} has a comma and {point} a point. Use one decimal mark, and none for thousands.")
+    if comma and all(numbers.grouped for numbers in read) and (np.abs(values) >= 100).any():
+        raise DataError(f"The comma of {comma} could mark decimals or thousands. Remove the thousands marks.")
     if comma:
         notes.append("Commas taken as decimal marks.")
-    if coded:
+    if coded := sum(numbers.coded for numbers in read):
         notes.append(f"{coded:,} cell(s) with a code such as -999 taken as missing.")
-    return (everything >> 24).astype("datetime64[D]"), values.T, units
+    return (everything >> 24).astype("datetime64[D]"), values.T, [numbers.unit for numbers in read]
 
 
 def _constant(table: Table, column: int) -> bool:

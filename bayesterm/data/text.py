@@ -35,14 +35,15 @@ def text_grid(data: bytes, encoding: str | None) -> Grid:
     text, notes = _decode(data, encoding)
     if "\0" in text:
         raise DataError("This is not a table in text, Excel or Parquet form: it holds binary data.")
-    if re.match(r"\s*(?:<[!?a-zA-Z][^\n]*>\s*(?:<|$)|[\[{]\s*[\[{\"])", text[:5000], re.MULTILINE):
+    if re.match(r'(?i)\s*(?:<(?:!|\?xml|html|head|body|table|div)|[\[{]\s*[\[{"])', text[:5000]):
         raise DataError("This is a web page, XML or JSON, not a table. Save the data as CSV or xlsx.")
     text = re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
     check_cells(text.count("\n"), 1)
     declared = re.match(r'"?sep=(.)"?\n', text)
     separator = declared[1] if declared else _separator(text)
     try:
-        grid = Grid.from_rows(_rows(_lines(text), separator))
+        simple = separator != " " and '"' not in text
+        grid = Grid.from_text(text, separator) if simple else Grid.from_rows(_rows(_lines(text), separator))
     except csv.Error as error:
         raise DataError(
             f"The text cannot be split into cells ({error}). Look for an unclosed quotation mark."

@@ -37,7 +37,9 @@ def infer_unit(values: np.ndarray, years_apart: np.ndarray, measure: str, *, fro
     elif middle > 20 or np.quantile(size, 0.9) > 50 or np.quantile(values[np.isfinite(values)], 0.1) < -2:
         units = ["percent", "bp"]
     elif top > 1:  # but a few large values far above many small ones may be slips in a file of decimals
-        slips = (size > 0.25).sum() <= max(1, 0.02 * len(size)) and len(size) > 2 and not (abs(size - 0.625) < 0.375).any()
+        slips = (
+            (size > 0.25).sum() <= max(1, 0.02 * len(size)) and len(size) > 2 and not (abs(size - 0.625) < 0.375).any()
+        )
         units = ["percent", "decimal"] if slips else ["percent"]
     elif top > 0.25 or np.nanmin(values) < -0.03 or (from_file and _like_percent(values, years_apart)):
         units = ["percent", "decimal"]

@@ -88,7 +88,10 @@ def table(frame, how):
     if how["shape"] == "dates last":
         rows = [[*row[1:], row[0]] for row in rows]
     if how["stray"]:
-        rows = [[("" if "Unit" in row else str(i)) if i else "id", *row, "ok" if i else "Comment"] for i, row in enumerate(rows)]
+        rows = [
+            [("" if "Unit" in row else str(i)) if i else "id", *row, "ok" if i else "Comment"]
+            for i, row in enumerate(rows)
+        ]
     return rows
 
 
@@ -135,7 +138,7 @@ def test_each_way_of_saving(tmp_path, name, value):
     check(quotes(0), PLAIN | {name: value}, tmp_path / "rates")
 
 
-@settings(max_examples=150, phases=["generate"])
+@settings(max_examples=150)
 @given(
     seed=st.integers(0, 10**6),
     length=st.integers(3, 40),
@@ -170,6 +173,7 @@ SAME = {
     "DSWP10,2020-01-02,2.5,A\nDSWP10,2020-01-03,2.6,A\n",
     "long, a line a block": "2020-01-02\ntenor,rate\n2Y,1.5\n10Y,2.5\n\n2020-01-03\ntenor,rate\n2Y,1.6\n10Y,2.6\n",
     "units first": "date,M24,Y10\n2020-01-02,1.5,2.5\n2020-01-03,1.6,2.6\n",
+    "melted": "date,variable,value\n2020-01-02,2,1.5\n2020-01-03,2,1.6\n2020-01-02,10,2.5\n2020-01-03,10,2.6\n",
     "basis points": "date,2Y (bp),10Y (bp)\n2020-01-02,150,250\n2020-01-03,160,260\n",
 }
 

@@ -100,6 +100,11 @@ def test_the_layout_of_feds200628(read):
     assert read(FED, maturities="3M").values[0, 0] == pytest.approx((7 - slope + 2 * (slope - np.exp(-x))) / 100)
 
 
+def test_nelson_siegel_parameters(read):
+    panel = read("date,beta0,beta1,beta2,tau\n2020-01-02,4,-1,1,2\n", maturities=2)
+    assert panel.values[0, 0] == pytest.approx((4 - np.exp(-1)) / 100)
+
+
 def test_a_recent_treasury_file_of_a_few_days(read):
     panel = read(
         'Date,"1 Mo","1.5 Month","3 Mo","6 Mo","1 Yr","2 Yr","3 Yr","5 Yr","7 Yr","10 Yr"\n'

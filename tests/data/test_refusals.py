@@ -43,6 +43,8 @@ def test_the_kind_is_never_guessed(read):
         read(HEAD)
     with pytest.raises(bt.DataError, match="Set kind"):
         read("Par yields and swap rates\n" + HEAD)
+    with pytest.raises(bt.DataError, match="quote in '2Y' is not stated"):
+        read(",,Swap\n" + HEAD)
     assert read("Par yields\n" + HEAD).columns[0].kind == "par"
 
 
@@ -80,6 +82,7 @@ def test_the_kind_is_never_guessed(read):
         (HEAD + "2020-01-03,1.6,2.6\n2020-01-06,170,270\n2020-01-07,171,271\n", "change on 2020-01-06"),
         (HEAD + "2020-01-03,1  6,2.6\n", "not a number"),
         ("x 2020-01-02 2020-01-03\n2Y 1.5 1.6\n5Y 1.9\n10Y 2.5 2.6\n", "Line 3 has 2 cells"),
+        ('date,2Y,10Y\n2020-01-02,950,"1,050"\n', "decimals or thousands"),
         ("date,2Y forward\n2020-01-02,1.5\n", "forward rate"),
         ("date,BETA0,BETA1\n2020-01-02,1.5,2\n", "parameter"),
         ("<!DOCTYPE html>\n<html></html>", "web page"),
@@ -145,7 +148,7 @@ CELLS = ["", "date", "2Y", "10Y", "1Yx2Y", "3", "1.5", "2,5", "2020-01-02", "202
 CELLS += ["tenor", "expiry", "strike", "value", "year", "month", "USD", "DGS10", "BETA0", "#", '"', "0", "-1", "cap"]
 
 
-@settings(max_examples=300, phases=["generate"])
+@settings(max_examples=300)
 @given(st.lists(st.lists(st.sampled_from(CELLS), max_size=5), max_size=6), st.sampled_from(",; \t"), st.booleans())
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_any_jumble_gives_a_panel_or_a_message(tmp_path_factory, rows, separator, tail):
