@@ -42,7 +42,7 @@ def estimate(model: Any, space: StateSpace, given: Mapping[str, Any] | None, set
     seed = settings.seed or 0
     prior = prior_draws(space, priors, _PRIOR_DRAWS, np.random.default_rng(seed))
     draws = sample(space, priors, settings, sampled, lambda run: convergence(entries, run).converged)
-    began, shape = time.perf_counter(), draws.statistics["diverging"].shape
+    began, shape, space = time.perf_counter(), draws.statistics["diverging"].shape, draws.space
     kept = kept_dates(space, shape[0] * shape[1], sampled)
     stored = draw_states(space, draws.values, draws.noise, seed, np.arange(shape[0] * shape[1]), kept)
     posterior = Posterior(space, draws.values, (shape[0], shape[1]), stored, kept, sampled, seed)

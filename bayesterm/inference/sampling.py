@@ -11,9 +11,9 @@ import pytensor.tensor as pt
 from threadpoolctl import threadpool_limits
 
 from bayesterm.inference import nuts
-from bayesterm.inference.build import build, coordinates, substitute
+from bayesterm.inference.build import Coordinates, build, coordinates, substitute
 from bayesterm.inference.priors import Prior
-from bayesterm.inference.search import Mode, curvature, find_modes
+from bayesterm.inference.search import Mode, climb, curvature, find_modes
 from bayesterm.inference.settings import Settings
 from bayesterm.inference.starts import Starts, usual_count
 from bayesterm.inference.state_space import StateSpace
@@ -23,12 +23,13 @@ from bayesterm.numerics.program import Objective, Program, symbol
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """`values` and `log_prior` by parameter, and `noise` (draws, N, dates) if the states were sampled.
+    """`values` and `log_prior` by parameter, and `noise` (draws, N, dates) for `space` if states were sampled.
 
     The first axis runs over chains, then draws. `rivals` holds, for each other mode, its share of the posterior mass
     by Laplace's method and its log density below the sampled one's.
     """
 
+    space: StateSpace
     values: dict[str, np.ndarray]
     log_prior: dict[str, np.ndarray]
     noise: np.ndarray | None
@@ -43,13 +44,20 @@ class Sample:
 class Target:
     """The log posterior of a point of the sampling coordinates and, if the states are sampled, of their noise."""
 
-    def __init__(self, space: StateSpace, priors: Mapping[str, Prior], sampled: bool) -> None:
-        self.coordinates = coordinates(space, priors)
+    def __init__(self, space: StateSpace, made: Coordinates, sampled: bool) -> None:
+        self.space, self.coordinates, self.sampled = space, made, sampled
         self.point, self.size = self.coordinates.point, self.coordinates.point.type.shape[0]
         self.noise = symbol("noise", (space.factors, space.dates if sampled else 0))
         likelihood = space.whitened_density(self.noise) if sampled else space.loglik
         self.log_density = self.coordinates.log_density + self.coordinates.on_point(likelihood)
         self.program = Program([self.point, self.noise], [self.log_density])
+
+    def anchored(self, point: np.ndarray) -> "Target":
+        """The same posterior, with the states' whitening at its best around this point."""
+        if not self.sampled or self.space.surrogate.exact:
+            return self
+        values = Program([self.point], [self.coordinates.values[name] for name in self.space.symbols])(point)
+        return Target(self.space.anchored(values), self.coordinates, self.sampled)
 
     def through(self, transport: Transport) -> Callable[[], Objective]:
         """The same density in coordinates that the transport maps onto `point`."""
@@ -74,7 +82,7 @@ def sample(
 
 def started_model(space: StateSpace, priors: Mapping[str, Prior], sampled: bool) -> Any:
     """The PyMC model, with the best mode of a short search as its initial point."""
-    target, rng = Target(space, priors, sampled), np.random.default_rng(0)
+    target, rng = Target(space, coordinates(space, priors), sampled), np.random.default_rng(0)
     made, starts = target.coordinates, Starts(space, target.coordinates)
     make = partial(target.program.objective, rng.choice([-1.0, 1.0], target.noise.type.shape))
     with threadpool_limits(1):
@@ -88,7 +96,7 @@ class _Sampler:
         self.space, self.settings, self.rng = space, settings, np.random.default_rng(settings.seed)
         self.seconds: dict[str, float] = {}
         self.clock = time.perf_counter()
-        self.target = Target(space, priors, sampled)
+        self.target = Target(space, coordinates(space, priors), sampled)
         made = self.target.coordinates
         self.report = Program([made.point], [*made.values.values(), *made.terms.values()])
         self._lap("build")
@@ -126,6 +134,7 @@ class _Sampler:
             rows = run.points.reshape(-1, rows.shape[1])
             named, made = self.report.map(rows[:, :size]), self.target.coordinates
             result = Sample(
+                self.target.space,
                 dict(zip(made.values, named, strict=False)),
                 dict(zip(made.terms, named[len(made.values) :], strict=True)),
                 rows[:, size:].reshape(len(rows), self.space.factors, -1) if rows.shape[1] > size else None,
@@ -150,11 +159,14 @@ class _Sampler:
         noise = self.rng.choice([-1.0, 1.0], target.noise.type.shape)
         make = partial(target.program.objective, noise)
         found = find_modes(make, starts.fresh, starts.redeal, self.settings.starts or usual_count(self.space), self.rng)
-        objective = make()
-        modes = [_polished(objective, mode) for mode in found if mode.value > found[0].value - 30]
+        modes = [_polished(make(), mode) for mode in found if mode.value > found[0].value - 30]
         best, *others = sorted(modes, key=lambda mode: -mode.log_mass)
         total = np.logaddexp.reduce([mode.log_mass for mode in modes])
         rivals = [(float(np.exp(mode.log_mass - total)), best.value - mode.value) for mode in others]
+        self.target = target.anchored(best.point)
+        objective = self.target.program.objective(noise)
+        if self.target is not target:
+            best = _polished(objective, climb(objective, best.point, 5, best.root) or best)
         around = best.point + self.rng.standard_normal((40, target.size)) @ best.root.T
         near = [point for point in around if objective(point)[0] > best.value - 3 * target.size] or [best.point]
         return best, rivals, np.array([np.r_[point, noise.ravel()] for point in near])

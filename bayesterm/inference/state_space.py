@@ -1,5 +1,8 @@
 """A declaration and a panel as graphs of the likelihood, on plain symbols for the parameters."""
 
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -15,7 +18,7 @@ from bayesterm.inference.measurement import ERRORS, Diagonal
 from bayesterm.inference.whitening import Information
 from bayesterm.numerics.kernel import Tensor
 from bayesterm.numerics.linalg import apply, inverse, product, solve, transpose
-from bayesterm.numerics.program import symbol
+from bayesterm.numerics.program import Program, symbol
 from bayesterm.pricing.quotes import model_quotes
 from bayesterm.pricing.surrogate import Surrogate, linearise
 
@@ -47,6 +50,21 @@ class StateSpace:
     def exact(self) -> bool:
         """Whether the model is linear and Gaussian, so that the states can be integrated out."""
         return not self.dynamics.positive and self.errors.exact and self.surrogate.exact
+
+    def anchored(self, values: Sequence[np.ndarray]) -> "StateSpace":
+        """The same model, with its linear stand-in made exact at the smoothed states for these parameter values.
+
+        Quotes that are fitted to a fraction of a basis point need that, and it costs nothing at later gradients.
+        """
+        linear, zero = self.surrogate, np.zeros((self.factors, self.dates))
+        states = self.colour(zero)[0]
+        miss = (self.residuals(states) - linear.gap + pt.dot(linear.loading, states)) * self.seen
+        (correction,) = Program(list(self.symbols.values()), [miss])(*values)
+        other = copy(self)
+        for stale in ("loglik", "cross_section", "_gaussian_moves", "prior_information", "information"):
+            vars(other).pop(stale, None)
+        other.surrogate = replace(linear, targets=linear.targets + correction)
+        return other
 
     def law(self, steps: np.ndarray) -> Any:
         """The transition law with one step a date."""
