@@ -107,13 +107,15 @@ class Panel:
         """A copy as a frame: dates ascending, labels as columns, decimals, NaN if missing."""
         return pd.DataFrame(self.values.copy(), index=self.dates.copy(), columns=self.labels)
 
-    def resample(self, rule: str, day: str | None = None) -> Panel:
+    def resample(self, rule: str, day: str | None = None, how: str = "last") -> Panel:
         """Each column's last quote in every period, dated at the period's last day with a quote.
 
         rule: "daily", "weekly", "monthly", "quarterly" or "yearly". Periods with no quote are left out.
         day: for "weekly", the weekday on which a week ends. If it is a holiday, the last day before it stands in.
+        how: "last", or "mean" for the mean of the period's quotes, to match a series that is published as averages.
         """
         rule = choose("The resampling rule", "yearly" if rule == "annual" else rule, list(_PERIODS))
+        how = choose("how", how, ("last", "mean"))
         code = _PERIODS[rule]
         quoted = self._rows(np.isfinite(self.values).any(axis=1), "The panel has no quote to resample.")
         if day is not None:
@@ -125,9 +127,9 @@ class Panel:
             quoted = quoted._rows(quoted.dates <= last, f"The panel ends before its first {day.title()}.")
         periods = quoted.dates.to_period(code).asi8
         ends = np.flatnonzero(np.append(np.diff(periods), 1))
-        values = pd.DataFrame(quoted.values).groupby(periods).last().to_numpy()
-        note = f"Resampled {rule}{f' on {day.title()}s' if day else ''}: the last quotes of each period"
-        if earlier := int((np.isnan(quoted.values[ends]) & np.isfinite(values)).sum()):
+        values = pd.DataFrame(quoted.values).groupby(periods).agg(how).to_numpy()
+        note = f"Resampled {rule}{f' on {day.title()}s' if day else ''}: the {how} quotes of each period"
+        if how == "last" and (earlier := int((np.isnan(quoted.values[ends]) & np.isfinite(values)).sum())):
             note += f", {earlier:,} of them from an earlier day than their row's date"
         return Panel(quoted.dates[ends], values, self.columns, (*self.notes, note + "."))
 

@@ -89,7 +89,7 @@ def table(frame, how):
         rows = [[*row[1:], row[0]] for row in rows]
     if how["stray"]:
         rows = [
-            [("" if "Unit" in row else str(i)) if i else "id", *row, "ok" if i else "Comment"]
+            [("none" if "Unit" in row else str(i)) if i else "id", *row, "ok" if i else "Comment"]
             for i, row in enumerate(rows)
         ]
     return rows

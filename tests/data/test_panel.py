@@ -55,10 +55,11 @@ def test_frames_that_are_refused(frame):
 
 
 @pytest.mark.parametrize(("rule", "day", "code"), [("monthly", None, "ME"), ("weekly", "wed", "W-WED")])
-def test_resampling_agrees_with_pandas(frame, rule, day, code):
+@pytest.mark.parametrize("how", ["last", "mean"])
+def test_resampling_agrees_with_pandas(frame, rule, day, code, how):
     frame = frame[:"2020-01-29"]
-    ours = bt.Panel.from_frame(frame, "zero").resample(rule, day)
-    np.testing.assert_allclose(100 * ours.values, frame.resample(code).last())
+    ours = bt.Panel.from_frame(frame, "zero").resample(rule, day, how)
+    np.testing.assert_allclose(100 * ours.values, frame.resample(code).agg(how))
     assert set(ours.steps) == {1 / 12 if day is None else 1 / 52}
 
 
