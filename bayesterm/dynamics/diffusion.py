@@ -1,0 +1,147 @@
+"""A general diffusion, whose bond prices and transitions come from its approximate conditional moments."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesterm.dynamics.affine import Affine
+from bayesterm.dynamics.lognormal import Law
+from bayesterm.dynamics.moments import Expansion, powers_of
+from bayesterm.dynamics.protocol import Measure
+from bayesterm.dynamics.series import Series, expand, merged_product
+from bayesterm.errors import SettingError
+from bayesterm.numerics.kernel import Tensor
+from bayesterm.numerics.linalg import cholesky
+from bayesterm.numerics.program import nonzero
+
+ORDER, MOST_ORDER = 6, 12
+_STEP_ORDER, _INSTANT = 3, 1e-3
+
+
+def checked_order(order: Any) -> int:
+    if not isinstance(order, Integral) or not 2 <= int(order) <= MOST_ORDER:
+        raise SettingError(f"order must be a whole number from 2 to {MOST_ORDER}, not {order!r}.")
+    return int(order)
+
+
+@dataclass(frozen=True, eq=False)
+class Diffusion:
+    """dx = drift(x) dt + volatility(x) dW under P, with `drift_q` under Q, and the short rate r = rate(x).
+
+    Each function takes the N factors as N arguments. The drifts return N entries, and `volatility` N rows with one
+    entry for each Brownian motion. The formulas must be smooth.
+
+    centre: a usual state, such as the long-run mean under P. The first date's law is the stationary one of the process
+        linearised there, so the drift under P must revert there.
+    positive: the places of the factors that stay above zero.
+    order: the highest degree of the conditional moments from which bonds are priced. Transitions use at most 3.
+    """
+
+    factors: int
+    _: KW_ONLY
+    drift: Callable[..., Sequence[Tensor]]
+    drift_q: Callable[..., Sequence[Tensor]]
+    volatility: Callable[..., Sequence[Sequence[Tensor]]]
+    rate: Callable[..., Tensor]
+    centre: Sequence[Tensor]
+    positive: tuple[int, ...] = ()
+    order: int = ORDER
+
+    convexity = True
+
+    def __post_init__(self) -> None:
+        if not np.iterable(self.positive) or not all(i in range(self.factors) for i in self.positive):
+            raise SettingError(f"positive lists places from 0 to {self.factors - 1}, as in (0,), not {self.positive!r}.")
+        object.__setattr__(self, "positive", tuple(sorted(set(map(int, self.positive)))))
+        object.__setattr__(self, "centre", pt.stack(_scalars("centre", self.centre, self.factors)))
+        object.__setattr__(self, "order", checked_order(self.order))
+
+    @cached_property
+    def _symbols(self) -> list[Tensor]:
+        return [pt.scalar(f"x{i}", dtype="float64") for i in range(self.factors)]
+
+    @cached_property
+    def _formulas(self) -> dict[str, dict[tuple[int, ...], Tensor]]:
+        """By measure: each drift (i,), each covariance (i, j) with i ≤ j, and under Q the short rate ()."""
+        n, x = self.factors, self._symbols
+        rows = _entries("volatility", self.volatility(*x), n)
+        rows = [_scalars("Each row of volatility", row, len(_entries("A row of volatility", rows[0]))) for row in rows]
+        pairs = combinations_with_replacement(range(n), 2)
+        covariance = {(i, j): pt.add(0.0, *map(merged_product, rows[i], rows[j])) for i, j in pairs}
+        drifts = {name: _scalars(name, getattr(self, name)(*x), n) for name in ("drift", "drift_q")}
+        real, neutral = ({(i,): value for i, value in enumerate(drift)} for drift in drifts.values())
+        return {"P": real | covariance, "Q": neutral | covariance | {(): _scalars("rate", [self.rate(*x)], 1)[0]}}
+
+    def _series(self, measure: Measure, states: Tensor, degree: int) -> dict[tuple[int, ...], Series]:
+        formulas, at = self._formulas[measure], [states[i] for i in range(self.factors)]
+        return dict(zip(formulas, expand(list(formulas.values()), self._symbols, at, degree), strict=True))
+
+    def _expansion(self, measure: Measure, states: Tensor, order: int) -> Expansion:
+        states = pt.as_tensor(states)
+        count = states.type.shape[1] or nonzero(states)[0].shape[1]
+        return Expansion(self._series(measure, states, order), self.factors, count, order)
+
+    def log_discount(self, times: Any, states: Tensor) -> Tensor:
+        """log P (times, dates) for states (N, dates)."""
+        return self._expansion("Q", states, self.order if np.max(times) > _INSTANT else 2).log_discount(times)
+
+    def moments(self, states: Tensor, steps: Tensor, measure: Measure = "P") -> tuple[Tensor, Tensor]:
+        """The mean (N, dates) and covariance (N, N, dates) of states (N, dates) after short steps (dates) in years."""
+        change, covariance = self._expansion(measure, states, min(self.order, _STEP_ORDER)).step(steps)
+        return states + change, covariance
+
+    def transition(self, steps: Any, measure: Measure = "P") -> Law:
+        """The laws after each step, in years. An infinite step gives the first date's law."""
+        return Law(self, np.asarray(steps, dtype=float), measure)
+
+    def coefficients(self, states: Tensor, measure: Measure = "P") -> tuple[Tensor, Tensor, Tensor]:
+        """The drift (N, ...), the covariance a year (N, N, ...) and the short rate (...) at states (N, ...)."""
+        drift, covariance, _ = self._coefficient(self._series(measure, states, 1), states)
+        return drift, covariance, self._coefficient(self._series("Q", states, 1), states)[2]
+
+    def _coefficient(self, series: dict[tuple[int, ...], Series], states: Tensor, *by: int) -> list[Tensor]:
+        """The drift, covariance and short rate, or their slopes by one factor."""
+        every, powers = range(self.factors), powers_of(self.factors, *by)
+
+        def entry(*which: int) -> Tensor:
+            return series.get(tuple(sorted(which)), {}).get(powers, 0.0) + pt.zeros_like(states[0])
+
+        covariance = pt.stack([pt.stack([entry(i, j) for j in every]) for i in every])
+        return [pt.stack([entry(i) for i in every]), covariance, entry()]
+
+    @cached_property
+    def affine(self) -> Affine:
+        """The Gaussian process that touches this one at its centre."""
+        return self.tangent(self.centre)
+
+    def tangent(self, state: Tensor) -> Affine:
+        """The Gaussian process with the same covariance at a state (N), and the drifts and rate linearised there."""
+        parts = []
+        for measure in ("P", "Q"):
+            series = self._series(measure, state, 1)
+            drift, covariance, rate = self._coefficient(series, state)
+            slopes = [self._coefficient(series, state, i) for i in range(self.factors)]
+            reversion, loading = -pt.stack([s[0] for s in slopes], axis=1), pt.stack([s[2] for s in slopes])
+            parts += [drift + pt.dot(reversion, state), reversion]
+        return Affine(self.factors, *parts, cholesky(covariance, self.factors), loading, rate - pt.dot(loading, state))
+
+
+def _entries(name: str, given: Any, count: int | None = None) -> list[Any]:
+    if isinstance(given, pt.TensorVariable) and given.ndim and given.type.shape[0]:
+        given = [given[i] for i in range(given.type.shape[0])]
+    if not isinstance(given, list | tuple | np.ndarray) or not len(given) or count not in (None, len(given)):
+        raise SettingError(f"{name} must be a list of {count or 'its'} entries, written out one by one, not {given!r}.")
+    return list(given)
+
+
+def _scalars(name: str, given: Any, count: int) -> list[Tensor]:
+    values = [pt.as_tensor(np.float64(v) if isinstance(v, int | float) else v) for v in _entries(name, given, count)]
+    if any(value.ndim for value in values):
+        raise SettingError(f"{name} must hold single numbers. Pick one entry of a parameter, as in p.kappa[0].")
+    return values

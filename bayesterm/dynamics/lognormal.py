@@ -1,0 +1,127 @@
+"""A diffusion's law after a step, matched to its approximate conditional mean and covariance.
+
+A positive factor is lognormal and any other normal, each with that mean and variance. Their normal scores have the
+correlations of that covariance.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesterm.dynamics.protocol import Measure
+from bayesterm.numerics.kernel import Tensor
+from bayesterm.numerics.linalg import apply, decorrelate
+from bayesterm.numerics.program import Program, symbol
+
+if TYPE_CHECKING:
+    from bayesterm.dynamics.diffusion import Diffusion
+    from bayesterm.dynamics.ensemble import Ensemble
+
+LONGEST_DRAW = 1 / 12
+"""A longer step is drawn in parts, because the true law loses this shape."""
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """As graphs, with one of `steps` for each column of the states (N, count)."""
+
+    dynamics: "Diffusion"
+    steps: np.ndarray
+    measure: Measure
+
+    def take(self, index: np.ndarray) -> "Law":
+        return replace(self, steps=self.steps[index])
+
+    def moments(self, previous: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean (N, count) and covariance (N, N, count)."""
+        dynamics, first = self.dynamics, np.isinf(self.steps)
+        previous = pt.specify_shape(previous, (dynamics.factors, len(first)))
+        if not first.any():
+            return dynamics.moments(previous, self.steps, self.measure)
+        start = dynamics.affine.transition([np.inf], self.measure)
+        parts = [(start.mean[:, 0], start.covariance[:, :, 0])]
+        if not first.all():
+            parts.append(self.take(~first).moments(previous[:, np.flatnonzero(~first)]))
+        mean, covariance = (pt.concatenate(p, axis=-1)[..., np.cumsum(~first) * ~first] for p in zip(*parts, strict=True))
+        return mean, covariance
+
+    def expected(self, previous: Tensor) -> Tensor:
+        return self.moments(previous)[0]
+
+    def spread(self, previous: Tensor) -> Tensor:
+        return self.moments(previous)[1]
+
+    def _normal(self, previous: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and covariance of the next state with logs in place of its positive factors."""
+        (mean, covariance), n = self.moments(previous), self.dynamics.factors
+        centres, scales = [mean[i] for i in range(n)], [pt.ones(len(self.steps))] * n
+        for i in self.dynamics.positive:
+            variance = pt.log1p(covariance[i, i] / mean[i] ** 2)
+            centres[i], scales[i] = pt.log(mean[i]) - variance / 2, pt.sqrt(variance / covariance[i, i])
+        return pt.stack(centres), covariance * (pt.stack(scales)[:, None] * pt.stack(scales)[None])
+
+    def _on_positive(self, function: Any, states: Tensor) -> Tensor:
+        every, positive = range(self.dynamics.factors), self.dynamics.positive
+        return pt.stack([function(states[i]) if i in positive else states[i] for i in every])
+
+    def log_density(self, previous: Tensor, states: Tensor) -> Tensor:
+        """log p(states | previous), (count,)."""
+        (mean, covariance), logs = self._normal(previous), self._on_positive(pt.log, states)
+        mixing, variances = decorrelate(covariance, self.dynamics.factors)
+        squares = (apply(mixing, logs - mean) ** 2 / variances).sum(axis=0)
+        return -0.5 * (squares + pt.log((2 * np.pi * variances).prod(axis=0))) - sum(logs[i] for i in self.dynamics.positive)
+
+    def coloured(self, previous: Tensor, noise: Tensor) -> Tensor:
+        """The next states for standard normal noise (N, count)."""
+        mean, covariance = self._normal(previous)
+        return self._on_positive(pt.exp, mean + apply(root(covariance, self.dynamics.factors), noise))
+
+    def as_arrays(self, ensemble: "Ensemble") -> Sequence["Sampler"]:
+        """For each step, its law under every draw of an ensemble."""
+        return [Sampler(self, step, ensemble, {}) for step in self.steps]
+
+
+def root(covariance: Tensor, n: int) -> Tensor:
+    """The Cholesky factors (N, N, count) of covariances (N, N, count)."""
+    columns = []
+    for j in range(n):
+        columns.append(covariance[:, j] / pt.sqrt(covariance[j, j]) * (np.arange(n) >= j)[:, None])
+        covariance = covariance - columns[j][:, None] * columns[j][None]
+    return pt.stack(columns, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """One step's law for arrays of states (N, paths): a path for each of the ensemble's draws, or many for one."""
+
+    law: Law
+    step: float
+    ensemble: "Ensemble"
+    programs: dict[int, Program]
+
+    def take(self, index: np.ndarray) -> "Sampler":
+        return replace(self, ensemble=self.ensemble.take(index))
+
+    @property
+    def _parts(self) -> int:
+        return max(int(np.ceil(self.step / LONGEST_DRAW - 0.1)), 1) if np.isfinite(self.step) else 1
+
+    def _program(self, paths: int) -> Program:
+        if paths not in self.programs:
+            previous, noise = (symbol(name, (self.law.dynamics.factors, paths)) for name in ("previous", "noise"))
+            law, ensemble = replace(self.law, steps=np.full(paths, self.step / self._parts)), self.ensemble
+            inputs = [*(ensemble.symbols[name] for name in ensemble.values), previous, noise]
+            self.programs[paths] = Program(inputs, [law.coloured(previous, noise)])
+        return self.programs[paths]
+
+    def draw(self, previous: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Next states (N, paths)."""
+        shape = len(previous), len(self.ensemble), previous.shape[1] // len(self.ensemble)
+        program, states = self._program(shape[2]), previous.reshape(shape).swapaxes(0, 1)
+        for _ in range(self._parts):
+            noise = rng.standard_normal(previous.shape).reshape(shape).swapaxes(0, 1)
+            (states,) = program.map(*self.ensemble.values.values(), states, noise)
+        return states.swapaxes(0, 1).reshape(previous.shape)
