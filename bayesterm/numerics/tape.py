@@ -28,6 +28,7 @@ class Tape:
         self._code: list[tuple[int, ...]] = []
         self._table: list[int] = [0] * m.HEADER
         self._pointers: dict[int, int] = {}
+        self._inputs: dict[int, int] = {}
         self._seen: dict[object, Row] = {}
         self._next, self._work = VARIABLES, 0
 
@@ -65,19 +66,23 @@ class Tape:
 
     def contiguous(self, addresses: np.ndarray) -> Row:
         n, key = len(addresses), ("gather", addresses.tobytes())
-        breaks = np.flatnonzero(np.diff(addresses) != 1) + 1
-        if not len(breaks):
+        steps = np.diff(addresses)
+        if (steps == 1).all():
             return int(addresses[0]), n
         if key not in self._seen:
             out, done = self.allocate(n), 0
-            starts, ends = np.r_[0, breaks], np.r_[breaks, n]
-            runs = ends - starts >= 4 * LONG
+            breaks = np.flatnonzero(np.diff(steps)) + 1
+            starts, ends = np.r_[0, breaks], np.r_[breaks, n - 1] + 1
+            runs = (ends - starts >= 3 * LONG) & np.isin(steps[starts], (0, 1))
             for start, end in [*zip(starts[runs].tolist(), ends[runs].tolist(), strict=True), (n, n)]:
+                start = max(start, done)
                 if start > done:
                     self._code.append((m.GATHER, start - done, out + done, 0, 0, 0, len(self._table)))
                     self._table.extend(addresses[done:start].tolist())
                 if end > start:
-                    self._code.append((m.COPY, end - start, out + start, int(addresses[start]), 1, 0, 0))
+                    self._code.append(
+                        (m.COPY, end - start, out + start, int(addresses[start]), int(steps[start]), 0, 0)
+                    )
                 done = end
             self._seen[key] = out, n
         return self._seen[key]
@@ -157,7 +162,7 @@ class Tape:
         self._pointers.update(enumerate(pointers, record))
         self._table.extend([0, 0, 0, 0, self._work])
         self._code.append((m.KERNEL, kernel.size, out, x[0], 1, 0, record))
-        self._work += kernel.work
+        self._work, self._inputs[record] = self._work + kernel.work, x[1]
         self.kernels.append(kernel)
         return out
 
@@ -171,4 +176,22 @@ class Tape:
         table, wanted = place(self._table), place(wanted)
         table[list(self._pointers)] = list(self._pointers.values())
         table[: m.HEADER] = len(self.constants), place(self._next), wanted[0] if len(wanted) else 0
-        return place(self._code).reshape(-1, 7), table, 2 * int(table[m.VALUES]) + self._work, wanted
+        code = place(self._code).reshape(-1, 7)
+        return _needed(code, table, wanted, self._inputs), table, 2 * int(table[m.VALUES]) + self._work, wanted
+
+
+def _needed(code: np.ndarray, table: np.ndarray, wanted: np.ndarray, kernel_inputs: dict[int, int]) -> np.ndarray:
+    """The instructions on which the wanted cells depend."""
+    live, keep = np.zeros(table[m.VALUES], bool), []
+    live[wanted] = True
+    for line, (operation, n, out, a, a_stride, b, b_stride) in reversed(list(enumerate(code.tolist()))):
+        if not (live[out] or live[out : out + (1 if operation == m.DOT else n)].any()):
+            continue
+        keep.append(line)
+        if operation == m.GATHER:
+            live[table[b_stride : b_stride + n]] = True
+        elif operation == m.KERNEL:
+            live[a : a + kernel_inputs[b_stride]] = True
+        else:
+            live[a : a + (n if a_stride else 1)] = live[b : b + (n if b_stride else 1)] = True
+    return code[keep[::-1]]
