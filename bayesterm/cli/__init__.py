@@ -14,6 +14,12 @@ from bayesterm.errors import BayestermError
 
 # command: "module.function" in this package, in the order of the help
 _COMMANDS = {
+    "demo": "fitting.demo",
+    "models": "fitting.models",
+    "fit": "fitting.fit",
+    "compare": "fitting.compare",
+    "report": "fitting.report",
+    "price": "price.price",
     "inspect": "data.inspect",
     "download": "data.download",
 }

@@ -2,12 +2,13 @@
 
 from bayesterm.fit.core import Core
 from bayesterm.fit.fixed import FixedCore
+from bayesterm.fit.prices import FixedPrices, Prices
 from bayesterm.fit.reporting import Reporting
 
 
-class Fit(Core, Reporting):
+class Fit(Core, Prices, Reporting):
     """The posterior of a model on a panel. `Model.fit` and `bayesterm.load` make one."""
 
 
-class Fixed(FixedCore):
+class Fixed(FixedCore, FixedPrices):
     """A model with known parameters. `Model.at` makes one."""

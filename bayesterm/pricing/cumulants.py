@@ -29,12 +29,12 @@ def cumulants(affine: Affine, times: Any, directions: Tensor, count: int, order:
         if len(one + other) <= order
     ]
     target, j, k, first, second = np.array(products).T
-    halves = np.where(first == second, -0.5, -1.0)[:, None]
+    weights = pt.stack([-affine.covariance, -0.5 * affine.covariance])[(first == second).astype(int), j, k]
     terms = [
         (place[0], UNIT, UNIT, pt.concatenate([affine.rate_constant[None], affine.rate_loading])),
         (place[:, :1], b, UNIT, affine.drift_q),
         (b[:, None], b[:, :, None], UNIT, -affine.reversion_q),
-        (place[target], first[:, None], second[:, None], halves * affine.covariance[j, k]),
+        (place[target], first[:, None], second[:, None], weights),
     ]
     start = pt.zeros(place.shape)[1 : 1 + count, 1:].set(-directions)
     solution = solve_quadratic(terms, start, place.size, times)

@@ -1,132 +1,140 @@
-"""log E[exp(−∫r − u·X)] of an affine model at complex u = tilt − s·direction, for a batch of s. NaN if infinite."""
+"""log E[exp(−∫r − u·X)] of an affine model, for a batch of complex u; NaN where it is infinite.
 
-import cmath
+Both routines are entry points that take (ints, data, u, result, work, state, unused), with N in ints[0]. A complex row
+holds the real parts of all lanes and then the imaginary parts: u has N rows and the result has one.
+"""
+
 import math
+from functools import cache
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
-from bayesterm.numerics.native import Pointer, advance, compiled, inlined, start_of
+from bayesterm.numerics.native import Pointer, advance, entry_point, inlined
+from bayesterm.pricing.coefficients import Coefficients
 
 LANES = 16
+ROW = 2 * LANES
 _ORDER, _TOLERANCE = 16, 1e-10
 
 
-def scratch_for(factors: int) -> np.ndarray:
-    return np.empty((2 * (_ORDER + 1) * (1 + factors) + 3) * 2 * LANES)
+def transform(model: Coefficients, expiries: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
+    """The entry point that suits the model, its data (draws, expiries, size), and its work space."""
+    draws, n = len(model.b), model.b.shape[-1]
+    if (laws := model.square_root_laws(expiries)) is not None:
+        return _entry_point(_closed_form), np.ascontiguousarray(laws.mT).reshape(draws, len(expiries), -1), np.empty(1)
+    parts = [part.reshape(draws, -1) for part in (model.rate, model.linear, model.variances, model.volatility)]
+    data = np.repeat(np.hstack([np.zeros((draws, 1)), *parts])[:, None], len(expiries), axis=1)
+    data[:, :, 0] = expiries
+    return _entry_point(_integrated), data, np.empty((2 * (_ORDER + 1) * (1 + n) + 2) * ROW)
 
 
-@compiled
-def closed_form(
-    law: np.ndarray, state: np.ndarray, tilt: np.ndarray, direction: np.ndarray, s: np.ndarray, out: np.ndarray
-) -> None:
-    """For independent square-root factors, with `law` (5, N) from `Coefficients.square_root_laws`."""
-    for lane in range(len(s)):
-        total = 0j
-        for i in range(len(state)):
-            y = tilt[i] - law[0, i] - s[lane] * direction[i]
-            w = 1 + law[2, i] * y
-            square = w.real**2 + w.imag**2
-            if s[lane].imag == 0 and w.real <= 0:
-                total += math.nan
-            total -= law[3, i] * complex(0.5 * math.log(square), cmath.phase(w)) + law[4, i]
-            total -= state[i] * (law[0, i] + y * w.conjugate() * (law[1, i] / square))
-        out[lane] = total
+@cache
+def _entry_point(function: Any) -> Any:
+    return entry_point(function)
+
+
+def _closed_form(ints: Pointer, laws: Pointer, u: Pointer, out: Pointer, _: Pointer, x: Pointer, _b: Pointer) -> None:
+    """Independent square-root factors: see `Coefficients.square_root_laws`."""
+    for lane in range(LANES):
+        real = imaginary = 0.0
+        for i in range(ints[0]):
+            law = advance(laws, 5 * i)
+            p, q = u[i * ROW + lane] - law[0], u[i * ROW + LANES + lane]
+            v, w = 1 + law[2] * p, law[2] * q
+            square = math.nan if q == 0 and v <= 0 else v * v + w * w
+            weight = x[i] * law[1] / square
+            real += law[4] + x[i] * law[0] + 0.5 * law[3] * math.log(square) + weight * (p * v + q * w)
+            imaginary += law[3] * math.atan2(w, v) + weight * q
+        out[lane], out[LANES + lane] = -real, -imaginary
+
+
+@intrinsic
+def _accumulate(_: Any, target: Any, factor: Any, u: Any, v: Any) -> Any:
+    """target += factor·u·v on all lanes in one vector instruction, which loops this short are not given."""
+
+    def generate(context: Any, builder: Any, _s: Any, args: Any) -> Any:
+        vector, flags = ir.VectorType(ir.DoubleType(), LANES), ("contract", "reassoc")
+        places = [builder.bitcast(args[k], vector.as_pointer()) for k in (0, 2, 3)]
+        total, first, second = (builder.load(place, align=8) for place in places)
+        one = builder.insert_element(vector(None), args[1], ir.IntType(32)(0))
+        spread = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
+        product = builder.fmul(builder.fmul(first, second, flags=flags), spread, flags=flags)
+        builder.store(builder.fadd(total, product, flags=flags), places[0], align=8)
+        return context.get_dummy_value()
+
+    return types.void(target, types.float64, u, v), generate
 
 
 @inlined
-def _fill(target: Pointer, value: float, count: int) -> None:
-    for i in range(count):
-        target[i] = value
-
-
-@inlined
-def _add(target: Pointer, source: Pointer, factor: float, count: int) -> None:
+def _add_row(target: Pointer, factor: float, row: Pointer, weights: Pointer) -> None:
     if factor != 0:
-        for i in range(count):
-            target[i] += factor * source[i]
+        _accumulate(target, factor, row, weights)
+        _accumulate(advance(target, LANES), factor, advance(row, LANES), weights)
 
 
 @inlined
-def _expand(equations: tuple[np.ndarray, ...], series: Pointer, lanes: int) -> None:
-    """Taylor coefficients of (A, B) from their values. A row holds every lane's real part, then the imaginary."""
-    rate, linear, volatility, variances = equations
-    n, row = len(volatility), 2 * lanes
-    block = (1 + n) * row
-    shocks = advance(series, (_ORDER + 1) * block)
+def _expand(n: int, rate: Pointer, series: Pointer, ones: Pointer) -> None:
+    """Taylor coefficients of (A, B), a block of rows for each order, from their values in the first block."""
+    block, linear = (1 + n) * ROW, advance(rate, 1 + n)
+    variances, volatility = advance(linear, (1 + n) * n), advance(linear, 2 * (1 + n) * n)
+    for i in range(block, 2 * (_ORDER + 1) * block):
+        series[i] = 0.0
+    for i in range(1 + n):
+        _accumulate(advance(series, block + i * ROW), rate[i], ones, ones)
     for p in range(_ORDER):
-        now, following, square = advance(series, p * block), advance(series, (p + 1) * block), advance(shocks, n * row)
-        _fill(following, 0.0, block)
-        for i in range(1 + n):
-            if p == 0:
-                _fill(advance(following, i * row), rate[i], lanes)
-            for k in range(n):
-                _add(advance(following, i * row), advance(now, (1 + k) * row), linear[i, k] / (p + 1), row)
+        b, following, scale = advance(series, p * block + ROW), advance(series, (p + 1) * block), 1 / (p + 1)
         for k in range(n):
-            y = advance(shocks, k * row)
-            _fill(advance(y, p * block), 0.0, row)
-            _fill(square, 0.0, row)
+            y = advance(series, (_ORDER + 1) * block + k * ROW)
+            real = advance(y, p * block + (n - k) * ROW)
             for i in range(n):
-                _add(advance(y, p * block), advance(now, (1 + i) * row), volatility[i, k], row)
+                _add_row(advance(y, p * block), volatility[i * n + k], advance(b, i * ROW), ones)
+            for i in range(ROW):
+                real[i] = 0.0
             for q in range(p // 2 + 1):
                 u, v, weight = advance(y, q * block), advance(y, (p - q) * block), 0.5 if 2 * q == p else 1.0
-                for i in range(lanes):
-                    real, imaginary = (
-                        u[i] * v[i] - u[lanes + i] * v[lanes + i],
-                        u[i] * v[lanes + i] + u[lanes + i] * v[i],
-                    )
-                    square[i] += weight * real
-                    square[lanes + i] += weight * imaginary
+                _add_row(real, weight, u, v)
+                _accumulate(real, -weight, advance(u, LANES), advance(v, LANES))
+                _accumulate(advance(real, LANES), weight, u, advance(v, LANES))
             for i in range(1 + n):
-                _add(advance(following, i * row), square, -variances[i, k] / (p + 1), row)
+                _add_row(advance(following, i * ROW), scale * linear[i * n + k], advance(b, k * ROW), ones)
+                _add_row(advance(following, i * ROW), -scale * variances[i * n + k], real, ones)
 
 
-@compiled
-def integrated(
-    equations: tuple[np.ndarray, ...],
-    expiry: float,
-    state: np.ndarray,
-    tilt: np.ndarray,
-    direction: np.ndarray,
-    s: np.ndarray,
-    out: np.ndarray,
-    scratch: np.ndarray,
-) -> None:
-    """For any affine model: the Riccati equations by Taylor series, each lane with its own step lengths.
+def _integrated(ints: Pointer, data: Pointer, u: Pointer, out: Pointer, work: Pointer, x: Pointer, _: Pointer) -> None:
+    """Any affine model: the Riccati equations by Taylor series, each lane with its own step lengths.
 
     A lane whose steps shrink to nothing beside the time gone by is running into a pole.
     """
-    n, lanes, clock = len(state), len(s), start_of(scratch)
-    row, steps, series = 2 * lanes, advance(clock, lanes), advance(clock, 3 * lanes)
-    block = (1 + n) * row
-    _fill(series, 0.0, row)
-    for lane in range(lanes):
-        clock[lane] = 0.0
-        for i in range(n):
-            u = tilt[i] - s[lane] * direction[i]
-            series[(1 + i) * row + lane], series[(1 + i) * row + lanes + lane] = u.real, u.imag
+    n, expiry, clock, steps, ones = ints[0], data[0], work, advance(work, LANES), advance(work, ROW)
+    series, block = advance(work, 2 * ROW), (1 + n) * ROW
+    for lane in range(LANES):
+        clock[lane], ones[lane], series[lane], series[LANES + lane] = 0.0, 1.0, 0.0, 0.0
+    for i in range(n * ROW):
+        series[ROW + i] = u[i]
     running = True
     while running:
-        _expand(equations, series, lanes)
+        _expand(n, advance(data, 1), series, ones)
         running = False
-        for lane in range(lanes):
+        for lane in range(LANES):
             size, last = 1.0, 1e-200
             for part in range(2, 2 + 2 * n):
-                size += abs(series[part * lanes + lane])
-                last += abs(series[_ORDER * block + part * lanes + lane])
+                size += abs(series[part * LANES + lane])
+                last += abs(series[_ORDER * block + part * LANES + lane])
             step = math.sqrt(math.sqrt(math.sqrt(math.sqrt(_TOLERANCE * size / last))))
-            if not step > 1e-3 * clock[lane]:
+            if clock[lane] != expiry and not step > 1e-3 * clock[lane]:
                 clock[lane] = math.nan
             left = expiry - clock[lane]
-            steps[lane] = steps[lanes + lane] = min(step, left) if left > 0 else 0.0
-            clock[lane] = expiry if step >= left else clock[lane] + step
+            steps[lane] = min(step, left) if left > 0 else 0.0
+            clock[lane] = expiry if step >= left else clock[lane] + steps[lane]
             running = running or step < left
-        for i in range(1 + n):
-            for p in range(_ORDER - 1, -1, -1):
-                low, high = advance(series, p * block + i * row), advance(series, (p + 1) * block + i * row)
-                for lane in range(row):
-                    low[lane] += steps[lane] * high[lane]
-    for lane in range(lanes):
-        total = complex(series[lane], series[lanes + lane])
+        for i in range((_ORDER * (1 + n) - 1) * ROW, -1, -ROW):
+            _add_row(advance(series, i), 1.0, advance(series, i + block), steps)
+    for lane in range(ROW):
+        total = series[lane]
         for i in range(n):
-            total += state[i] * complex(series[(1 + i) * row + lane], series[(1 + i) * row + lanes + lane])
-        out[lane] = -total if clock[lane] == expiry else complex(math.nan, 0.0)
+            total += x[i] * series[(1 + i) * ROW + lane]
+        out[lane] = -total if clock[lane % LANES] == expiry else math.nan

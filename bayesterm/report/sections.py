@@ -9,7 +9,13 @@ from bayesterm.report.subject import Subject
 
 # In order, "module.function" in this package. Each takes a Subject, and gives a Section or None if it does not apply.
 _SECTIONS: list[str] = [
-    # the model's parameters, factors and fit; then what follows from them
+    "parameters.parameters_section",
+    "parameters.priors_section",
+    "factors.factors_section",
+    "quotes.fitted_section",
+    "quotes.errors_section",
+    "factors.loadings_section",
+    "prices.prices_section",
 ]
 
 

@@ -1,0 +1,85 @@
+"""A fit's caps and swaptions against the market's, as in Tables 6 and 7 of Jagannathan, Kaplin and Sun (2001)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from bayesterm.data.columns import OPTION_KINDS, Column
+from bayesterm.data.panel import Panel
+from bayesterm.dynamics.ensemble import Ensemble
+from bayesterm.errors import DataError, SettingError
+from bayesterm.inference.posterior import Posterior
+from bayesterm.pricing.curves import curves, maturity_list
+from bayesterm.pricing.instruments import quoted_option
+from bayesterm.pricing.quotes import quote_values
+from bayesterm.pricing.valuation import Settings, valuation
+
+_NO_BLACK_VOLATILITY = 50.0
+
+
+def option_errors(posterior: Posterior, market: Panel, slope: Any, draws: int | None) -> pd.DataFrame:
+    """One row an option column of `market`, on the dates that it shares with the fit. See `Fit.option_errors`."""
+    ends = maturity_list(slope)
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise SettingError(f"slope is a short and a long maturity, such as ('3M', '10Y'), not {slope!r}.")
+    if not isinstance(market, Panel) or not any(column.kind in OPTION_KINDS for column in market.columns):
+        raise DataError("Give a Panel with cap or swaption columns, as from read_panel(path, kind='cap', quote=...).")
+    dates = posterior.panel.dates.get_indexer(market.dates)
+    quotes, dates = market.values[dates >= 0], dates[dates >= 0]
+    places = [j for j, c in enumerate(market.columns) if c.kind in OPTION_KINDS and np.isfinite(quotes[:, j]).any()]
+    if not places:
+        raise DataError("No option is quoted on a date of the fit. Resample both panels to the same dates.")
+    affine = posterior.ensemble.dynamics.affine is posterior.ensemble.dynamics
+    chosen = posterior.spaced(draws or (200 if affine else 20))
+    ensemble, states = posterior.ensemble.take(chosen), posterior.states(dates, chosen)
+    steepness = np.diff(curves(ensemble, states, ends, "swap").mean(axis=0))[:, 0]
+    fast = quote_values(ensemble, [market.columns[j] for j in places], states) if affine else None
+    rows = {}
+    for k, j in enumerate(places):
+        column, seen = market.columns[j], np.isfinite(quotes[:, j])
+        here, quoted = states[:, seen], quotes[seen, j]
+        model = _exact(ensemble, here, column) if fast is None else fast[:, seen, k]
+        lower, upper = np.quantile(model, [0.05, 0.95], axis=0)
+        errors = model.mean(axis=0) - quoted
+        rows[market.labels[j]] = {
+            "quote": column.quote,
+            "fitted": column in posterior.panel.columns,
+            "dates": len(quoted),
+            "market": quoted.mean(),
+            "model": model.mean(),
+            "mae": abs(errors).mean(),
+            "coverage": np.mean((lower <= quoted) & (quoted <= upper)),
+            **regression(errors, steepness[seen]),
+            "approximation": np.nan if fast is None else _approximation(ensemble, here, column, model),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("option")
+
+
+def regression(errors: np.ndarray, slope: np.ndarray) -> dict[str, float]:
+    """errors = alpha + beta·slope by least squares, with Newey and West's standard error, since errors persist."""
+    count, centred = len(errors), slope - slope.mean()
+    if count < 5 or not centred.any():
+        return dict.fromkeys(["alpha", "beta", "beta_se", "p_value"], np.nan)
+    beta = centred @ errors / (centred @ centred)
+    scores, width = centred * (errors - errors.mean() - beta * centred), int(np.sqrt(count)) + 1
+    sums = np.convolve(scores, np.ones(width))  # their squares add up the autocovariances with Bartlett's weights
+    error = np.sqrt(sums @ sums / width) / (centred @ centred)
+    p_value = 2 * ndtr(-abs(beta) / error) if error else np.nan
+    return {"alpha": errors.mean() - beta * slope.mean(), "beta": beta, "beta_se": error, "p_value": p_value}
+
+
+def _exact(ensemble: Ensemble, states: np.ndarray, column: Column) -> np.ndarray:
+    return valuation(ensemble, states, quoted_option(column), Settings(column.quote, column.shift)).values[..., 0]
+
+
+def _approximation(ensemble: Ensemble, states: np.ndarray, column: Column, fast: np.ndarray) -> float:
+    """The largest error of the likelihood's formula on 3 draws and 12 dates, among them the extreme ones."""
+    if column.quote == "black_vol" and fast.max() > _NO_BLACK_VOLATILITY:
+        _exact(ensemble.take([draw := fast.max(axis=1).argmax()]), states[[draw]], column)  # says why, and the mend
+    ranks = np.linspace(0, 1, 12)
+    dates = np.argsort(fast.mean(axis=0))[np.unique((ranks * (fast.shape[1] - 1)).round().astype(int))]
+    draws = np.unique([0, len(fast) // 2, len(fast) - 1])
+    cells = np.ix_(draws, dates)
+    return abs(_exact(ensemble.take(draws), states[cells], column) - fast[cells]).max()

@@ -1,0 +1,49 @@
+"""What moves a price: its slopes by the factors, and the split of its variance."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesterm.dynamics.ensemble import Ensemble
+from bayesterm.errors import SettingError
+from bayesterm.pricing.instruments import Instrument, is_number
+from bayesterm.pricing.valuation import Settings, instrument_list, valuation
+
+
+def sensitivities(ensemble: Ensemble, states: np.ndarray, instruments: Any, settings: Settings) -> np.ndarray:
+    """∂value/∂state (draws, dates, instruments, N) with the strikes held, by central differences.
+
+    A factor's step is a fiftieth of its standard deviation over a week.
+    """
+    draws, dates, n = states.shape
+    (week,) = replace(ensemble, dynamics=ensemble.dynamics.affine).transitions([1 / 52], "Q")
+    steps = 0.02 * np.sqrt(abs(np.diagonal(week.spread(states.mean(axis=1).T)))) + 1e-10
+    moved = states[:, :, None, None] + np.array([-1, 1])[:, None, None] * (steps[:, :, None] * np.eye(n))[:, None, None]
+    positive = list(ensemble.dynamics.positive)
+    moved[..., positive] = np.maximum(moved[..., positive], 0)
+    struck_at = np.repeat(states, 2 * n, axis=1)
+    values = valuation(ensemble, moved.reshape(draws, -1, n), instruments, settings, struck_at).values
+    rises = np.diff(values.reshape(draws, dates, 2, n, -1), axis=2)[:, :, 0]
+    return rises.mT / np.diagonal(moved[:, :, 1] - moved[:, :, 0], axis1=2, axis2=3)[:, :, None]
+
+
+def variance_parts(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Var E[value | parameters] and E Var[value | parameters].
+
+    `pairs` (draws, 2, instruments) holds the values at two states drawn independently given each draw's parameters.
+    """
+    state = 0.5 * np.mean(np.diff(pairs, axis=1)[:, 0] ** 2, axis=0)
+    return np.maximum(pairs.mean(axis=1).var(axis=0, ddof=1) - state / 2, 0), state
+
+
+def holdings(positions: Any) -> tuple[list[Instrument], np.ndarray]:
+    """The instruments and notionals of {instrument: notional}, or of a list of such pairs."""
+    try:
+        instruments, notionals = zip(*(positions.items() if isinstance(positions, Mapping) else positions), strict=True)
+    except (TypeError, ValueError):
+        raise SettingError("A book maps instruments to notionals, such as {bt.Cap(5, 0.04): 1e6}.") from None
+    if wrong := [notional for notional in notionals if not is_number(notional)]:
+        raise SettingError(f"A notional cannot be {wrong[0]!r}. Give a number, negative for a short position.")
+    return instrument_list(instruments), np.array(notionals, dtype=float)
