@@ -19,9 +19,10 @@ _HOMES = {
     "Fit": "fit",
     "load": "models.loading",
     "compare": "fit.comparison",
+    "write_report": "fit.reporting",
     "read_specification": "models.specification",
 }
-_MODULES = {"datasets": "data.datasets", "models": "models"}
+_MODULES = {"datasets": "data.datasets", "models": "models", "plots": "plots"}
 
 __all__ = sorted([*_HOMES, *_MODULES])
 

@@ -26,7 +26,7 @@ def say(text: str) -> None:
 def show(
     table: "pd.DataFrame",
     layout: Layout,
-    formats: Mapping[str, str] | None = None,
+    formats: Mapping[str, Any] | None = None,
     readable: "pd.DataFrame | None" = None,
 ) -> None:
     """Print a table. A named index becomes its first columns.
@@ -76,7 +76,7 @@ def _spreadsheet_cell(cell: Any) -> Any:
     return spreadsheet_text(cell) if isinstance(cell, str) else cell
 
 
-def _text(table: "pd.DataFrame", formats: Mapping[str, str]) -> str:
+def _text(table: "pd.DataFrame", formats: Mapping[str, Any]) -> str:
     from bayesterm.report.cells import text_columns
 
     columns = []

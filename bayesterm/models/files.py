@@ -11,6 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from bayesterm import models
 from bayesterm.errors import SettingError
 from bayesterm.inference.declaration import check_names
 from bayesterm.models.model import Model
@@ -18,12 +19,10 @@ from bayesterm.models.model import Model
 _REFERENCE = re.compile(r"(.+\.py)(?::(\w+))?")
 
 
-def names_file(text: str) -> bool:
-    return bool(_REFERENCE.fullmatch(text))
-
-
-def file_model(reference: str, options: Mapping[str, Any], folder: Path = Path()) -> Model:
-    """The file's one model, or the one named. This runs the file."""
+def named_model(reference: str, options: Mapping[str, Any], folder: Path = Path()) -> Model:
+    """A built-in model; or a file's one model, or the one named after a colon. That runs the file."""
+    if not _REFERENCE.fullmatch(reference):
+        return models.get(reference, **options)
     found = _declared(reference, folder)
     if len(found) > 1:
         raise SettingError(f"{reference} declares {', '.join(found)}. Name one, as in {reference}:{next(iter(found))}.")

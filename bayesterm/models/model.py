@@ -143,6 +143,10 @@ class Model:
         return StateSpace(self._declaration, self.errors, panel)
 
     def _repr_html_(self) -> str:
+        title = f"{self.name}: {', '.join(self._declaration.factors)}"
+        return self._parameter_table().rename_axis(columns=title).to_html()
+
+    def _parameter_table(self) -> Any:
         import pandas as pd
 
         from bayesterm.inference.measurement import ERRORS
@@ -152,8 +156,7 @@ class Model:
             p.name: (p.meaning, p.unit, str(Prior.restored(p.prior)) if not hasattr(p.prior, "owner") else "custom")
             for p in (*self._declaration.parameters, *ERRORS[self.errors].parameters)
         }
-        table = pd.DataFrame.from_dict(rows, "index", columns=["meaning", "unit", "default prior"])
-        return table.rename_axis(columns=f"{self.name}: {', '.join(self._declaration.factors)}").to_html()
+        return pd.DataFrame.from_dict(rows, "index", columns=["meaning", "unit", "default prior"])
 
 
 def _is_distribution(prior: Any) -> bool:

@@ -12,12 +12,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bayesterm import models
 from bayesterm.data.panel import Panel
 from bayesterm.errors import BayestermError, SettingError
 from bayesterm.fit import Fit
 from bayesterm.inference.settings import Settings
-from bayesterm.models.files import file_model, names_file
+from bayesterm.models.files import named_model
 from bayesterm.models.model import Model
 from bayesterm.models.sources import ORIGINS, read_data
 
@@ -115,8 +114,7 @@ def _assembled(tables: Mapping[str, Any], folder: Path, *overrides: Mapping[str,
     if "sources" in data:
         data["sources"] = [{k: v for k, v in one.items() if k not in overrides[1]} for one in data["sources"]]
     Settings(**{key: value for key, value in settings.items() if key != "states"})
-    name = options.pop("name")
-    model = file_model(name, options, folder) if names_file(name) else models.get(name, **options)
+    model = named_model(options.pop("name"), options, folder)
     panel, files = read_data(data, folder)
     return Specification(tables.get("title", ""), model, panel, tables.get("priors", {}), settings, files)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from bayesterm.errors import SettingError
@@ -55,8 +56,24 @@ def grid(count: int = 1, across: int = 1, height: float = 3.0, axes: Any = None,
 def band(ax: Any, x: Any, draws: np.ndarray, colour: str = BLUE, label: str | None = None) -> None:
     """The median of draws (draws, len(x)), within their central 90%."""
     lower, median, upper = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
+    if len(median) == 1:
+        ax.errorbar(x, median, [median - lower, upper - median], fmt="_", color=colour, markersize=10, label=label)
+        return
     ax.fill_between(x, lower, upper, color=colour, alpha=0.25, linewidth=0)
     ax.plot(x, median, color=colour, linewidth=1.1, label=label)
+
+
+def date_axis(ax: Any) -> None:
+    """Short date labels that do not run into each other, and no margin."""
+    locator = AutoDateLocator(minticks=3, maxticks=9)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    ax.margins(x=0)
+
+
+def spread(count: int, most: int) -> np.ndarray:
+    """At most that many indices below `count`, evenly spread from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
 
 
 def literal(text: str) -> str:

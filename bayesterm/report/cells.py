@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 
-def text_columns(table: pd.DataFrame, formats: Mapping[str, str]) -> dict[str, tuple[list[str], bool]]:
-    """Each column's cells, and whether they are numbers. `formats` holds templates such as "{:.1f}" by column."""
+def text_columns(table: pd.DataFrame, formats: Mapping[str, Any]) -> dict[str, tuple[list[str], bool]]:
+    """Each column's cells, and whether they are numbers. A column's format is a template, "{:.1f}", or a function."""
     columns = {}
     for name, column in table.items():
         cells = [_cell(value, formats.get(str(name))) for value in column.tolist()]
@@ -16,13 +16,18 @@ def text_columns(table: pd.DataFrame, formats: Mapping[str, str]) -> dict[str, t
     return columns
 
 
-def _cell(value: Any, template: str | None) -> str:
+def significant(value: float) -> str:
+    """Four significant digits, with trailing zeros."""
+    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e9 else f"{value:z#.4g}" if value else "0"
+
+
+def _cell(value: Any, template: Any) -> str:
     if pd.isna(value) is True:
         return ""
     if template:
-        return template.format(value)
+        return template(value) if callable(template) else template.format(value)
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:z.4g}"
     return str(value.date() if isinstance(value, pd.Timestamp) else value)

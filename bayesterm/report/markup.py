@@ -24,6 +24,14 @@ class Section:
     title: str
     pieces: Sequence[Markup | str]
 
+    @property
+    def body(self) -> Markup:
+        return _joined(self.pieces)
+
+
+def _joined(pieces: Iterable[Markup | str]) -> Markup:
+    return Markup("\n").join(one if isinstance(one, Markup) else Markup("<p>{}</p>").format(one) for one in pieces)
+
 
 def callout(text: str, tone: str = "warning") -> Markup:
     """A paragraph that stands out. tone: "good", "warning", "bad" or "note"."""
@@ -34,12 +42,12 @@ def bullets(texts: Iterable[str]) -> Markup:
     return Markup("<ul>{}</ul>").format(Markup().join(Markup("<li>{}</li>").format(text) for text in texts))
 
 
-def folded(summary: str, *pieces: Markup) -> Markup:
+def folded(summary: str, *pieces: Markup | str) -> Markup:
     """Pieces that open on a click."""
-    return Markup("<details><summary>{}</summary>{}</details>").format(summary, Markup().join(pieces))
+    return Markup("<details><summary>{}</summary>{}</details>").format(summary, _joined(pieces))
 
 
-def table(frame: pd.DataFrame, formats: Mapping[str, str] | None = None, flagged: Iterable[bool] = ()) -> Markup:
+def table(frame: pd.DataFrame, formats: Mapping[str, Any] | None = None, flagged: Iterable[bool] = ()) -> Markup:
     """A named index becomes the first columns. formats: "{:.1f}" by column. flagged: by row, whether to mark it."""
     columns = text_columns(frame.reset_index(drop=not any(frame.index.names)), formats or {})
     kinds, marks = ["number" if numeric else "text" for _, numeric in columns.values()], list(flagged)

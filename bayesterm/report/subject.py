@@ -6,11 +6,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesterm.data.panel import Panel
 from bayesterm.inference.diagnostics import Diagnostics
-from bayesterm.inference.entries import Entry
+from bayesterm.inference.entries import Entry, summarise
 
 if TYPE_CHECKING:
     from bayesterm.inference.posterior import Posterior
@@ -36,6 +37,10 @@ class Subject:
     def posterior(self) -> "Posterior":
         """The draws with their model. It raises a SettingError for a user's model that was not given."""
         return self.make_posterior()
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        return summarise(self.entries, self.idata["posterior"], 0.9)
 
     @cached_property
     def fitted(self) -> np.ndarray:

@@ -1,0 +1,138 @@
+"""The commands that list, fit, compare and report on models."""
+
+import re
+import time
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bayesterm.cli.inputs import FitFiles, ModelFiles, load_fits, takes_study
+from bayesterm.cli.output import NOT_CONVERGED, Format, Layout, check_output, say, show
+from bayesterm.errors import ConvergenceWarning, SettingError
+
+if TYPE_CHECKING:
+    from bayesterm.fit import Fit
+    from bayesterm.models.specification import Specification
+
+_DEMO_MODELS = ("dns", "afns", "mafns")
+
+
+def demo(
+    out: Annotated[Path, typer.Option(help="The folder for the three fits and report.html.")] = Path("demo"),
+    seed: Annotated[int, typer.Option(help="The same seed gives the same draws.")] = 1,
+) -> None:
+    """Fit dns, afns and mafns to the bundled US yields, compare them, and write a report."""
+    check_output(out / "report.html")
+    from bayesterm.fit.reporting import write_report
+    from bayesterm.models.specification import specify
+
+    fits = {}
+    for name in _DEMO_MODELS:
+        study = specify(name, {}, {"dataset": "mcculloch-kwon"}, {"seed": seed})
+        if not fits:
+            say(repr(study.panel))
+        fits[name] = _fitted(study, out / f"{name}.nc")
+        if fits[name].idata["posterior"].sizes["draw"] < fits[name]._description["settings"]["draws"]:
+            raise typer.Exit(NOT_CONVERGED)  # Ctrl-C ends the demo, and not only one of its fits
+    say("")
+    _show_comparison(fits, Layout.text)
+    write_report(fits, out / "report.html", "Nelson-Siegel models of US yields, 1946 to 1991")
+    say(f"\nWrote {out / 'report.html'}. Open it in a browser.")
+    if not all(one.diagnostics.converged for one in fits.values()):
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def models(
+    name: Annotated[str | None, typer.Argument(metavar="[MODEL]", help="A name, or your own FILE.py[:Name].")] = None,
+    layout: Format = Layout.text,
+) -> None:
+    """List the models, or one model's parameters and default priors."""
+    import pandas as pd
+
+    from bayesterm.models import names
+
+    if name is None:
+        show(pd.DataFrame(names().items(), columns=["model", "description"]), layout)
+        return
+    from bayesterm.models.files import named_model
+
+    model = named_model(name, {})
+    say(f"{model.name} has the factors {', '.join(model._declaration.factors)}, and the options {model._options()}.")
+    show(model._parameter_table().rename_axis("parameter"), layout)
+
+
+@takes_study
+def fit(
+    study: "Specification",
+    out: Annotated[Path, typer.Option(help="The NetCDF file to write, such as fit.nc.")],
+    layout: Format = Layout.text,
+) -> None:
+    """Sample a model's posterior, save it, and print its summary.
+
+    Ctrl-C keeps the draws made so far. The status is 3 if the fit was written but did not converge.
+    """
+    from bayesterm.report.parameters import readable_summary
+
+    check_output(out, study.files)
+    result = _fitted(study, out)
+    readable, formats = readable_summary(result._subject)
+    say("")
+    show(result._subject.summary, layout, formats, readable)
+    if not result.diagnostics.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def compare(
+    paths: FitFiles,
+    refit: Annotated[bool, typer.Option("--refit", help="Refit without each date whose Pareto k is too high.")] = False,
+    model: ModelFiles = None,
+    layout: Format = Layout.text,
+) -> None:
+    """Rank fits to the same data by leave-one-date-out cross-validation."""
+    if len(paths) < 2:
+        raise SettingError("Give two or more fits, as in: bayesterm compare dns.nc afns.nc")
+    _show_comparison(load_fits(paths, model), layout, refit)
+
+
+def report(
+    paths: FitFiles,
+    out: Annotated[Path, typer.Option(help="The HTML file to write.")] = Path("report.html"),
+    title: Annotated[str | None, typer.Option(help="The report's heading.")] = None,
+    model: ModelFiles = None,
+) -> None:
+    """Write one self-contained HTML report on one fit or several."""
+    check_output(out, paths)
+    from bayesterm.fit.reporting import write_report
+
+    write_report(load_fits(paths, model), out, title)
+    say(f"Wrote {out}.")
+
+
+def _fitted(study: "Specification", out: Path) -> "Fit":
+    say(f"\nFitting {study.model.name}{study.title and ': '}{study.title}")
+    began = time.perf_counter()
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the diagnostics are printed below
+        result = study.fit()
+    result.save(out)
+    say(re.sub(r"""errors=["'](\w+)["']""", r"--errors \1", repr(result.diagnostics)))
+    say(f"Wrote {out} after {time.perf_counter() - began:.0f} s, with seed {result._description['settings']['seed']}.")
+    return result
+
+
+def _show_comparison(fits: "dict[str, Fit]", layout: Layout, refit: bool = False) -> None:
+    from bayesterm.evaluation.loo import unreliable_text
+    from bayesterm.fit.comparison import compare
+    from bayesterm.report.ranking import FORMATS, conclusion, readable_ranking
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Pareto k")  # said below, with the name of the fit
+        ranked = compare(fits, refit=refit).rename_axis("fit")
+    converged = [fits[name].diagnostics.converged for name in ranked.index]
+    show(ranked.assign(converged=converged), layout, FORMATS, readable_ranking(ranked).assign(converged=converged))
+    if all(converged):
+        say(conclusion(ranked))
+    for name, one in fits.items():
+        if text := unreliable_text(one._loo):
+            say(f"Warning: {name}: {text.replace('fit.loo(refit=True)', '`bayesterm compare --refit`')}")

@@ -1,0 +1,72 @@
+"""The report as one HTML file, with no script and nothing to fetch."""
+
+import json
+import os
+from collections.abc import Sequence
+from importlib import resources
+
+import jinja2
+import pandas as pd
+from markupsafe import Markup
+
+from bayesterm import __version__
+from bayesterm.data.files import atomic_write
+from bayesterm.inference.settings import MAX_RHAT, MIN_ESS
+from bayesterm.report.canvas import report_style
+from bayesterm.report.markup import Section, bullets, callout, table
+from bayesterm.report.quotes import data_section
+from bayesterm.report.ranking import Ranking, ranking_section
+from bayesterm.report.sections import sections
+from bayesterm.report.subject import Subject
+
+type Group = tuple[Sequence[Subject], Ranking | None]
+"""Fits to the same data, with their ranking if there are several."""
+
+
+def write_page(groups: Sequence[Group], path: str | os.PathLike[str], title: str) -> None:
+    subjects = [subject for some, _ in groups for subject in some]
+    text = (resources.files("bayesterm.report") / "page.html").read_text(encoding="utf-8")
+    template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(text)
+    with atomic_write(path) as temporary, report_style():
+        overview = [_verdict(subjects)]
+        for some, ranking in groups:
+            whose = f" of {', '.join(subject.name for subject in some)}" if len(groups) > 1 else ""
+            overview += [ranking_section(ranking, f"Comparison{whose}")] if ranking else []
+            overview.append(data_section(some[0].panel, f"Data{whose}"))
+        if len(groups) > 1:
+            overview.insert(1, Section("Comparison", ["Fits to different data cannot be ranked against each other."]))
+        chapters = [("Overview", overview)]
+        chapters += [(subject.name, [*sections(subject), _record(subject)]) for subject in subjects]
+        page = template.render(title=title, chapters=chapters, version=__version__)
+        temporary.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _verdict(subjects: Sequence[Subject]) -> Section:
+    pieces: list[Markup | str] = []
+    for subject in subjects:
+        found = subject.diagnostics
+        text = f"{subject.name}. {found.verdict}" + " Do not rely on its figures." * (not found.converged)
+        pieces.append(callout(text, "good" if found.converged else "bad"))
+        pieces += [*map(callout, found.warnings), *([bullets(found.notes)] if found.notes else [])]
+    rule = (
+        f"A fit has converged when every parameter has an R-hat of at most {MAX_RHAT} and an effective sample size "
+        f"(ESS) of at least {MIN_ESS}, and no transition diverged. Then the draws stand for the model's posterior. "
+        "Whether the model suits the data is another question, which its errors answer."
+    )
+    return Section("Convergence", [*pieces, rule])
+
+
+def _record(subject: Subject) -> Section:
+    about, sizes = subject.about, subject.idata["posterior"].sizes
+
+    def listed(values: dict[str, object]) -> str:
+        return ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in values.items())
+
+    rows = {
+        "Model": f"{about['model']}, with {listed(about['options'])}",
+        "States": "sampled with the parameters" if about["states"] == "sampled" else "integrated out exactly",
+        "Draws": f"{sizes['chain']} × {sizes['draw']:,}, by the No-U-Turn sampler",
+        "Settings": listed(about["settings"]),
+        "Fitted by": f"bayesterm {subject.idata.attrs.get('bayesterm_version', '')}",
+    }
+    return Section("How it was fitted", [table(pd.DataFrame(rows.items(), columns=["item", "value"]))])
