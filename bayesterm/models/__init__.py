@@ -19,9 +19,21 @@ _MODELS: dict[str, tuple[str, dict[str, Any], str]] = {
     "cir1": ("CIR", {"factors": 1}, "One shifted square-root factor (Jagannathan, Kaplin and Sun)"),
     "cir2": ("CIR", {"factors": 2}, "Two shifted square-root factors"),
     "cir3": ("CIR", {"factors": 3}, "Three shifted square-root factors"),
+    "a0-3": ("Canonical", {"square_roots": 0}, "Canonical affine, three Gaussian factors (Dai and Singleton)"),
+    "a1-3": ("Canonical", {"square_roots": 1}, "Canonical affine, one square-root factor of three; any aM-N, N ≤ 4"),
+    "a2-3": ("Canonical", {"square_roots": 2}, "Canonical affine, two square-root factors of three"),
+    "a3-3": ("Canonical", {"square_roots": 3}, "Canonical affine, three correlated square-root factors"),
+    "bdfs": ("DaiSingleton", {"variant": "bdfs"}, "Short rate with a Gaussian tendency and stochastic volatility"),
+    "a1-ds": ("DaiSingleton", {"variant": "a1-ds"}, "bdfs with correlated shocks to the rate and its tendency"),
+    "a1-max": ("DaiSingleton", {"variant": "a1-max"}, "The maximal model that nests bdfs"),
+    "chen": ("DaiSingleton", {"variant": "chen"}, "Short rate with a square-root tendency and stochastic volatility"),
+    "a2-ds": ("DaiSingleton", {"variant": "a2-ds"}, "chen with a volatility that moves the rate and its tendency"),
+    "a2-max": ("DaiSingleton", {"variant": "a2-max"}, "The maximal model that nests chen"),
+    "credit": ("Credit", {}, "AFNS rates and a default intensity that is positive and correlated with them"),
+    "credit-os": ("CreditOS", {}, "MAFNS rates and the default intensity of Ohnishi and Sim"),
 }
 # A regular expression for further names: (class, the options that its groups set, as whole numbers)
-_PATTERNS: dict[str, tuple[str, tuple[str, ...]]] = {}
+_PATTERNS: dict[str, tuple[str, tuple[str, ...]]] = {r"a(\d+)-(\d+)": ("Canonical", ("square_roots", "factors"))}
 # Where each public class lives. They load on first use.
 _HOMES = {
     "Model": "models.model",
@@ -31,6 +43,10 @@ _HOMES = {
     "Vasicek": "models.vasicek",
     "Medova": "models.medova",
     "CIR": "models.cir",
+    "Credit": "models.credit",
+    "CreditOS": "models.credit_os",
+    "Canonical": "models.canonical",
+    "DaiSingleton": "models.dai_singleton",
 }
 
 __all__ = ["get", "names", *_HOMES]

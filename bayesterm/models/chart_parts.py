@@ -1,0 +1,145 @@
+"""Pieces from which the charts of the Dai-Singleton families are built. Log Jacobians hold up to a constant."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesterm.data.columns import RATE_KINDS
+from bayesterm.data.panel import Panel
+from bayesterm.inference.charts import scatter
+from bayesterm.numerics.kernel import Tensor
+from bayesterm.numerics.linalg import cholesky, decorrelate, solve
+
+
+class Reader:
+    """Hands out a chart's coordinates in turn as quantities, and sums the log Jacobian.
+
+    The arguments of each call may depend on what was read before. Their shapes must broadcast to `shape`.
+    """
+
+    def __init__(self, u: Tensor) -> None:
+        self.u, self.used, self.log_jacobian = u, 0, pt.zeros(())
+
+    def stretch(self, factor: Tensor, power: Any = 1.0) -> None:
+        """Account for a step that multiplies volume by the product of |factor|^power."""
+        self.log_jacobian += (power * pt.log(pt.abs(factor))).sum()
+
+    def real(self, centre: Any, scale: Any, shape: tuple[int, ...] = ()) -> Tensor:
+        first, self.used = self.used, self.used + math.prod(shape)
+        if isinstance(scale, pt.TensorVariable):
+            self.stretch(scale * np.ones(shape))
+        return centre + scale * (self.u[first : self.used].reshape(shape) if shape else self.u[first])
+
+    def positive(self, median: Any, spread: Any = 1.0, shape: tuple[int, ...] = ()) -> Tensor:
+        value = median * pt.exp(self.real(0.0, spread, shape))
+        self.stretch(value)
+        return value
+
+    def signed(self, centre: Any, knee: float, spread: float, shape: tuple[int, ...] = ()) -> Tensor:
+        """knee·sinh: linear within about ±knee, and like a logarithmic coordinate beyond."""
+        growth = pt.exp(self.real(np.arcsinh(np.divide(centre, knee)), spread, shape))
+        self.stretch(growth + 1 / growth)
+        return knee * (growth - 1 / growth) / 2
+
+    def floored(self, value: Tensor, knee: Any) -> Tensor:
+        """A real value bent to stay positive."""
+        self.log_jacobian -= pt.softplus(-value / knee).sum()
+        return knee * pt.softplus(value / knee)
+
+    def root(self, n: int, median: Any) -> Tensor:
+        """A lower Cholesky factor (n, n), by its diagonal and the ratios of each row to that."""
+        diagonal = self.positive(median, 0.7, (n,))
+        self.stretch(diagonal, np.arange(n))
+        return diagonal[:, None] * self._unit_triangle(n)
+
+    def _unit_triangle(self, n: int) -> Tensor:
+        if n == 1:
+            return pt.ones((1, 1))
+        return np.eye(n) + scatter(self.signed(0.0, 1.0, 1.0, (n * (n - 1) // 2,)), np.tri(n, k=-1, dtype=bool))
+
+    def turned_root(self, n: int) -> tuple[Tensor, Tensor]:
+        """Shock loadings L (n, n) with positive trailing minors, by a triangular root C of L·Lᵀ and a rotation; and C."""
+        root, unit = self.root(n, 0.008), self._unit_triangle(n).T
+        lengths = cholesky(pt.dot(unit, unit.T), n)
+        self.stretch(pt.diagonal(root), np.arange(n)[::-1])
+        self.stretch(pt.diagonal(lengths), 1 - 2 * (n - np.arange(n)))
+        return pt.dot(root, solve(lengths, unit, n, n)[0])[::-1, ::-1], root[::-1, ::-1]
+
+    def distance(self, speed: Tensor, pull: Tensor) -> tuple[Tensor, Tensor]:
+        """(a, b): a square-root factor's drift at zero, and its distance from zero, on the line a = speed·b + pull.
+
+        The coordinate runs along the part of that line where a > 0, whatever the speed's sign.
+        """
+        start = self.signed(4.0, 1.5, 1.0)
+        room = (speed * start + pull) / pt.abs(speed)
+        return pt.abs(speed) * self.floored(room, 0.7), start + pt.sign(speed) * 0.7 * pt.softplus(-room / 0.7)
+
+    def tilt(self, speed: Tensor, effect: Tensor, size_squared: Tensor) -> tuple[Tensor, Tensor]:
+        """The drifts under Q at the reference state of a square-root factor, d, and of the remaining level, e.
+
+        The curve fixes speed·e + effect·d, which is the coordinate. The slower of the two takes the greater part.
+        """
+        scale = pt.sqrt(speed**2 + 0.1)
+        share = scale * self.real(0.002, 0.002) / (effect**2 + speed**2 * size_squared)
+        self.stretch(scale)
+        return share * effect, share * speed * size_squared
+
+    def units(self, distance: Tensor, loadings: int) -> Tensor:
+        """ρ such that a factor x of unit volatility near that distance from zero is Y/ρ, where dY has variance Y.
+
+        It accounts for turning x's drift at zero and that many `loadings` on x into those of Y.
+        """
+        scale = pt.sqrt(distance**2 + 2)
+        self.stretch(scale, 1 - loadings)
+        self.stretch(1 + (distance / scale) ** 2)
+        return scale
+
+    def level_drift(self, mean_gap: Tensor, slope: Tensor) -> Tensor:
+        """The level's drift w under P, when the short rate's mean lies mean_gap + slope·w above the reference rate.
+
+        A sample holds w near zero, and its first date holds that mean near the reference. Both set centre and scale.
+        """
+        precision = 0.004**-2 + (slope / 0.05) ** 2
+        return self.real(-mean_gap * slope / (0.05**2 * precision), 1 / pt.sqrt(precision))
+
+    def stable(self, n: int) -> tuple[Tensor, Tensor]:
+        """A stable K (n, n), by its skew part and the root R of its stationary precision under unit shocks; and R."""
+        root = self.root(n, 1.0)
+        skew = pt.zeros((1, 1))
+        if n > 1:
+            half = scatter(self.real(0.0, 0.5, (n * (n - 1) // 2,)), np.tri(n, k=-1, dtype=bool))
+            skew = half - half.T
+        variance = solve(pt.dot(root, root.T), np.eye(n), n, n)[0]
+        turned = pt.dot(skew, variance)
+        symmetric, log_volume = lyapunov(variance, np.eye(n) - turned - turned.T, n)
+        self.log_jacobian += lyapunov(symmetric + skew, np.eye(n), n)[1] - log_volume
+        self.stretch(pt.diagonal(root), -n - 2 - np.arange(n))
+        return symmetric + skew, root
+
+
+def lyapunov(matrix: Tensor, right: Any, n: int) -> tuple[Tensor, Tensor]:
+    """The symmetric V with matrix·V + V·matrixᵀ = right, and the log determinant of that linear map."""
+    j, k = np.triu_indices(n)
+    picks = np.zeros((n, n, len(j)))
+    picks[j, k] = picks[k, j] = np.eye(len(j))
+    half = (matrix[:, :, None, None] * picks).sum(axis=1)
+    solution, log_determinant = solve(half[j, k] + half[k, j], right[j, k], len(j), 1)
+    return (picks * solution[:, 0]).sum(axis=2), log_determinant
+
+
+def pivots(matrix: Tensor, n: int) -> Tensor:
+    """The ratios of successive leading minors."""
+    return decorrelate(matrix[:, :, None], n)[1][:, 0]
+
+
+def stationarity(reversion: Tensor, n: int) -> Tensor:
+    """n numbers that are all positive just when every eigenvalue has a positive real part."""
+    return pivots(lyapunov(reversion, np.eye(n), n)[0], n)
+
+
+def reference_rate(panel: Panel) -> float:
+    """The mean of the panel's longest rate. It only centres the coordinates."""
+    rates = [j for j, column in enumerate(panel.columns) if column.kind in RATE_KINDS]
+    return float(np.nanmean(panel.values[:, max(rates, key=lambda j: panel.maturities[j])])) if rates else 0.04
