@@ -133,8 +133,8 @@ class _Priors:
         return prior.fixed or prior.name == "custom" or limits(self.parameters[name], prior, self.coords)[2]
 
     def _unbounded(self, name: str, size: int) -> Tensor:
-        self.shapes[f"{name}_chart"] = (size,)
-        return pm.Flat(f"{name}_chart", shape=size)
+        self.shapes[f"{name}_chart"] = (int(size),)
+        return pm.Flat(f"{name}_chart", shape=int(size))
 
     def _alone(self, parameter: Parameter, prior: Prior) -> Tensor:
         name, dims, shape = parameter.name, parameter.dims, parameter.shape(self.coords)

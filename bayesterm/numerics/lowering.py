@@ -190,8 +190,7 @@ class Lowering:
         arrays = [np.moveaxis(array, axis, -1 - extra) for array in arrays]
         result = np.empty(arrays[0].shape[: arrays[0].ndim - extra], dtype=np.int64)
         for index in np.ndindex(result.shape[:-1]):
-            address, n = function(*[array[index] for array in arrays])
-            result[index] = address if n == 1 else address + np.arange(n)
+            result[index] = _once_each(function, [array[index] for array in arrays])
         return np.moveaxis(result, -1, axis)
 
     def _contract(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -245,6 +244,23 @@ class Lowering:
             return [Cells(self._map(lambda a, b: self.tape.apply(m.ADD, a, b), [arrays[0], placed.astype(np.int64)]))]
         moved = _perform(node, [array.astype(float) for array in arrays] + rest)
         return [Cells(np.asarray(array).astype(np.int64)) for array in moved]
+
+
+def _once_each(function: Callable[..., Row], rows: list[np.ndarray]) -> Any:
+    """The addresses of function(*rows). Cells that repeat along the rows, as a law by date does, are done once."""
+    length, place = len(rows[0]), None
+    if length >= 4 * LONG:
+        table = np.column_stack(rows)
+        begins = np.r_[True, (table[1:] != table[:-1]).any(axis=1)]
+        if 1 < begins.sum() <= length // 2:
+            heads = np.flatnonzero(begins)
+            _, first, inverse = np.unique(table[heads], axis=0, return_index=True, return_inverse=True)
+            place, heads = inverse[np.cumsum(begins) - 1], heads[first]
+            if len(heads) < LONG:
+                return np.array([function(*[row[i : i + 1] for row in rows])[0] for i in heads])[place]
+            rows = [row[heads] for row in rows]
+    address, n = function(*rows)
+    return address if n == 1 else address + (np.arange(n) if place is None else place)
 
 
 def _perform(node: Any, inputs: Sequence[Any]) -> list[Any]:

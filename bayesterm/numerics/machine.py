@@ -176,8 +176,13 @@ def _forward(code: Pointer, count: int, table: Pointer, memory: Pointer) -> None
             for i in range(n):
                 out[i] = memory[index[i]]
         elif operation == COPY:
-            for i in range(n):
-                out[i] = a[i]
+            if sa:
+                for i in range(n):
+                    out[i] = a[i]
+            else:
+                constant = a[0]
+                for i in range(n):
+                    out[i] = constant
         elif operation == KERNEL:
             _run_kernel(table, sb, 0, memory, row[3], row[2])
         elif operation == MASK:
@@ -247,9 +252,13 @@ def _backward(code: Pointer, count: int, table: Pointer, memory: Pointer) -> Non
         elif operation == GATHER:
             index = advance(table, sb)
             for i in range(n):
-                adjoint[index[i]] += g[i]
+                if index[i] >= first:
+                    adjoint[index[i]] += g[i]
         elif operation == COPY:
-            _add_scaled(n, ga, g, 1.0)
+            if sa:
+                _add_scaled(n, ga, g, 1.0)
+            elif row[3] >= first:
+                ga[0] += _dot(n, g, advance(memory, 1), 0)
         elif operation == MASK:
             for i in range(n):
                 ga[i * sa] += g[i] if b[i * sb] != 0 else 0.0

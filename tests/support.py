@@ -1,0 +1,99 @@
+"""What several test files share: parameter values, and references written without the package's own routines."""
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import expm, solve_continuous_lyapunov
+
+import bayesterm as bt
+
+QUICK = {"draws": 100, "tune": 100, "chains": 2, "starts": 2, "seed": 1}
+SWAPS = ["3M", "2Y", "3Y", "5Y", "7Y", "10Y"]
+FED_MATURITIES = [0.25, 0.5, 0.75, 1, 2, 3, 4, 5, 7, 8, 9, 10, 15, 20, 30]
+
+_INDEPENDENT = {"decay": 0.5, "theta": [0.06, -0.02, 0], "kappa": [0.15, 0.4, 1.2], "sigma": [0.006, 0.012, 0.024]}
+_CORRELATED = _INDEPENDENT | {
+    "kappa": [[0.2, 0.05, -0.03], [-0.1, 0.5, -0.2], [0.2, 0.1, 1.1]],
+    "sigma": [[0.006, 0, 0], [-0.005, 0.01, 0], [0.004, -0.003, 0.022]],
+}
+TRUTH = {
+    "dns": _INDEPENDENT,
+    "afns": _INDEPENDENT,
+    "dns-correlated": _CORRELATED,
+    "afns-correlated": _CORRELATED,
+    "mafns": _INDEPENDENT | {"sigma": [0.035, 0.012, 0.024], "kappa_q": 0.1},
+    "vasicek": {"kappa": 0.2, "theta": 0.04, "sigma": 0.012, "risk_price": -0.3},
+    "medova": {
+        "kappa": [0.05, 1.2, 0.4],
+        "sigma": [0.01, 0.03, 0.008],
+        "corr": [-0.2, 0.1, 0.3],
+        "theta_q": 0.08,
+        "risk_price": [-0.15, -0.2, 0.1],
+    },
+    "cir1": {"kappa": 0.25, "theta": 0.06, "sigma": 0.05, "risk_price": -0.08, "shift": -0.02},
+    "cir2": {"kappa": [0.12, 0.7], "theta": [0.05, 0.07], "sigma": [0.04, 0.05], "risk_price": -0.06, "shift": -0.08},
+    "cir3": {
+        "kappa": [0.12, 0.55, 1.8],
+        "theta": [0.06, 0.09, 0.1],
+        "sigma": [0.04, 0.06, 0.05],
+        "risk_price": -0.06,
+        "shift": -0.21,
+    },
+}
+
+
+def assert_gradient(program, at, step=1e-6, tolerance=1e-6, directions=6):
+    """The gradient along random directions against central differences."""
+    objective, rng = program.objective(), np.random.default_rng(0)
+    value, gradient = objective(at)
+    assert np.isfinite(value)
+    for direction in step * rng.standard_normal((directions, len(at))):
+        difference = (objective(at + direction)[0] - objective(at - direction)[0]) / 2
+        assert abs(difference - gradient @ direction) < tolerance * np.abs(gradient * direction).sum()
+
+
+def ragged_panel(fixed, dates=14, maturities=(0.25, 1, 3, 10, 30), seed=0, **kind):
+    """Uneven steps, missing cells and an empty date."""
+    rng = np.random.default_rng(seed)
+    days = pd.Timestamp("2001-01-03") + pd.to_timedelta(np.cumsum(rng.choice([3, 17, 45, 200], dates)), "D")
+    panel = fixed.simulate(days, maturities, seed, **kind)
+    values = np.where(rng.random(panel.values.shape) < 0.2, np.nan, panel.values)
+    values[4] = np.nan
+    return bt.Panel(panel.dates, values, panel.columns)
+
+
+def linear_system(fixed, panel):
+    """(intercept, loading, mean, K, stationary covariance) of a Gaussian model of zero yields."""
+    dynamics, n = fixed._ensemble.dynamics, fixed._ensemble.dynamics.factors
+    drift, speeds, volatility = (
+        part[0] for part in fixed._ensemble.evaluate([dynamics.drift, dynamics.reversion, dynamics.volatility])
+    )
+    intercept = fixed.curve(panel.maturities, np.zeros(n))
+    loading = np.column_stack([fixed.curve(panel.maturities, unit) - intercept for unit in np.eye(n)])
+    stationary = solve_continuous_lyapunov(speeds, volatility @ volatility.T)
+    return intercept, loading, np.linalg.solve(speeds, drift), speeds, stationary
+
+
+def dense_gaussian(fixed, panel):
+    """The mean and covariance of all quotes, flattened date by date, and their covariance with all states."""
+    intercept, loading, mean, speeds, stationary = linear_system(fixed, panel)
+    times, size = np.r_[0, np.cumsum(panel.steps)], len(intercept)
+    states = np.block(
+        [
+            [expm(-speeds * (s - t)) @ stationary if s >= t else stationary @ expm(-speeds.T * (t - s)) for t in times]
+            for s in times
+        ]
+    )
+    sd, lags = np.broadcast_to(fixed.params["error_sd"], size), np.abs(times[:, None] - times) / np.median(panel.steps)
+    if "error_rho" in fixed.params:
+        rho = np.broadcast_to(fixed.params["error_rho"], size)
+        errors = sum(np.kron(rho[j] ** lags, np.diag(np.eye(size)[j] * sd**2)) for j in range(size))
+    else:
+        errors = np.kron(np.eye(len(times)), fixed.params.get("error_corr", np.eye(size)) * np.outer(sd, sd))
+    design = np.kron(np.eye(len(times)), loading)
+    return np.tile(intercept + loading @ mean, len(times)), design @ states @ design.T + errors, states @ design.T
+
+
+def fed_panel(data_dir):
+    """The data of Ohnishi and Sim."""
+    daily = bt.read_panel(data_dir / "gsw/GSW_CurveParam.xls", maturities=FED_MATURITIES)
+    return daily.resample("monthly").between("1987", "2002")
