@@ -16,6 +16,7 @@ _HOMES = {
     "Panel": "data.panel",
     "read_panel": "data.read",
     **dict.fromkeys(["ZeroBond", "Bond", "BondOption", "Cap", "Floor", "Swaption"], "pricing.instruments"),
+    **dict.fromkeys(["CDS", "CorporateBond"], "pricing.credit_instruments"),
     "Fit": "fit",
     "load": "models.loading",
     "compare": "fit.comparison",

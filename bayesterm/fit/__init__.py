@@ -1,14 +1,15 @@
 """The user's handles on a model: `Fit` on its draws, `Fixed` on known parameters. Each topic's methods have a file."""
 
 from bayesterm.fit.core import Core
+from bayesterm.fit.credit import Credit, FixedCredit
 from bayesterm.fit.fixed import FixedCore
 from bayesterm.fit.prices import FixedPrices, Prices
 from bayesterm.fit.reporting import Reporting
 
 
-class Fit(Core, Prices, Reporting):
+class Fit(Core, Prices, Reporting, Credit):
     """The posterior of a model on a panel. `Model.fit` and `bayesterm.load` make one."""
 
 
-class Fixed(FixedCore, FixedPrices):
+class Fixed(FixedCore, FixedPrices, FixedCredit):
     """A model with known parameters. `Model.at` makes one."""

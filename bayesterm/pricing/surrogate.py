@@ -1,8 +1,9 @@
 """A linear stand-in for a panel's quotes, which places and scales the sampled states.
 
 A rate is linearised in log discount factors around a curve bootstrapped from its own date's quotes. That curve needs
-no model, so the nonlinearity is taken out of the data once and not at every gradient. Other quotes are linearised
-around the long-run state, and options are left out. None of this enters the likelihood.
+no model, so the nonlinearity is taken out of the data once and not at every gradient. So is a corporate yield with
+recovery of market value. Other credit quotes are linearised around the state that fits the panel's mean quotes, and
+options are left out. None of this enters the likelihood.
 """
 
 from dataclasses import dataclass
@@ -13,8 +14,11 @@ import pytensor.tensor as pt
 
 from bayesterm.data.columns import CREDIT_KINDS, RATE_KINDS
 from bayesterm.data.panel import Panel
+from bayesterm.dynamics.credit import defaultable
 from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.numerics.kernel import Tensor
+from bayesterm.numerics.linalg import solve
+from bayesterm.pricing.credit_quotes import default_free, is_discounted
 from bayesterm.pricing.curves import Schedule
 from bayesterm.pricing.quotes import model_quotes
 
@@ -48,13 +52,24 @@ def linearise(dynamics: Dynamics, panel: Panel) -> Surrogate:
         a, b = dynamics.affine.loadings(schedule.times)
         intercept, loading = intercept[rates].set(pt.dot(-slope, a)), loading[rates].set(pt.dot(-slope, b))
         exact = exact and schedule.linear
-    if len(credit):
-        step, centre = 1e-4, dynamics.affine.transition([np.inf]).mean[:, 0]
-        around = model_quotes(dynamics, [panel.columns[j] for j in credit], centre + step * np.eye(n, 1 + n, 1), 1 + n)
-        tangent = (around[:, 1:] - around[:, :1]) / step
-        targets[credit], loading = _filled(panel, credit), loading[credit].set(tangent)
-        intercept = intercept[credit].set(around[:, 0] - pt.dot(tangent, centre[:, 0]))
-    return Surrogate(targets, intercept, loading, exact, rough=len(credit) > 0 or dynamics.affine is not dynamics)
+    discounted = np.array([j for j in credit if is_discounted(dynamics, panel.columns[j])], dtype=int)
+    if len(discounted):
+        schedule = Schedule([default_free(panel.columns[j]) for j in discounted])
+        targets[discounted], slope = _in_log_discounts(schedule, _filled(panel, discounted))
+        a, b = defaultable(dynamics, "corporate yields").market_loadings(schedule.times)
+        intercept, loading = intercept[discounted].set(pt.dot(-slope, a)), loading[discounted].set(pt.dot(-slope, b))
+    if len(credit := np.setdiff1d(credit, discounted)):
+        targets[credit], centre = _filled(panel, credit), pt.zeros((n, 1))
+        for _ in range(2):  # around zero, and then around the state that fits the mean quotes
+            around = model_quotes(
+                dynamics, [panel.columns[j] for j in credit], centre + 1e-4 * np.eye(n, 1 + n, 1), 1 + n
+            )
+            tangent = (around[:, 1:] - around[:, :1]) / 1e-4
+            loading = loading[credit].set(tangent)
+            intercept = intercept[credit].set(around[:, 0] - pt.dot(tangent, centre[:, 0]))
+            normal = pt.dot(loading.T, loading) + 1e-3 * np.eye(n)
+            centre = solve(normal, pt.dot(loading.T, targets.mean(axis=1) - intercept), n, 1)[0]
+    return Surrogate(targets, intercept, loading, exact, rough=dynamics.affine is not dynamics)
 
 
 def _filled(panel: Panel, places: np.ndarray) -> np.ndarray:

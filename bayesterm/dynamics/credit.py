@@ -1,0 +1,101 @@
+"""Affine dynamics with a default intensity and a recovery rate."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesterm.dynamics.affine import Affine
+from bayesterm.dynamics.protocol import Dynamics
+from bayesterm.errors import SettingError
+from bayesterm.numerics.kernel import Tensor
+from bayesterm.numerics.ode import UNIT, solve_quadratic
+
+RECOVERY_FORMS = ("constant", "exponential", "logistic")
+RECOVERY_BASES = ("face", "market")
+
+type Curve = tuple[tuple[float, float], ...]
+"""(years, continuous zero yield) pairs, ascending."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Defaultable(Affine):
+    """An issuer defaults at the risk-neutral intensity h = intensity_loading·x.
+
+    The share recovered is `recovery` where z = recovery_loading·x is zero. The "exponential" form multiplies it by
+    exp(z), and the "logistic" form adds z to its log odds. It is a share of "face" value or, if constant, of the
+    "market" value just before default. A `curve` adds its forward rates to the short rate.
+    """
+
+    intensity_loading: np.ndarray | Tensor
+    recovery: Tensor
+    recovery_loading: Tensor
+    recovery_form: str = "constant"
+    recovery_of: str = "face"
+    curve: Curve = ()
+
+    def curve_exponent(self, times: Any) -> np.ndarray:
+        """−log P of the fixed curve. Forward rates are flat between its maturities, and the last one goes on."""
+        times = np.asarray(times, dtype=float)
+        if not self.curve:
+            return np.zeros(times.shape)
+        knots, zeros = np.array([(0.0, 0.0), *self.curve]).T
+        last = np.diff(knots * zeros)[-1] / np.diff(knots)[-1]
+        return np.interp(times, knots, knots * zeros) + last * np.maximum(times - knots[-1], 0)
+
+    def loadings(
+        self, times: Any, start: Tensor = None, rate: tuple[Tensor, Tensor] | None = None
+    ) -> tuple[Tensor, Tensor]:
+        a, b = super().loadings(times, start, rate)
+        return a if rate else a + self.curve_exponent(times), b
+
+    def risky_rate(self, loss: Tensor = 1.0) -> tuple[Tensor, Tensor]:
+        """(δ0, δ) of r + loss·h, without the fixed curve."""
+        return self.rate_constant, self.rate_loading + loss * self.intensity_loading
+
+    def market_loadings(self, times: Any) -> tuple[Tensor, Tensor]:
+        """A and B of a zero bond with recovery of market value: it is discounted at r + (1 − recovery)·h."""
+        a, b = self.loadings(times, rate=self.risky_rate(1 - self.recovery))
+        return a + self.curve_exponent(times), b
+
+    def recovered(self, states: Tensor) -> Tensor:
+        """The share recovered (dates) on default in the states (N, dates)."""
+        grown = self.recovery * pt.exp(pt.dot(self.recovery_loading, states))
+        return grown / (1 - self.recovery + grown) if self.recovery_form == "logistic" else grown
+
+    def default_transform(self, times: Any, real: Tensor = 0.0, imaginary: Tensor = None) -> Tensor:
+        """E_Q[exp(−∫(r + h) + u·x_τ)·h_τ] = exp(−A − B·x)·(C + D·x), for u = real + i·imaginary.
+
+        Returns (parts, times, 1 + N): the parts are (A, B) and (C, D), followed by their imaginary parts if u has one.
+        (C, D) is the derivative of (A, B) by its start, along the intensity's loading (Duffie, Pan and Singleton,
+        2000). So the Riccati equations are solved in numbers with the units 1, ε, i and iε, where ε² = 0.
+        """
+        n, parts = self.factors, 2 if imaginary is None else 4
+        index, (j, k) = np.arange(parts * (1 + n)).reshape(parts, 1 + n), np.triu_indices(n)
+        b, (constant, loading) = index[:, 1:], self.risky_rate()
+        terms: list[Any] = [
+            (index[0], UNIT, UNIT, pt.concatenate([constant[None], loading])),
+            (index[:, :1], b, UNIT, self.drift_q),
+            (b[:, None], b[:, :, None], UNIT, -self.reversion_q),
+        ]
+        for p, q in product(range(parts), repeat=2):  # bit 0 of a part is ε, and bit 1 is i
+            sign = 1.0 if p & q & 2 else -1.0
+            if p == q and not p & 1:
+                halves = np.where(j == k, 0.5, 1.0)[:, None]
+                terms.append((index[0], b[p, j, None], b[p, k, None], sign * halves * self.covariance[j, k]))
+            elif p < q and not p & q & 1:
+                terms.append((index[p ^ q], b[p, :, None, None], b[q, :, None], sign * self.covariance))
+        starts = [-real, self.intensity_loading, *([] if imaginary is None else [-imaginary, 0.0])]
+        start = pt.concatenate([pt.concatenate([[0.0], part * pt.ones(n)]) for part in starts])
+        return solve_quadratic(terms, start, index.size, times)[index].swapaxes(1, 2)
+
+
+def defaultable(dynamics: Dynamics, wanted: str) -> Defaultable:
+    """The same dynamics, if they can give what is `wanted`."""
+    if isinstance(dynamics, Defaultable):
+        return dynamics
+    raise SettingError(
+        f"This model describes default-free rates only, so it cannot give {wanted}. Use the model credit or credit-os."
+    )
