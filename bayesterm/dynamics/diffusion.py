@@ -21,7 +21,7 @@ from bayesterm.numerics.linalg import cholesky
 from bayesterm.numerics.program import nonzero
 
 ORDER, MOST_ORDER = 6, 12
-_STEP_ORDER, _INSTANT = 3, 1e-3
+_STEP_ORDER, _SHORT_STEP, _INSTANT = 3, 0.3, 1e-3
 
 
 def checked_order(order: Any) -> int:
@@ -37,10 +37,11 @@ class Diffusion:
     Each function takes the N factors as N arguments. The drifts return N entries, and `volatility` N rows with one
     entry for each Brownian motion. The formulas must be smooth.
 
-    centre: a usual state, such as the long-run mean under P. The first date's law is the stationary one of the process
-        linearised there, so the drift under P must revert there.
+    centre: a usual state, where the search for each date's state begins.
+    long_run: the state at which the drift under P vanishes; by default the centre. The first date's law is the
+        stationary one of the process linearised there.
     positive: the places of the factors that stay above zero.
-    order: the highest degree of the conditional moments from which bonds are priced. Transitions use at most 3.
+    order: the highest degree of the conditional moments that are kept. Steps up to a quarter keep at most 3.
     """
 
     factors: int
@@ -50,6 +51,7 @@ class Diffusion:
     volatility: Callable[..., Sequence[Sequence[Tensor]]]
     rate: Callable[..., Tensor]
     centre: Sequence[Tensor]
+    long_run: Sequence[Tensor] | None = None
     positive: tuple[int, ...] = ()
     order: int = ORDER
 
@@ -57,9 +59,15 @@ class Diffusion:
 
     def __post_init__(self) -> None:
         if not np.iterable(self.positive) or not all(i in range(self.factors) for i in self.positive):
-            raise SettingError(f"positive lists places from 0 to {self.factors - 1}, as in (0,), not {self.positive!r}.")
+            raise SettingError(
+                f"positive lists places from 0 to {self.factors - 1}, as in (0,), not {self.positive!r}."
+            )
         object.__setattr__(self, "positive", tuple(sorted(set(map(int, self.positive)))))
-        object.__setattr__(self, "centre", pt.stack(_scalars("centre", self.centre, self.factors)))
+        for name, state in (
+            ("centre", self.centre),
+            ("long_run", self.centre if self.long_run is None else self.long_run),
+        ):
+            object.__setattr__(self, name, pt.stack(_scalars(name, state, self.factors)))
         object.__setattr__(self, "order", checked_order(self.order))
 
     @cached_property
@@ -91,9 +99,10 @@ class Diffusion:
         """log P (times, dates) for states (N, dates)."""
         return self._expansion("Q", states, self.order if np.max(times) > _INSTANT else 2).log_discount(times)
 
-    def moments(self, states: Tensor, steps: Tensor, measure: Measure = "P") -> tuple[Tensor, Tensor]:
-        """The mean (N, dates) and covariance (N, N, dates) of states (N, dates) after short steps (dates) in years."""
-        change, covariance = self._expansion(measure, states, min(self.order, _STEP_ORDER)).step(steps)
+    def moments(self, states: Tensor, steps: np.ndarray, measure: Measure = "P") -> tuple[Tensor, Tensor]:
+        """The mean (N, dates) and covariance (N, N, dates) of states (N, dates) after steps (dates) in years."""
+        order = self.order if steps.max() > _SHORT_STEP else min(self.order, _STEP_ORDER)
+        change, covariance = self._expansion(measure, states, order).step(steps)
         return states + change, covariance
 
     def transition(self, steps: Any, measure: Measure = "P") -> Law:
@@ -117,8 +126,8 @@ class Diffusion:
 
     @cached_property
     def affine(self) -> Affine:
-        """The Gaussian process that touches this one at its centre."""
-        return self.tangent(self.centre)
+        """The Gaussian process that touches this one in the long run."""
+        return self.tangent(self.long_run)
 
     def tangent(self, state: Tensor) -> Affine:
         """The Gaussian process with the same covariance at a state (N), and the drifts and rate linearised there."""

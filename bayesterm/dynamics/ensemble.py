@@ -40,6 +40,9 @@ class Ensemble:
         """For each step, its law as arrays whose last axis runs over the draws."""
         distinct, order = np.unique(steps, return_inverse=True)
         law = self.dynamics.transition(distinct, measure)
+        if not isinstance(law, Transition):
+            laws = law.as_arrays(self)
+            return [laws[i] for i in order]
         mean, covariance = (np.swapaxes(part, 0, -1).copy() for part in self.evaluate([law.mean, law.covariance]))
         return [replace(law, mean=mean[i], covariance=covariance[i], count=len(self)) for i in order]
 

@@ -45,7 +45,9 @@ class Law:
         parts = [(start.mean[:, 0], start.covariance[:, :, 0])]
         if not first.all():
             parts.append(self.take(~first).moments(previous[:, np.flatnonzero(~first)]))
-        mean, covariance = (pt.concatenate(p, axis=-1)[..., np.cumsum(~first) * ~first] for p in zip(*parts, strict=True))
+        mean, covariance = (
+            pt.concatenate(p, axis=-1)[..., np.cumsum(~first) * ~first] for p in zip(*parts, strict=True)
+        )
         return mean, covariance
 
     def expected(self, previous: Tensor) -> Tensor:
@@ -72,7 +74,9 @@ class Law:
         (mean, covariance), logs = self._normal(previous), self._on_positive(pt.log, states)
         mixing, variances = decorrelate(covariance, self.dynamics.factors)
         squares = (apply(mixing, logs - mean) ** 2 / variances).sum(axis=0)
-        return -0.5 * (squares + pt.log((2 * np.pi * variances).prod(axis=0))) - sum(logs[i] for i in self.dynamics.positive)
+        return -0.5 * (squares + pt.log((2 * np.pi * variances).prod(axis=0))) - sum(
+            logs[i] for i in self.dynamics.positive
+        )
 
     def coloured(self, previous: Tensor, noise: Tensor) -> Tensor:
         """The next states for standard normal noise (N, count)."""
@@ -100,28 +104,37 @@ class Sampler:
     law: Law
     step: float
     ensemble: "Ensemble"
-    programs: dict[int, Program]
+    programs: dict[tuple[bool, int], Program]
 
     def take(self, index: np.ndarray) -> "Sampler":
         return replace(self, ensemble=self.ensemble.take(index))
 
-    @property
-    def _parts(self) -> int:
-        return max(int(np.ceil(self.step / LONGEST_DRAW - 0.1)), 1) if np.isfinite(self.step) else 1
+    def expected(self, previous: np.ndarray) -> np.ndarray:
+        """(N, paths)."""
+        return self._run(self.step, previous)[0]
 
-    def _program(self, paths: int) -> Program:
-        if paths not in self.programs:
-            previous, noise = (symbol(name, (self.law.dynamics.factors, paths)) for name in ("previous", "noise"))
-            law, ensemble = replace(self.law, steps=np.full(paths, self.step / self._parts)), self.ensemble
-            inputs = [*(ensemble.symbols[name] for name in ensemble.values), previous, noise]
-            self.programs[paths] = Program(inputs, [law.coloured(previous, noise)])
-        return self.programs[paths]
+    def spread(self, previous: np.ndarray) -> np.ndarray:
+        """The conditional covariance (N, N, paths)."""
+        return self._run(self.step, previous)[1]
 
     def draw(self, previous: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Next states (N, paths)."""
-        shape = len(previous), len(self.ensemble), previous.shape[1] // len(self.ensemble)
-        program, states = self._program(shape[2]), previous.reshape(shape).swapaxes(0, 1)
-        for _ in range(self._parts):
-            noise = rng.standard_normal(previous.shape).reshape(shape).swapaxes(0, 1)
-            (states,) = program.map(*self.ensemble.values.values(), states, noise)
-        return states.swapaxes(0, 1).reshape(previous.shape)
+        parts = max(int(np.ceil(self.step / LONGEST_DRAW - 0.1)), 1) if np.isfinite(self.step) else 1
+        for _ in range(parts):
+            shape = len(previous), max(previous.shape[1], len(self.ensemble))
+            (previous,) = self._run(self.step / parts, previous, rng.standard_normal(shape))
+        return previous
+
+    def _run(self, step: float, *arrays: np.ndarray) -> list[np.ndarray]:
+        """The moments for (previous,), or the next states for (previous, noise)."""
+        ensemble, n, drawn = self.ensemble, self.law.dynamics.factors, len(arrays) == 2
+        paths = max(arrays[0].shape[1] // len(ensemble), 1)
+        if (drawn, paths) not in self.programs:
+            given, law = [symbol("given", (n, paths)) for _ in arrays], replace(self.law, steps=np.full(paths, step))
+            outputs = [law.coloured(*given)] if drawn else law.moments(*given)
+            self.programs[drawn, paths] = Program(
+                [*(ensemble.symbols[name] for name in ensemble.values), *given], outputs
+            )
+        by_draw = [np.broadcast_to(a, (n, len(ensemble) * paths)).reshape(n, -1, paths).swapaxes(0, 1) for a in arrays]
+        results = self.programs[drawn, paths].map(*ensemble.values.values(), *by_draw)
+        return [np.moveaxis(result, 0, -2).reshape(*result.shape[1:-1], -1) for result in results]

@@ -27,8 +27,8 @@ type Coefficient = tuple[tuple[int, ...], Powers]
 
 
 def powers_up_to(degree: int, factors: int) -> list[Powers]:
-    """Every monomial of at most that total degree, the lowest first."""
-    return sorted((p for p in product(range(degree + 1), repeat=factors) if sum(p) <= degree), key=sum)
+    """Every monomial of at most that total degree, the lowest first: 1, each factor in turn, and so on."""
+    return sorted((p for p in product(range(degree, -1, -1), repeat=factors) if sum(p) <= degree), key=sum)
 
 
 def powers_of(factors: int, *indices: int) -> Powers:
@@ -85,5 +85,7 @@ def _equations(
                 if factor and sum(reached) + power <= order:
                     if (reached, power) not in moments:
                         moments.append((reached, power))
-                    terms.append((row, moments.index((reached, power)), used.setdefault((which, shift), len(used)), factor))
+                    terms.append(
+                        (row, moments.index((reached, power)), used.setdefault((which, shift), len(used)), factor)
+                    )
     return np.array(terms), list(used)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri
 
 from bayesterm.inference.posterior import Posterior, blocks
+from bayesterm.inference.proxies import ProxySpace
 from bayesterm.inference.state_space import StateSpace
 from bayesterm.numerics.linalg import apply, decorrelate, inverse, transpose
 from bayesterm.numerics.program import Program, in_threads, symbol
@@ -18,6 +19,8 @@ NODES = 7
 def pointwise(posterior: Posterior) -> np.ndarray:
     """(draws, dates); zero for a date without quotes."""
     space = posterior.space
+    if isinstance(space, ProxySpace):
+        return posterior.ensemble.evaluate([space.given_other_dates])[0]
     if not posterior.sampled and has_closed_form(space):
         return closed_form(space, posterior.values)
     rule, terms = Quadrature(space), np.empty((len(posterior), space.dates))

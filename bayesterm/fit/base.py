@@ -92,7 +92,7 @@ def description(model: Any, priors: "dict[str, Prior]", settings: Any, sampled: 
         "built_in": type(model).__module__.startswith("bayesterm."),
         "priors": {name: prior.serialised() for name, prior in priors.items()},
         "settings": {name: value for name, value in asdict(settings).items() if name != "progress"},
-        "states": "sampled" if sampled else "integrated",
+        "states": "proxies" if model._declaration.proxies else "sampled" if sampled else "integrated",
         "entries": [asdict(entry) for entry in records["entries"]],
         "diagnostics": asdict(records["diagnostics"]),
     }

@@ -26,7 +26,9 @@ _PRIOR_DRAWS = 1000
 
 
 def is_sampled(space: StateSpace, states: str) -> bool:
-    states = choose("states", states, ("auto", "sampled", "integrated"))
+    states = choose("states", states, ("auto",) if space.declaration.proxies else ("auto", "sampled", "integrated"))
+    if space.declaration.proxies:
+        return False
     if states == "integrated" and not space.exact:
         raise SettingError(
             "The states can be integrated out only of a Gaussian model of continuous zero yields with normal errors. "

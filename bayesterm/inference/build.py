@@ -118,7 +118,7 @@ class _Priors:
         for chart in chosen:
             self._charted(chart)
         if len(margins := restrictions(space, SimpleNamespace(**self.values))):
-            pm.Potential("restrictions", pt.switch(pt.all(pt.concatenate(margins) > 0), 0.0, -np.inf))
+            pm.Potential("restrictions", pt.switch(pt.all(pt.concatenate([[1.0], *margins]) > 0), 0.0, -np.inf))
 
     def _choose(self, offered: Any) -> list[Chart]:
         chosen: list[Chart] = []
@@ -153,7 +153,7 @@ class _Priors:
         own_low, own_high = prior.bounds
         if not free.all() or (low > own_low).any() or (high < own_high).any() or np.ndim(own_low) + np.ndim(own_high):
             entries, log_jacobian = charts.bounded(self._unbounded(name, free.sum()), low[free], high[free])
-            return self._report(parameter, charts.scatter(entries, free), log_jacobian)
+            return self._report(parameter, charts.scatter(entries, free), log_jacobian, distribution)
         self.shapes[name] = shape
         variable = pm.modelcontext(None).register_rv(distribution, name, dims=dims)
         self.terms[name] = pm.logp(distribution, variable, warn_rvs=False).sum()
@@ -180,14 +180,15 @@ class _Priors:
         for place, (name, value) in enumerate(zip(chart.covers, values, strict=True)):
             self.values[name] = self._report(self.parameters[name], value, 0.0 if place else log_jacobian)
 
-    def _report(self, parameter: Parameter, value: Tensor, log_jacobian: Tensor) -> Tensor:
+    def _report(self, parameter: Parameter, value: Tensor, log_jacobian: Tensor, distribution: Any = None) -> Tensor:
         name, shape, free = parameter.name, parameter.shape(self.coords), parameter.free(self.coords)
         value = pt.specify_shape(value.reshape(shape), shape)
         if self.priors[name].name == "LKJ":
             log_determinant = charts.solve(value, np.zeros(shape[0]), shape[0], 1)[1]
             self.terms[name] = (self.priors[name].form["eta"] - 1) * log_determinant
         else:
-            terms = pm.logp(self.priors[name].distribution(shape), value, warn_rvs=False)
+            distribution = self.priors[name].distribution(shape) if distribution is None else distribution
+            terms = pm.logp(distribution, value, warn_rvs=False)
             self.terms[name] = terms.sum() if free.all() else terms[np.nonzero(free)].sum()
         pm.Potential(f"{name}_prior", self.terms[name] + log_jacobian)
         return pm.Deterministic(name, value, dims=parameter.dims)

@@ -113,6 +113,7 @@ class Declaration:
     order: parameters -> values that a fit keeps positive, so that factors cannot swap labels.
     coords: labels of further dimensions.
     remarks: the `Posterior` -> sentences for the diagnostics, such as the measured error of an approximation.
+    proxies: if the states are observed, each factor as weights on rates, such as {"slope": {"10Y": 1, "2Y": -1}, ...}.
     """
 
     factors: tuple[str, ...]
@@ -123,6 +124,7 @@ class Declaration:
     order: Callable[[Values], Any] | None = None
     coords: Coords = field(default_factory=dict)
     remarks: Callable[[Any], Sequence[str]] | None = None
+    proxies: Mapping[str, Mapping[str, float]] | None = None
 
     def dimensions(self, columns: Sequence[str] = ()) -> dict[str, list[str]]:
         named = {"factor": self.factors, "other_factor": self.factors, "column": columns, "other_column": columns}

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesterm.errors import SettingError
 from bayesterm.inference.build import coordinates, substitute
+from bayesterm.inference.charts import scatter
 from bayesterm.inference.entries import Entry, list_entries
 from bayesterm.inference.priors import Prior
 from bayesterm.inference.search import Mode, climb, curvature, find_modes
@@ -50,12 +51,13 @@ def maximize(space: StateSpace, priors: Mapping[str, Prior], start: Mapping[str,
 
     An error scale is √(u² + floor²) in its coordinate u, so that a maximum at zero is a smooth one.
     """
-    columns = 0 if priors["error_sd"].fixed else len(space.panel.columns)
-    made = coordinates(space, {**priors, "error_sd": Prior(np.ones(columns))} if columns else priors)
+    free = next(p for p in space.parameters if p.name == "error_sd").free(space.coords)
+    columns = 0 if priors["error_sd"].fixed else int(free.sum())
+    made = coordinates(space, {**priors, "error_sd": Prior(1.0 * free)} if columns else priors)
     size = made.point.type.shape[0]
     errors, values = symbol("errors", (columns,)), dict(made.values)
     if columns:
-        values["error_sd"] = pt.sqrt((_ERROR_UNIT * errors) ** 2 + _ERROR_FLOOR**2)
+        values["error_sd"] = scatter(pt.sqrt((_ERROR_UNIT * errors) ** 2 + _ERROR_FLOOR**2), free)
     (loglik,) = substitute([space.loglik], {space.symbols[name]: value for name, value in values.items()})
     program = Program([made.point, errors], [pt.switch(made.log_density > -np.inf, loglik, -np.inf)])
     report = Program([made.point, errors], list(values.values()))
@@ -69,7 +71,7 @@ def maximize(space: StateSpace, priors: Mapping[str, Prior], start: Mapping[str,
     dealer, objective, rng = Starts(space, made), program.objective(), np.random.default_rng(seed)
     with threadpool_limits(1):
         if start:
-            scales = np.maximum(start.get("error_sd", np.full(columns, _ERROR_UNIT)), 1e-5)[:columns] / _ERROR_UNIT
+            scales = np.maximum(start.get("error_sd", _ERROR_UNIT * free), 1e-5)[free][:columns] / _ERROR_UNIT
             wanted = {name: value for name, value in start.items() if name != "error_sd"}
             first = _coordinates_of(lambda u: named(np.r_[u, scales][None]), wanted, dealer.prior_mode.point)
             best = climb(objective, np.r_[first, scales], 60)

@@ -14,7 +14,6 @@ from bayesterm.dynamics.ensemble import Ensemble
 from bayesterm.errors import SettingError
 from bayesterm.inference.state_space import StateSpace
 from bayesterm.numerics.program import Program, symbol
-from bayesterm.pricing.quotes import quote_values
 
 STORED_CELLS = 30_000_000
 """Beyond this many numbers, integrated states are stored for some dates only and drawn again when asked for."""
@@ -60,7 +59,7 @@ class Posterior:
 
     def fitted(self, draws: Any) -> np.ndarray:
         """The model's quotes (draws, dates, columns), without measurement error."""
-        return quote_values(self.ensemble.take(draws), self.panel.columns, self.states(draws=draws))
+        return self.space.quotes(self.ensemble.take(draws), self.states(draws=draws))
 
     def date_index(self, date: Any) -> int:
         """The last date by default; else the panel's last date up to the end of a year, month or day that it covers."""

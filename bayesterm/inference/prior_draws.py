@@ -48,7 +48,7 @@ def _sampler(
             scale = prior.form["floor"] + rng.lognormal(
                 np.log(build.POOL_MEDIAN), build.POOL_SPREAD, (_BATCH, len(sizes))
             )
-            return (scale * sizes)[:, pool_of] / rng.gamma(build.POOL_SHAPE, size=shape)
+            return free * (scale * sizes)[:, pool_of] / rng.gamma(build.POOL_SHAPE, size=shape)
 
         return pooled
     low, high, _ = limits(parameter, prior, space.coords)

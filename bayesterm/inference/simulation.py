@@ -6,7 +6,6 @@ import numpy as np
 
 from bayesterm.dynamics.ensemble import Ensemble
 from bayesterm.inference.state_space import StateSpace
-from bayesterm.pricing.quotes import quote_values
 
 
 def simulate(
@@ -21,7 +20,7 @@ def simulate(
         start = next(ensemble.walk(np.ones((len(ensemble), space.factors)), space.steps[:1], rng))
     later = ensemble.walk(start, space.steps[1:], rng) if space.dates > 1 else []
     states = np.stack([start, *later], axis=1)
-    quotes = quote_values(ensemble, space.panel.columns, states)
+    quotes = space.quotes(ensemble, states)
     if "error_sd" in values:
         quotes = quotes + space.errors.draw(values, np.diff(space.errors.clock), rng)
     return states, quotes

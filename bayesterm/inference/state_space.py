@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 
 from bayesterm.data import dates as calendar
 from bayesterm.data.panel import Panel
+from bayesterm.dynamics.ensemble import Ensemble
 from bayesterm.inference.declaration import Declaration
 from bayesterm.inference.marginal import marginal_loglik
 from bayesterm.inference.measurement import ERRORS, Diagonal
@@ -19,7 +20,7 @@ from bayesterm.inference.whitening import Information
 from bayesterm.numerics.kernel import Tensor
 from bayesterm.numerics.linalg import apply, inverse, product, solve, transpose
 from bayesterm.numerics.program import Program, symbol
-from bayesterm.pricing.quotes import model_quotes
+from bayesterm.pricing.quotes import model_quotes, quote_values
 from bayesterm.pricing.surrogate import Surrogate, linearise
 
 
@@ -74,6 +75,10 @@ class StateSpace:
     def earlier(self, states: Tensor) -> Tensor:
         """Each date's previous state. The first date's law ignores it."""
         return states[:, np.maximum(np.arange(self.dates) - 1, 0)]
+
+    def quotes(self, ensemble: Ensemble, states: np.ndarray) -> np.ndarray:
+        """The panel's columns (draws, dates, columns) for states (draws, dates, N), without measurement error."""
+        return quote_values(ensemble, self.panel.columns, states)
 
     def residuals(self, states: Tensor) -> Tensor:
         quotes = model_quotes(self.dynamics, self.panel.columns, states, self.dates)

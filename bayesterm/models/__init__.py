@@ -31,6 +31,9 @@ _MODELS: dict[str, tuple[str, dict[str, Any], str]] = {
     "a2-max": ("DaiSingleton", {"variant": "a2-max"}, "The maximal model that nests chen"),
     "credit": ("Credit", {}, "AFNS rates and a default intensity that is positive and correlated with them"),
     "credit-os": ("CreditOS", {}, "MAFNS rates and the default intensity of Ohnishi and Sim"),
+    "ts-basic": ("TakamizawaShoji", {"variant": "basic"}, "Nonlinear level and slope (Takamizawa and Shoji)"),
+    "ts-vasicek": ("TakamizawaShoji", {"variant": "vasicek"}, "Their Gaussian rival"),
+    "ts-cir": ("TakamizawaShoji", {"variant": "cir"}, "Their rival with a square-root level"),
 }
 # A regular expression for further names: (class, the options that its groups set, as whole numbers)
 _PATTERNS: dict[str, tuple[str, tuple[str, ...]]] = {r"a(\d+)-(\d+)": ("Canonical", ("square_roots", "factors"))}
@@ -47,6 +50,12 @@ _HOMES = {
     "CreditOS": "models.credit_os",
     "Canonical": "models.canonical",
     "DaiSingleton": "models.dai_singleton",
+    "TakamizawaShoji": "models.takamizawa_shoji",
+    "Affine": "dynamics.affine",
+    "Diffusion": "dynamics.diffusion",
+    "Chart": "inference.declaration",
+    "Declaration": "inference.declaration",
+    "Parameter": "inference.declaration",
 }
 
 __all__ = ["get", "names", *_HOMES]

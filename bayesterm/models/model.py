@@ -131,7 +131,7 @@ class Model:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def _space(self, panel: Panel, to_fit: bool = False) -> "StateSpace":
-        from bayesterm.inference.state_space import StateSpace
+        from bayesterm.inference.spaces import space_for
 
         if not isinstance(panel, Panel):
             raise DataError(
@@ -140,7 +140,7 @@ class Model:
             )
         if to_fit:
             _check_enough_data(panel)
-        return StateSpace(self._declaration, self.errors, panel)
+        return space_for(self._declaration, self.errors, panel)
 
     def _repr_html_(self) -> str:
         title = f"{self.name}: {', '.join(self._declaration.factors)}"

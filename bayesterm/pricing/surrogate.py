@@ -48,18 +48,18 @@ def linearise(dynamics: Dynamics, panel: Panel) -> Surrogate:
     exact = len(rates) == size and dynamics.affine is dynamics
     if len(rates):
         schedule = Schedule([panel.columns[j] for j in rates])
-        targets[rates], slope = _in_log_discounts(schedule, _filled(panel, rates))
+        targets[rates], slope = _in_log_discounts(schedule, fill_gaps(panel, rates))
         a, b = dynamics.affine.loadings(schedule.times)
         intercept, loading = intercept[rates].set(pt.dot(-slope, a)), loading[rates].set(pt.dot(-slope, b))
         exact = exact and schedule.linear
     discounted = np.array([j for j in credit if is_discounted(dynamics, panel.columns[j])], dtype=int)
     if len(discounted):
         schedule = Schedule([default_free(panel.columns[j]) for j in discounted])
-        targets[discounted], slope = _in_log_discounts(schedule, _filled(panel, discounted))
+        targets[discounted], slope = _in_log_discounts(schedule, fill_gaps(panel, discounted))
         a, b = defaultable(dynamics, "corporate yields").market_loadings(schedule.times)
         intercept, loading = intercept[discounted].set(pt.dot(-slope, a)), loading[discounted].set(pt.dot(-slope, b))
     if len(credit := np.setdiff1d(credit, discounted)):
-        targets[credit], centre = _filled(panel, credit), pt.zeros((n, 1))
+        targets[credit], centre = fill_gaps(panel, credit), pt.zeros((n, 1))
         for _ in range(2):  # around zero, and then around the state that fits the mean quotes
             around = model_quotes(
                 dynamics, [panel.columns[j] for j in credit], centre + 1e-4 * np.eye(n, 1 + n, 1), 1 + n
@@ -72,7 +72,7 @@ def linearise(dynamics: Dynamics, panel: Panel) -> Surrogate:
     return Surrogate(targets, intercept, loading, exact, rough=dynamics.affine is not dynamics)
 
 
-def _filled(panel: Panel, places: np.ndarray) -> np.ndarray:
+def fill_gaps(panel: Panel, places: np.ndarray) -> np.ndarray:
     """Those columns (M, dates), with a gap bridged by the last and next spread to the nearest quoted maturity."""
     values = panel.values[:, places]
     filled = values.copy()

@@ -1,0 +1,78 @@
+"""The error of a diffusion's approximate bond prices, measured against simulation at posterior draws."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesterm.data.columns import RATE_KINDS
+from bayesterm.dynamics.ensemble import Ensemble
+from bayesterm.inference.posterior import Posterior
+from bayesterm.numerics.program import Program, symbol
+from bayesterm.pricing.curves import Schedule
+from bayesterm.pricing.shocks import Shocks, path_normals
+
+_DRAWS, _REPLICATES, _PATHS, _STEPS_A_YEAR = 4, 8, 256, 12
+
+
+def simulated_rates(
+    ensemble: Ensemble, schedule: Schedule, states: np.ndarray, paths: int = _PATHS, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rates (draws, cases, columns) for states (draws, cases, N), and their standard errors.
+
+    Eight sets of quasi-random `paths` walk under Q in steps of at most a month, discounted by the trapezoid rule.
+    """
+    (draws, cases, n), rng = states.shape, np.random.default_rng(seed)
+    gaps = np.diff(schedule.times, prepend=0)
+    counts = np.maximum(np.ceil(gaps * _STEPS_A_YEAR - 1e-6), 4).astype(int)
+    steps, ends = np.repeat(gaps / counts, counts).round(9), np.cumsum(counts) - 1
+    dynamics: Any = ensemble.dynamics
+    given = symbol("states", (n, cases * _REPLICATES * paths))
+    program = Program([*(ensemble.symbols[name] for name in ensemble.values), given], [dynamics.coefficients(given)[2]])
+
+    def short_rate(x: np.ndarray) -> np.ndarray:
+        return program.map(*ensemble.values.values(), x.reshape(n, draws, -1).swapaxes(0, 1))[0]
+
+    x = np.repeat(states.reshape(-1, n).T, _REPLICATES * paths, axis=1)
+    rate, integral, discounts = short_rate(x), 0.0, []
+    normals = path_normals(steps, n, _REPLICATES, paths, rng)
+    for k, law in enumerate(ensemble.transitions(steps, "Q")):
+        shocks: Any = Shocks(np.tile(normals[k], draws * cases), rng)
+        earlier, rate = rate, short_rate(x := law.draw(x, shocks))
+        integral = integral + steps[k] * (earlier + rate) / 2
+        if k in ends:
+            discounts.append(np.exp(-integral).reshape(-1, paths).mean(axis=1))
+    rates = schedule.rates(np.log(discounts)).T.reshape(draws, cases, _REPLICATES, -1)
+    return rates.mean(axis=2), rates.std(axis=2, ddof=1) / np.sqrt(_REPLICATES)
+
+
+def pricing_errors(posterior: Posterior) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The likelihood's rates less simulated ones (draws, dates, columns), the standard errors, and the columns' labels.
+
+    The dates are those on which a factor is at its lowest or highest, and the last. A cell without a quote holds zero.
+    """
+    space, draws = posterior.space, posterior.spaced(_DRAWS)
+    rates = [j for j, column in enumerate(space.panel.columns) if column.kind in RATE_KINDS]
+    ensemble, states = posterior.ensemble.take(draws), posterior.states(draws=draws)
+    dates = np.unique(np.r_[states.mean(axis=0).argmin(axis=0), states.mean(axis=0).argmax(axis=0), space.dates - 1])
+    given = symbol("states", (space.factors, space.dates))
+    (residuals,) = ensemble.evaluate([space.residuals(given).T], {given: states.swapaxes(1, 2)})
+    used, seen = (space.panel.values - residuals)[:, dates][..., rates], space.seen.T[dates][:, rates] > 0
+    with np.errstate(all="ignore"):
+        found, spread = simulated_rates(ensemble, Schedule([space.panel.columns[j] for j in rates]), states[:, dates])
+    return np.where(seen, used - found, 0.0), spread, [space.panel.labels[j] for j in rates]
+
+
+def remark(posterior: Posterior) -> str:
+    errors, spread, labels = pricing_errors(posterior)
+    start = f"Bonds are priced by the moment approximation of order {posterior.space.dynamics.order}"
+    if not np.isfinite(errors).all():
+        return f"{start}. Its error is unknown, because paths simulated under Q explode: do not trust long maturities."
+    worst = np.unravel_index(np.abs(errors).argmax(), errors.shape)
+    text = (
+        f"{start}. Against simulation, at {len(errors)} posterior draws and the {errors.shape[1]} most extreme or recent "
+        f"dates, its largest error is {1e4 * abs(errors[worst]):.1f} bp, at {labels[worst[2]]} (the simulation's own "
+        f"standard error there is {1e4 * spread[worst]:.1f} bp)."
+    )
+    if abs(errors[worst]) > max(2e-4, 4 * spread[worst]):
+        text += " The estimates absorb that error: try another order (5 to 7 are usually best), or shorter maturities."
+    return text

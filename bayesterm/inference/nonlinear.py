@@ -1,0 +1,93 @@
+"""The state space of a general diffusion, whose quotes bend with the state."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesterm.inference.state_space import StateSpace
+from bayesterm.inference.whitening import Information
+from bayesterm.numerics.kernel import Tensor
+from bayesterm.numerics.linalg import apply, inverse, product, solve, transpose
+from bayesterm.pricing.interpolant import Interpolant, floored, least_width
+from bayesterm.pricing.surrogate import fill_gaps, linearise
+
+_NEWTON_STEPS, _USUAL_ERROR = 1, 1e-3
+
+
+class NonlinearSpace(StateSpace):
+    """The likelihood takes its quotes from an `Interpolant`. The whitening linearises that at each date's own state."""
+
+    @cached_property
+    def interpolant(self) -> Interpolant:
+        return Interpolant(self.dynamics, self.panel.columns, self._rough_states())
+
+    def _rough_states(self) -> Tensor:
+        """Ridge least squares on the process linearised at its centre, and again at the mean of what that gives."""
+        dynamics, n, width = self.dynamics, self.factors, least_width(self.dynamics)
+        states = dynamics.centre[:, None]
+        for _ in range(2):
+            around = floored(dynamics, states.mean(axis=1), width)
+            linear = linearise(dynamics.tangent(around), self.panel)
+            precision = pt.dot(linear.loading.T, linear.loading) + np.eye(n) * (_USUAL_ERROR / 50 / width) ** 2
+            gain = solve(precision, linear.loading.T, n, len(self.seen))[0]
+            states = around[:, None] + pt.dot(gain, linear.gap - pt.dot(linear.loading, around)[:, None])
+        return states
+
+    def anchored(self, values: Sequence[np.ndarray]) -> StateSpace:
+        return self
+
+    def residuals(self, states: Tensor) -> Tensor:
+        return (np.nan_to_num(self.panel.values.T) - self.interpolant(states)) * self.seen
+
+    @cached_property
+    def loglik(self) -> Tensor:
+        """The quasi-likelihood: Laplace's method around the smoothed states."""
+        zero = np.zeros((self.factors, self.dates))
+        return self.whitened_density(zero) + zero.size * np.log(2 * np.pi) / 2
+
+    @cached_property
+    def _linearisation(self) -> tuple[Tensor, Tensor, Tensor]:
+        """States (N, dates) that fit their own dates' quotes, and there the quotes' slopes H·J.
+
+        H (M, N) holds the slopes in the middle of the interpolant's box. J (N, N, dates) is the slope of the state that
+        ridge least squares on H would find, so it tends to the identity along a factor that no quote measures.
+        """
+        n, curve = self.factors, self.interpolant
+        loading = curve.weights[:, 1 : 1 + n] / curve.half.T
+        scaled = loading.T * self.values.error_sd**-2
+        gain = solve(pt.dot(scaled, loading) + np.eye(n) / curve.half**2, scaled, n, len(self.seen))[0]
+        bend = pt.dot(gain, curve.weights) * (np.arange(len(curve.powers)) > n)
+        slopes = curve.slopes(bend)
+        first = curve.middle + pt.dot(gain, fill_gaps(self.panel, np.arange(len(self.seen))) - curve.weights[:, :1])
+        states = first
+        for step in range(_NEWTON_STEPS + 1):
+            monomials = curve.monomials(states)
+            tilt = pt.tensordot(slopes, monomials, axes=1) + np.eye(n)[:, :, None]
+            if step < _NEWTON_STEPS:
+                spread = inverse(product(transpose(tilt), tilt) + 1e-3 * np.eye(n)[:, :, None], n)[0]
+                states = states + apply(spread, apply(transpose(tilt), first - states - pt.dot(bend, monomials)))
+        return states, loading, tilt
+
+    @cached_property
+    def _gaussian_moves(self) -> tuple[Any, Tensor, Tensor]:
+        """The affine stand-in's mean, with the diffusion's own covariance at the date before."""
+        distinct, step_of = np.unique(self.steps, return_inverse=True)
+        law, first = self.dynamics.affine.transition(distinct), np.isinf(self.steps)
+        states = floored(self.dynamics, self._linearisation[0], self.interpolant.half[:, 0] / 50)
+        yearly = self.dynamics.coefficients(self.earlier(states))[1]
+        covariance = pt.concatenate([law.covariance[:, :, 0, -1:], yearly[..., 1:] * self.steps[~first]], axis=-1)
+        return law.take(step_of), *inverse(covariance, self.factors)
+
+    @cached_property
+    def information(self) -> Information:
+        states, loading, tilt = self._linearisation
+        rough = self.residuals(states)
+        flat = self.errors.information(loading, rough + pt.dot(loading, apply(tilt, states)), rough)
+        back, lagged = transpose(tilt), flat.lagged
+        if isinstance(lagged, pt.TensorVariable):
+            lagged = product(back, product(lagged, tilt[..., np.maximum(np.arange(self.dates) - 1, 0)]))
+        own = product(back, product(flat.own, tilt))
+        return self.prior_information + Information(own, lagged, apply(back, flat.linear))

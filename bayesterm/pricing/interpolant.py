@@ -1,0 +1,84 @@
+"""A panel's quotes as polynomials in the state, so that a diffusion is priced at a few nodes and not at every date."""
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.linalg import qr
+
+from bayesterm.data.columns import Column
+from bayesterm.dynamics.diffusion import Diffusion
+from bayesterm.dynamics.moments import powers_up_to
+from bayesterm.numerics.kernel import Tensor
+from bayesterm.pricing.quotes import model_quotes
+
+_DEGREES = {1: 7, 2: 5, 3: 4}
+
+
+class Interpolant:
+    """It is exact at its nodes, which fill a box around the states `usual` (N, dates) and move smoothly with them.
+
+    `weights` (columns, monomials) multiply the monomials of u = (x − middle)/half: first 1, then u's entries.
+    """
+
+    def __init__(self, dynamics: Diffusion, columns: Sequence[Column], usual: Tensor) -> None:
+        n, least = dynamics.factors, least_width(dynamics)
+        self.powers, nodes, inverse = _design(n)
+        mean = pt.mean(usual, axis=1)
+        reach = 1.5 * least * ((((usual - mean[:, None]) / least[:, None]) ** 8).mean(axis=1) + 1) ** 0.125
+        low, high = floored(dynamics, mean - reach, reach / 10), floored(dynamics, mean + reach, reach)
+        self.middle, self.half = (low + high)[:, None] / 2, (high - low)[:, None] / 2
+        at_nodes = pt.specify_shape(self.middle + self.half * nodes, nodes.shape)
+        self.weights = pt.dot(model_quotes(dynamics, columns, at_nodes, len(inverse)), inverse)
+
+    def monomials(self, states: Tensor) -> Tensor:
+        """(monomials, dates) for states (N, dates)."""
+        u, found = (states - self.middle) / self.half, {self.powers[0]: pt.ones_like(states[0])}
+        for powers in self.powers[1:]:
+            i = int(np.argmax(powers))
+            found[powers] = found[_lowered(powers, i)] * u[i]
+        return pt.stack(list(found.values()))
+
+    def slopes(self, weights: Tensor) -> Tensor:
+        """The weights (rows, N, monomials) of the slopes by the state of polynomials (rows, monomials)."""
+        table = np.zeros((len(self.powers), len(self.powers[0]), len(self.powers)))
+        for (k, powers), i in product(enumerate(self.powers), range(table.shape[1])):
+            if powers[i]:
+                table[k, i, self.powers.index(_lowered(powers, i))] = powers[i]
+        return weights[:, table.argmax(axis=0)] * (table.max(axis=0) / self.half)
+
+    def __call__(self, states: Tensor) -> Tensor:
+        """The quotes (columns, dates)."""
+        return pt.dot(self.weights, self.monomials(states))
+
+
+def least_width(dynamics: Diffusion) -> Tensor:
+    """Each factor's standard deviation over some two weeks, at the centre."""
+    return 0.2 * pt.sqrt(pt.diagonal(dynamics.coefficients(dynamics.centre)[1]))
+
+
+def floored(dynamics: Diffusion, states: Tensor, margin: Tensor) -> Tensor:
+    """States (N, ...) with the positive factors bent away from zero, within about `margin` (N) of it."""
+    bent = {i: (states[i] + pt.sqrt(states[i] ** 2 + margin[i] ** 2)) / 2 for i in dynamics.positive}
+    return pt.stack([bent.get(i, states[i]) for i in range(dynamics.factors)])
+
+
+def _lowered(powers: tuple[int, ...], i: int) -> tuple[int, ...]:
+    return (*powers[:i], powers[i] - 1, *powers[i + 1 :])
+
+
+@cache
+def _design(n: int) -> tuple[list[tuple[int, ...]], np.ndarray, np.ndarray]:
+    """The monomials, as many nodes (N, nodes) in the unit box, and the matrix from values there to weights.
+
+    The nodes are approximate Fekete points: a pivoted QR decomposition picks them from a Chebyshev grid.
+    """
+    degree = _DEGREES.get(n, 3)
+    powers = powers_up_to(degree, n)
+    grid = np.array(list(product(np.cos(np.pi * (np.arange(degree + 2) + 0.5) / (degree + 2)), repeat=n)))
+    table = (grid[:, None] ** np.array(powers)).prod(axis=2)
+    tie_break = 1 + 1e-6 * np.linspace(0, 1, len(grid)) ** 2
+    chosen = qr(np.linalg.qr(table)[0].T * tie_break, pivoting=True)[2][: len(powers)]
+    return powers, grid[chosen].T, np.linalg.inv(table[chosen].T)
