@@ -42,7 +42,8 @@ def test_each_chart_has_the_jacobian_that_it_states(name):
     for chart in declaration.charts(fixed.simulate(5, [1, 10], 0)):
         size = sum(int(free[covered].sum()) for covered in chart.covers)
         u = symbol("u", (size,))
-        placed, stated = chart.place(u, SimpleNamespace(**symbols))
+        known = {name: value for name, value in symbols.items() if name not in chart.covers}
+        placed, stated = chart.place(u, SimpleNamespace(**known))
         program = Program([*symbols.values(), u], [stated, *(placed[covered] for covered in chart.covers)])
 
         def parts(at, program=program, chart=chart):

@@ -1,0 +1,84 @@
+"""The terms of LOO against dense conditioning and plain quadrature, and PSIS against refits."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+
+import bayesterm as bt
+from bayesterm.evaluation.pointwise import Quadrature, closed_form
+from bayesterm.inference.posterior import draw_states
+from bayesterm.pricing.quotes import quote_values
+from tests.support import TRUTH, dense_gaussian, ragged_panel
+
+ERROR_SD = [12e-4, 3e-4, 1e-4, 5e-4, 20e-4]
+EXTRA = {"diagonal": {}, "full": {"error_corr": 0.6 * np.eye(5) + 0.4}, "ar1": {"error_rho": [0.9, 0.2, 0.5, 0.7, 0.8]}}
+
+
+def dense_terms(fixed, panel):
+    mean, covariance, _ = dense_gaussian(fixed, panel)
+    seen = np.isfinite(quotes := panel.values.ravel())
+    date = np.repeat(np.arange(len(panel)), len(panel.columns))
+
+    def log_density(keep):
+        return stats.multivariate_normal(mean[keep], covariance[np.ix_(keep, keep)]).logpdf(quotes[keep])
+
+    return np.array([log_density(seen) - log_density(seen & (date != t)) for t in range(len(panel))])
+
+
+def prepared(errors, draws):
+    fixed = bt.models.AFNS(errors=errors).at(**TRUTH["afns"], error_sd=ERROR_SD, **EXTRA[errors])
+    panel = ragged_panel(fixed, 9)
+    if errors == "ar1":
+        panel = fixed.simulate(panel.dates, panel.maturities, 1)
+    space = fixed.model._space(panel)
+    values = {name: np.repeat(value[None], draws, axis=0) for name, value in fixed._values(space).items()}
+    return space, values, dense_terms(fixed, panel)
+
+
+@pytest.mark.parametrize("errors", ["diagonal", "full"])
+def test_closed_form_is_dense_conditioning(errors):
+    space, values, expected = prepared(errors, 1)
+    np.testing.assert_allclose(closed_form(space, values)[0], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("errors", EXTRA)
+def test_terms_given_the_neighbours_estimate_the_same(errors):
+    space, values, expected = prepared(errors, 4000)
+    states = draw_states(space, values, None, 0, np.arange(4000), np.arange(space.dates))
+    terms = Quadrature(space)(values, states)
+    np.testing.assert_allclose(np.log(4000) - logsumexp(-terms, axis=0), expected, atol=0.25)
+
+
+def test_lattice_rule_near_zero_with_heavy_tails_against_a_fine_grid():
+    p = TRUTH["cir1"] | {"theta": 0.006, "error_sd": 8e-4, "error_df": 4}
+    fixed = bt.models.CIR(factors=1, errors="student").at(**p)
+    panel, states = fixed._simulate(6, [1, 5], 2, "swap", [0.001])
+    space, grid = fixed.model._space(panel), np.linspace(0, 0.14, 3001)[1:] ** 2
+    values = {name: value[None] for name, value in fixed._values(space).items()}
+    found = Quadrature(space)(values, states[None], 211)[0]
+
+    def moves(before, after):
+        scale = 0.05**2 * -np.expm1(-0.25 / 12)
+        return stats.ncx2.pdf(after, 0.006 / 0.05**2, before * np.exp(-0.25 / 12) / scale, scale=scale)
+
+    quotes = quote_values(fixed._ensemble, panel.columns, grid[None, :, None])[0]
+    for t in range(1, 5):
+        prior = moves(states[t - 1], grid) * moves(grid, states[t + 1])
+        density = stats.t.pdf(panel.values[t], 4, quotes, 8e-4).prod(axis=1)
+        assert found[t] == pytest.approx(
+            np.log(np.trapezoid(prior * density, grid) / np.trapezoid(prior, grid)), abs=0.02
+        )
+
+
+@pytest.mark.parametrize(("name", "kind"), [("vasicek", "zero"), ("cir1", "swap")])
+def test_psis_agrees_with_refits(name, kind, tmp_path):
+    model = bt.models.get(name)
+    panel = model.at(**TRUTH[name], error_sd=1e-3).simulate(30, [1, 3, 10], 1, kind=kind)
+    fit, dates = model.fit(panel, seed=1, draws=600, tune=400, starts=2), panel.dates[[0, 13]]
+    before = fit.loo().elpd_i.copy()
+    after = fit.loo(refit=dates)
+    assert (after.pareto_k.sel(date=dates) == 0).all()
+    assert 0 < np.abs(after.elpd_i - before).max() < 0.15
+    fit.save(tmp_path / "fit.nc")
+    assert bt.load(tmp_path / "fit.nc").loo().elpd == pytest.approx(after.elpd)
