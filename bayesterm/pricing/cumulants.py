@@ -47,6 +47,26 @@ def cumulants(affine: Affine, times: Any, directions: Tensor, count: int, order:
 def forward_moments(affine: Affine, times: Any) -> tuple[Tensor, Tensor]:
     """The state's mean (times, N, 1 + N) and covariance (times, N, N, 1 + N), as coefficients of (1, x)."""
     n = affine.factors
+    if not affine.positive:
+        return _gaussian_moments(affine, times)
     found = cumulants(affine, times, np.eye(n), n, 2)
     rows = [pt.stack([found[min(i, j), max(i, j)] for j in range(n)], axis=1) for i in range(n)]
     return pt.stack([found[i,] for i in range(n)], axis=1), pt.stack(rows, axis=1)
+
+
+def _gaussian_moments(affine: Affine, times: Any) -> tuple[Tensor, Tensor]:
+    """The same from fewer, linear equations: V' = H − KV − VKᵀ and m' = drift − Km − Vδ."""
+    n, reversion, (j, k) = affine.factors, affine.reversion_q, np.triu_indices(affine.factors)
+    m, v = np.arange(n * (1 + n)).reshape(n, 1 + n), np.zeros((n, n), int)
+    v[j, k] = v[k, j] = m.size + np.arange(len(j))
+    terms = [
+        (m[:, 0], UNIT, UNIT, affine.drift_q),
+        (m[:, None], m[None], UNIT, (-reversion)[:, :, None]),
+        (m[:, :1], v, UNIT, -affine.rate_loading),
+        (v[j, k], UNIT, UNIT, affine.covariance[j, k, 0]),
+        (v[j, k, None], v[k], UNIT, (-reversion)[j]),
+        (v[j, k, None], v[j], UNIT, (-reversion)[k]),
+    ]
+    start = np.r_[np.eye(n, 1 + n, 1).ravel(), np.zeros(len(j))]
+    solution = solve_quadratic(terms, start, len(start), times).T
+    return solution[:, m], pt.concatenate([solution[:, v, None], np.zeros((len(times), n, n, n))], axis=3)

@@ -3,8 +3,8 @@
 Given the standardised linear part Z of the swap's value, payment j is worth its forward price times exp(−a_j·Z),
 normalised. Z is taken as αW + β(W² − 1) for a normal W, which matches its skewness. That family is closed under
 exponential tilts, so each probability of exercise is a normal one. An Edgeworth term adds the kurtosis that is left.
-A Gaussian model has β = 0 and needs neither. The price is stationary in the exercise boundary, so the gradient holds the
-boundary still.
+A Gaussian model has β = 0 and needs neither. The price is stationary in the exercise boundary, so the gradient holds
+the boundary still.
 """
 
 import math

@@ -110,6 +110,8 @@ def _options(
     strips, (draws, dates, _) = [option.strip for option in options], states.shape
     calendar, affine = Calendar(strips), ensemble.dynamics.affine is ensemble.dynamics
     simulated = settings.method == "simulation" or not affine
+    if settings.paths and not simulated:
+        raise SettingError("This model's options need no simulation. Leave out paths, or add method='simulation'.")
     paths = settings.paths or (65_536 if draws * dates == 1 else 2048)
 
     def value(rows: slice) -> np.ndarray:

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from bayesterm.dynamics.affine import Affine
 from bayesterm.dynamics.ensemble import Ensemble
 from bayesterm.numerics.program import symbol
+from bayesterm.pricing.curves import curves
 from bayesterm.pricing.valuation import Settings, valuation
 
 
@@ -18,6 +19,9 @@ class Case:
 
     def valued(self, instruments, **settings):
         return valuation(self.ensemble, self.state[None, None], instruments, Settings(**settings))
+
+    def discount(self, times):
+        return curves(self.ensemble, self.state[None, None], np.asarray(times), "discount")[0, 0]
 
     def price(self, instruments, **settings):
         return self.valued(instruments, **settings).values[0, 0]
