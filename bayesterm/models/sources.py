@@ -67,7 +67,7 @@ def _shaped(panel: Panel, table: Mapping[str, Any]) -> Panel:
     if "weekday" in table:
         given = table["weekday"].lower()
         day = choose("weekday", next((name for name in _WEEKDAYS if name[:3] == given), given), _WEEKDAYS)
-        panel = panel._rows(panel.dates.dayofweek == _WEEKDAYS.index(day), f"No date is a {day.title()}.")
+        panel = panel._rows(panel.dates.day_of_week == _WEEKDAYS.index(day), f"No date is a {day.title()}.")
     if "resample" in table:
         panel = panel.resample(table["resample"], table.get("day"))
     elif "day" in table:

@@ -8,7 +8,7 @@ import difflib
 import os
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +64,7 @@ _PLACES = {"at the top": _TOP, "in [data]": _DATA, "in [sampler]": _SAMPLER, "in
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """What `model.fit(panel, priors, **settings)` takes. `files` are those that the data were read from."""
+    """What `model.fit(panel, priors, **settings)` takes. `files` are those that it was read from."""
 
     title: str
     model: Model
@@ -99,7 +99,8 @@ def _from_file(path: Path, *overrides: Mapping[str, Any]) -> Specification:
     tables = _parsed(path)
     try:
         _check(tables)
-        return _assembled(tables, path.parent, *overrides)
+        study = _assembled(tables, path.parent, *overrides)
+        return replace(study, files=[path, *study.files])
     except BayestermError as error:
         raise type(error)(f"{path}: {error}") from None
 

@@ -69,7 +69,11 @@ def figure(axes: Any, caption: str) -> Markup:
     canvas, stream = FigureCanvasAgg(drawn), io.BytesIO()
     canvas.draw()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    image.quantize(method=Image.Quantize.FASTOCTREE).save(stream, "PNG")
+    image = image.quantize(method=Image.Quantize.FASTOCTREE)
+    palette = np.array(image.getpalette(), dtype=np.uint8).reshape(-1, 3)
+    palette[np.asarray(image)[0, 0]] = 255  # quantising tints the background
+    image.putpalette(palette.tobytes())
+    image.save(stream, "PNG")
     return Markup(
         '<figure><img alt="{0}" style="width:{1:.0f}px" src="data:image/png;base64,{2}">'
         "<figcaption>{0}</figcaption></figure>"

@@ -34,7 +34,9 @@ def write_page(groups: Sequence[Group], path: str | os.PathLike[str], title: str
             overview += [ranking_section(ranking, f"Comparison{whose}")] if ranking else []
             overview.append(data_section(some[0].panel, f"Data{whose}"))
         if len(groups) > 1:
-            overview.insert(1, Section("Comparison", ["Fits to different data cannot be ranked against each other."]))
+            overview.insert(
+                1, Section("Different data", ["Fits to different data cannot be ranked against each other."])
+            )
         chapters = [("Overview", overview)]
         chapters += [(subject.name, [*sections(subject), _record(subject)]) for subject in subjects]
         page = template.render(title=title, chapters=chapters, version=__version__)

@@ -15,8 +15,11 @@ from bayesterm.report.markup import Section, callout, figure, folded, table
 from bayesterm.report.subject import Subject
 
 _UNITS = {"rate": (100.0, "%"), "bp": (1e4, "bp")}
-_UNINFORMED = 0.7
-"""A parameter is hardly informed if its 90% posterior interval holds more than this share of its prior."""
+_UNINFORMED = 0.6
+"""A parameter is hardly informed if its 90% posterior interval holds more than this share of its prior.
+
+A normal posterior at the centre of a normal prior does so if it is more than about half as wide.
+"""
 _TAIL = 0.005
 _MOST_PANELS = 40
 _SUMMARY_FORMATS = {"least ESS": "{:,.0f}", "R-hat": "{:.3f}"}
@@ -26,7 +29,7 @@ def readable_summary(subject: Subject) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The summary in percent and basis points, and the formats of its columns."""
     summary, entries = subject.summary, subject.entries
     scales, units = zip(*map(_unit, entries), strict=True)
-    values = summary[["median", "lower", "upper"]].mul(scales, axis=0).set_axis(["median", "5%", "95%"], axis=1)
+    values = summary[["median", "lower", "upper"]].mul(list(scales), axis=0).set_axis(["median", "5%", "95%"], axis=1)
     mixing = {"least ESS": np.minimum(summary["ess_bulk"], summary["ess_tail"]), "R-hat": summary["r_hat"]}
     meanings = [entry.meaning + " (fixed)" * entry.fixed for entry in entries]
     frame = values.assign(unit=list(units), **mixing, meaning=meanings)
@@ -49,8 +52,12 @@ def parameters_section(subject: Subject) -> Section:
             table(frame[of_errors], formats, poor[of_errors]),
         ),
     ]
+    if not subject.diagnostics.converged:
+        pieces.insert(0, callout("This fit has not converged, so nothing in this part is a result.", "bad"))
     if not subject.diagnostics.converged and _free(subject):
-        caption = "The draws of the parameters that mix worst, one colour a chain. Sound chains look like one noise."
+        caption = (
+            "The draws of the parameters that mix worst, one colour a chain. Sound chains overlap and show no drift."
+        )
         pieces.append(figure(traces(subject), caption))
     return Section("Parameters", pieces)
 
@@ -61,12 +68,12 @@ def priors_section(subject: Subject) -> Section | None:
     found = learning(subject)
     pieces: list[Any] = []
     if vague := _listed(found.index[found["verdict"] == "hardly informed"]):
-        pieces.append(callout(f"The data hardly inform {vague}: what is reported there is mostly the prior."))
+        pieces.append(callout(f"The data hardly inform {vague}: those figures owe much to the prior."))
     if far := _listed(found.index[found["verdict"] == "far from the prior"]):
         pieces.append(callout(f"The data put {far} outside the central 99% of the prior. Check that the prior suits."))
     caption = (
         "Prior (grey) and posterior (blue; orange if hardly informed), each drawn to the same height. "
-        "A parameter that stays positive has a logarithmic axis."
+        "A positive parameter with a wide prior has a logarithmic axis."
     )
     rule = (
         "The share is the prior's probability of the 90% posterior interval. It is 90% if the data say nothing, and "

@@ -26,7 +26,7 @@ def data_section(panel: Panel, title: str) -> Section:
 
 
 def fitted_section(subject: Subject) -> Section:
-    pieces = [figure(history(subject), "Quotes over time (black), and the model's median with its 90% band (blue).")]
+    pieces = [figure(history(subject), "Quotes over time (orange), and the model's median with its 90% band (blue).")]
     if len(subject.panel.columns) > 1:
         caption = "Quotes (dots), and the model's median with its 90% band, which leaves out measurement error."
         pieces.insert(0, figure(curves(subject), caption))
@@ -109,7 +109,7 @@ def history(subject: Subject, columns: Any = None, axes: Any = None) -> np.ndarr
     )
     for ax, j in zip(axes, chosen, strict=True):
         band(ax, panel.dates[dates], 100 * subject.fitted[:, dates, j])
-        _series(ax, panel, j, color=INK, linewidth=0.5)
+        _series(ax, panel, j, color=ORANGE, linewidth=0.7, zorder=1.5)
         ax.set_ylabel(f"{literal(panel.labels[j])}, {label_of[j].rpartition(', ')[2]}")
         date_axis(ax)
     return axes
