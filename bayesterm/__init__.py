@@ -20,6 +20,8 @@ _HOMES = {
     "Fit": "fit",
     "load": "models.loading",
     "compare": "fit.comparison",
+    "backtest": "fit.batches",
+    "fit_grid": "fit.batches",
     "write_report": "fit.reporting",
     "read_specification": "models.specification",
 }

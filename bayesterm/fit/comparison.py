@@ -13,10 +13,13 @@ from bayesterm.fit import Fit
 
 
 def compare(fits: Mapping[str, Fit], method: str = "loo", **options: Any) -> pd.DataFrame:
-    """ArviZ's table of fits to the same data, the best first. `options` go to each fit's `loo`."""
+    """ArviZ's table of fits to the same data, the best first.
+
+    method: "loo" leaves out one date at a time, and "lfo" all the future. `options` go to each fit's method of that name.
+    """
     from bayesterm.evaluation.loo import ranking
 
-    method = choose("method", method, ("loo",))
+    method = choose("method", method, ("loo", "lfo"))
     if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise SettingError("compare takes two or more fits by name, such as {'dns': a, 'afns': b}.")
     (first, one), *others = fits.items()

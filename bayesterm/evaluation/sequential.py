@@ -1,0 +1,146 @@
+"""A posterior carried over new dates by importance sampling: updates, and leave-future-out cross-validation."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import logsumexp
+
+from bayesterm.data.panel import Panel
+from bayesterm.errors import DataError
+from bayesterm.evaluation.filtering import filter_after
+from bayesterm.inference.posterior import Posterior, draw_states, kept_dates
+from bayesterm.inference.state_space import StateSpace
+
+_IN_SAMPLE_DRAWS = 500
+
+
+def good_k(draws: int) -> float:
+    """The highest Pareto k at which that many draws give reliable weights (Vehtari and others, 2024)."""
+    return min(1 - 1 / np.log10(draws), 0.7)
+
+
+def smoothed(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
+    """ArviZ's Pareto-smoothed log weights, which sum to one, and their k: infinite if they cannot be smoothed."""
+    from arviz_stats.base import array_stats
+
+    possible, weights, k = np.isfinite(log_ratios), log_ratios.copy(), np.inf
+    if not possible.any():
+        return np.full(len(weights), -np.log(len(weights))), k
+    if np.ptp(log_ratios) < 1e-9:
+        k = 0.0
+    elif possible.sum() >= 25:
+        try:
+            with np.errstate(all="ignore"):
+                smooth, shape = array_stats.psislw(log_ratios[possible].max() - log_ratios[possible])
+            if np.isfinite(smooth).all() and not np.isnan(shape):
+                weights[possible], k = smooth, float(shape)
+        except ValueError:
+            pass
+    return weights - logsumexp(weights), k
+
+
+def extended(old: Panel, new: Panel) -> Panel:
+    """The old panel with the new one's later dates. What the two share must agree."""
+    if not isinstance(new, Panel):
+        raise DataError(f"update takes a Panel, not a {type(new).__name__}. Make one with bt.Panel.from_frame.")
+    if unknown := [column for column in new.columns if column not in old.columns]:
+        raise DataError(
+            f"The fit has no column {unknown[0].tenor} ({unknown[0].convention}). Select those that it has."
+        )
+    try:
+        joined, last = old.join(new), old.dates[-1]
+    except DataError as error:
+        raise DataError(f"{str(error).split('. Select')[0]}. Give only the later dates, or fit again.") from None
+    if joined.dates[-1] == last:
+        raise DataError(f"The panel has no date after the fit's last, {last.date()}.")
+    if joined.between(None, last) != old:
+        raise DataError(f"The panel adds quotes on or before {last.date()}. Give only the later dates, or fit again.")
+    if np.isinf(joined.values).any():
+        raise DataError("The panel holds an infinite value. Use NaN for a missing quote.")
+    irregular = np.allclose(old.steps, np.diff(old.dates).astype("timedelta64[D]").astype(float) / 365.25)
+    if not irregular and not np.allclose(joined.steps[: len(old) - 1], old.steps):
+        raise DataError("The new dates do not keep the fit's rhythm. Resample them as its panel was, or fit again.")
+    return Panel(joined.dates, joined.values, old.columns, (*old.notes, *new.notes))
+
+
+def updated(posterior: Posterior, space: StateSpace, rng: np.random.Generator) -> tuple[Posterior, np.ndarray, float]:
+    """The posterior on a space whose panel has later dates; the old draw behind each new one; and Pareto k.
+
+    Each chain is resampled on its own and in order. Copies of a draw are then neighbours, so ESS and R-hat show what
+    the resampling cost, also over many updates.
+    """
+    onward, known = filter_after(posterior, rng), posterior.space.dates
+    dates = zip(space.panel.values[known:], space.steps[known:], strict=True)
+    log_weights, k = smoothed(np.sum([onward.step(quotes, years) for quotes, years in dates], axis=0))
+    length, picks = posterior.shape[1], []
+    for chain, weights in enumerate(log_weights.reshape(posterior.shape)):
+        if not np.isfinite(weights).any():
+            raise DataError("The new quotes are impossible under a whole chain's draws. Check them, or fit again.")
+        edges = np.exp(weights - logsumexp(weights)).cumsum()[:-1]
+        picks.append(chain * length + np.searchsorted(edges, (rng.random() + np.arange(length)) / length))
+    chosen = np.concatenate(picks)
+    values, kept = posterior.ensemble.take(chosen).values, kept_dates(space, len(chosen), not space.exact)
+    if space.exact:
+        stored = draw_states(space, values, None, posterior.seed, np.arange(len(chosen)), kept)
+    else:
+        stored = np.concatenate([posterior.states(draws=chosen), onward.paths()[chosen]], axis=1)[:, kept]  # type: ignore[index]
+    return Posterior(space, values, posterior.shape, stored, kept, posterior.sampled, posterior.seed), chosen, k
+
+
+def leave_future_out(
+    whole: Posterior,
+    first: int,
+    refit: Callable[[int], Posterior],
+    space_of: Callable[[Panel], StateSpace],
+    threshold: float,
+) -> Any:
+    """ArviZ's record of Σ log p(y_t | y_1..t−1) over the dates from index `first` on that have a quote.
+
+    `refit(t)` is the posterior given the first t dates. It is reweighted to later dates until Pareto k passes the
+    threshold (Bürkner, Gabry and Vehtari, 2020). The filter runs no further than that, which ArviZ's own loop would
+    not allow: it asks each refit for the terms of every later date.
+    """
+    from arviz_stats.utils import ELPDDataLFO
+
+    panel, steps, rng = whole.panel, whole.space.steps, np.random.default_rng([whole.seed, first])
+    inside = filter_after(_thinned_head(whole, space_of(panel.head(first))), rng)
+    fitted = refit(first)
+    onward, ratios, rows, refits = filter_after(fitted, rng), np.zeros(len(fitted)), {}, []
+    for t in range(first, len(panel)):
+        quoted, (weights, k) = np.isfinite(panel.values[t]).any(), smoothed(ratios)
+        if quoted and t > first and not k <= threshold:
+            fitted = refit(t)
+            onward, ratios = filter_after(fitted, rng), np.zeros(len(fitted))
+            weights, k = smoothed(ratios)
+            refits.append(t)
+        terms, seen = onward.step(panel.values[t], steps[t]), inside.step(panel.values[t], steps[t])
+        ratios = ratios + terms
+        if quoted:
+            rows[t] = logsumexp(weights + terms), logsumexp(seen) - np.log(len(seen)), k
+    elpd, lpd, ks = (xr.DataArray(part, {"date": panel.dates[list(rows)]}) for part in np.array([*rows.values()]).T)
+    return ELPDDataLFO(
+        elpd=float(elpd.sum()),
+        se=float(np.sqrt(len(elpd) * elpd.var())),
+        p=float((lpd - elpd).sum()),
+        n_samples=len(fitted),
+        n_data_points=len(elpd),
+        scale="log",
+        warning=False,
+        good_k=threshold if np.isfinite(threshold) else None,
+        elpd_i=elpd,
+        pareto_k=ks if np.isfinite(threshold) else None,
+        forecast_horizon=1,
+        min_observations=first,
+        refits=np.array(refits, dtype=int),
+        n_refits=len(refits),
+        p_lfo_i=lpd - elpd,
+    )
+
+
+def _thinned_head(whole: Posterior, space: StateSpace) -> Posterior:
+    """Some of the draws, with their states on the dates of a shorter panel."""
+    draws, dates = whole.spaced(_IN_SAMPLE_DRAWS), np.arange(space.dates)
+    values = whole.ensemble.take(draws).values
+    return Posterior(space, values, (1, len(draws)), whole.states(dates, draws), dates, whole.sampled, whole.seed)

@@ -1,0 +1,135 @@
+"""A fit carried over new dates: updates, and leave-future-out cross-validation."""
+
+import warnings
+from dataclasses import asdict, replace
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from bayesterm.data.panel import Panel
+from bayesterm.errors import ConvergenceWarning, SettingError
+from bayesterm.fit import record
+from bayesterm.fit.base import FitBase
+from bayesterm.inference.diagnostics import Diagnostics, convergence
+
+if TYPE_CHECKING:
+    from bayesterm.inference.posterior import Posterior
+
+_LEAST_DATES = 10
+_UPDATED, _DUE = "Updated without a refit", "A refit is due"
+
+
+class Sequential(FitBase):
+    def update(self, panel: Panel) -> Self:
+        """A new fit that has also seen the panel's later dates, by reweighting and resampling these draws.
+
+        The panel may repeat dates that were fitted, with the same quotes. When the draws no longer carry the new data,
+        a refit is due: a warning says so, and the new fit's `diagnostics.converged` is False.
+        """
+        from bayesterm.evaluation.pointwise import pointwise
+        from bayesterm.evaluation.sequential import extended, updated
+        from bayesterm.inference.sampling import Sample
+
+        old, whole = self._posterior, extended(self.panel, panel)
+        posterior, chosen, k = updated(old, self.model._space(whole), np.random.default_rng([old.seed, len(whole), 2]))
+
+        def resampled(group: str) -> dict[str, np.ndarray]:
+            arrays = self.idata[group].data_vars.items()
+            return {str(name): a.values.reshape(len(old), *a.shape[2:])[chosen] for name, a in arrays}
+
+        statistics = {name: values.reshape(old.shape) for name, values in resampled("sample_stats").items()}
+        sample = Sample(
+            posterior.space, dict(posterior.values), resampled("log_prior"), None, statistics, False, [], 0, 1
+        )
+        sampled_to = self._description.get("sampled_to", str(self.panel.dates[-1].date()))
+        diagnostics = self._after_update(convergence(self._entries, sample), k, whole, sampled_to)
+        about = self._description | {"diagnostics": asdict(diagnostics), "sampled_to": sampled_to}
+        prior = {str(name): draws.values[0] for name, draws in self.idata["prior"].data_vars.items()}
+        fit = type(self)(
+            record.to_tree(posterior, sample, pointwise(posterior), prior, about), self.model, self._priors
+        )
+        fit._posterior = posterior
+        if not diagnostics.converged:
+            warnings.warn(diagnostics.warnings[0], ConvergenceWarning, stacklevel=2)
+        return fit
+
+    def _after_update(self, found: Diagnostics, k: float, whole: Panel, sampled_to: str) -> Diagnostics:
+        from bayesterm.evaluation.sequential import good_k
+        from bayesterm.inference.settings import MAX_RHAT, MIN_ESS
+
+        before, limit, least = (
+            self.diagnostics,
+            good_k(len(self._posterior)),
+            min(found.min_ess_bulk, found.min_ess_tail),
+        )
+        reasons = {
+            "the fit had not converged before": not before.converged,
+            f"the new dates' weights have Pareto k {k:.2f}, above {limit:.2f}": not k <= limit,
+            f"the draws are worth {least:,.0f} independent ones, and {MIN_ESS} are needed": not least >= MIN_ESS,
+            f"R-hat is {found.max_rhat:.3f}, above {MAX_RHAT}": not found.max_rhat <= MAX_RHAT,
+        }
+        causes = "; ".join(reason for reason, holds in reasons.items() if holds)
+        due = [f"{_DUE}: {causes}. Use fit.model.fit(fit.panel) with your priors."] if causes else []
+        note = f"{_UPDATED} from {sampled_to} to {whole.dates[-1].date()}. The last weights' Pareto k was {k:.2f}."
+        return replace(
+            found,
+            converged=not causes,
+            warnings=due + [text for text in before.warnings if not text.startswith(_DUE)],
+            notes=[note, *(text for text in before.notes if not text.startswith(_UPDATED))],
+            feller=before.feller,
+            seconds=before.seconds,
+        )
+
+    def lfo(self, start: Any = None, *, threshold: float | None = None, exact: bool = False, **settings: Any) -> Any:
+        """Leave-future-out cross-validation, as ArviZ's result: each date's curve is predicted from the earlier ones.
+
+        start: the first date that is predicted, or the number of dates before it. By default the last quarter is.
+        threshold: the Pareto k above which the model is fitted again; by default 0.7, or less for few draws.
+        exact: fit again at every date.
+        settings: for those fits, in place of this one's, such as `draws`.
+        """
+        from bayesterm.evaluation.sequential import good_k, leave_future_out
+
+        whole, first, unconverged = self._posterior, self._first_predicted(start), []
+        if threshold is not None and not (isinstance(threshold, Real) and 0 <= threshold <= 1):
+            raise SettingError(f"threshold is a Pareto k from 0 to 1, such as 0.7, not {threshold!r}.")
+        valid = [*self._description["settings"], "progress"]
+        if unknown := [name for name in settings if name not in valid]:
+            raise SettingError(f"There is no setting {unknown[0]!r}. Choose from: {', '.join(valid)}.")
+
+        def refit(count: int) -> "Posterior":
+            other = self._refit(self.panel.head(count), **settings)
+            raise_if_interrupted(other)
+            if not other.diagnostics.converged:
+                unconverged.append(str(other.panel.dates[-1].date()))
+            return other._posterior
+
+        size = settings.get("chains", whole.shape[0]) * settings.get("draws", whole.shape[1])
+        limit = -np.inf if exact else good_k(max(size, 10)) if threshold is None else threshold
+        result = leave_future_out(whole, first, refit, self.model._space, limit)
+        if unconverged:
+            listed = ", ".join(unconverged[:6]) + (", ..." if len(unconverged) > 6 else "")
+            message = f"{len(unconverged)} of {result.n_refits + 1} fits of {self.name} did not converge (to {listed})."
+            warnings.warn(f"{message} Raise draws, or start later.", ConvergenceWarning, stacklevel=2)
+        return replace(result, warning=bool(unconverged))
+
+    def _first_predicted(self, start: Any) -> int:
+        panel = self.panel
+        if start is None:
+            first = len(panel) - max(len(panel) // 4, 1)
+        else:
+            first = int(start) if isinstance(start, Integral) else len(panel) - len(panel.between(start))
+        if first < _LEAST_DATES or not np.isfinite(panel.values[first:]).any():
+            raise SettingError(
+                f"start leaves {first} dates to fit, of {len(panel)}. Leave at least {_LEAST_DATES}, and a quote to "
+                "predict. A whole number counts dates: write a year as text, such as '1998'."
+            )
+        return first
+
+
+def raise_if_interrupted(fit: FitBase) -> None:
+    """Ctrl-C leaves a fit with the draws made so far. As one of many fits, it ends the whole run instead."""
+    sizes, settings = fit.idata["posterior"].sizes, fit._description["settings"]
+    if sizes["chain"] * sizes["draw"] < settings["chains"] * settings["draws"]:
+        raise KeyboardInterrupt
