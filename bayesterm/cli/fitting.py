@@ -34,7 +34,8 @@ def demo(
         if not fits:
             say(repr(study.panel))
         fits[name] = _fitted(study, out / f"{name}.nc")
-        if fits[name].idata["posterior"].sizes["draw"] < fits[name]._description["settings"]["draws"]:
+        asked = fits[name]._description["settings"]
+        if len(fits[name]._posterior) < asked["chains"] * asked["draws"]:
             raise typer.Exit(NOT_CONVERGED)  # Ctrl-C ends the demo, and not only one of its fits
     say("")
     _show_comparison(fits, Layout.text)

@@ -55,8 +55,8 @@ def show(
 
 def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
     """Refuse an output that cannot be written, or that is one of the inputs, before any long work."""
-    target = Path(os.path.realpath(path.expanduser()))
-    if any(target == Path(os.path.realpath(Path(given).expanduser())) for given in inputs):
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    if any(target == Path(os.path.realpath(os.path.expanduser(given))) for given in inputs):
         raise SettingError(f"{path} is one of the inputs. Give another --out.")
     if os.path.exists(target) and not os.path.isfile(target):
         raise SettingError(f"Cannot write {path}: it is a folder or a device. Give the name of a file.")

@@ -1,6 +1,7 @@
 """A user's own model, from a Python file named as FILE.py or FILE.py:Name."""
 
 import importlib.util
+import os
 import re
 import sys
 import traceback
@@ -55,7 +56,7 @@ def _declared(reference: str, folder: Path) -> dict[str, Any]:
     """The subclasses of `Model` that the file defines, or else its instances; or the one that is named."""
     if not (match := _REFERENCE.fullmatch(reference)):
         raise SettingError(f"{reference} is not a Python file. Give FILE.py or FILE.py:Name.")
-    module = _run(folder / Path(match[1]).expanduser())
+    module = _run(folder / Path(os.path.expanduser(match[1])))
     public = {name: value for name, value in vars(module).items() if not name.startswith("_") or name == match[2]}
     classes = {name: value for name, value in public.items() if isinstance(value, type) and issubclass(value, Model)}
     classes = {name: value for name, value in classes.items() if value.__module__ == module.__name__}

@@ -1,6 +1,7 @@
 """The `[data]` table of a specification, made into a panel."""
 
 import glob
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -47,7 +48,7 @@ def _located(name: str | Path, folder: Path) -> list[Path]:
     """A specification's name or pattern, beside it or else in the data folder. A `Path` is taken as it is."""
     if isinstance(name, Path):
         return [name]
-    given, places = Path(name).expanduser(), [folder, cache_folder()]
+    given, places = Path(os.path.expanduser(name)), [folder, cache_folder()]
     for place in places:
         if (place / given).exists():
             return [place / given]

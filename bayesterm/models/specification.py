@@ -83,7 +83,7 @@ def read_specification(path: str | os.PathLike[str]) -> Specification:
 
     Relative data paths are looked up beside it, then in the folder named by BAYESTERM_DATA.
     """
-    return _from_file(Path(path).expanduser(), {}, {}, {})
+    return _from_file(Path(os.path.expanduser(path)), {}, {}, {})
 
 
 def specify(
@@ -91,7 +91,7 @@ def specify(
 ) -> Specification:
     """The study of a TOML file, with keys of [model], [data] and [sampler] overridden; or of a model and those keys."""
     if model.lower().endswith(".toml"):
-        return _from_file(Path(model).expanduser(), options, data, settings)
+        return _from_file(Path(os.path.expanduser(model)), options, data, settings)
     return _assembled({"model": {"name": model}}, Path(), options, data, settings)
 
 
