@@ -15,6 +15,7 @@ from bayesterm.errors import SettingError
 from bayesterm.fit import Fit, reporting
 from bayesterm.report import factors as _factors
 from bayesterm.report import parameters as _parameters
+from bayesterm.report import prices as _prices
 from bayesterm.report import quotes as _quotes
 from bayesterm.report import ranking as _ranking
 from bayesterm.report.subject import Subject
@@ -27,6 +28,7 @@ __all__ = [
     "factors",
     "history",
     "loadings",
+    "prices",
     "priors",
     "residuals",
     "traces",
@@ -87,3 +89,8 @@ def residuals(fit: Fit, *, axes: Any = None) -> Axes:
 def comparison(fits: Mapping[str, Fit], *, axes: Any = None) -> np.ndarray:
     """Each fit's LOO score less the best one's: in all, and as it builds up over the dates."""
     return _ranking.comparison(reporting.ranking_of(fits), axes)
+
+
+def prices(fit: Fit, instruments: Any = None, *, axes: Any = None) -> np.ndarray:
+    """A histogram of each price on the last date, in basis points; by default, of ten caps and swaptions."""
+    return _prices.prices(_subject(fit), instruments, axes)

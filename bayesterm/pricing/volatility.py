@@ -5,7 +5,7 @@ or A·[FΦ(d + v/2) − KΦ(d − v/2)] for d = log(F/K)/v (Black). A shift is a
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,7 @@ def implied_volatility(
     return np.where(time_value <= 0, 0.0, found), vega.sum(axis=0)
 
 
-@cache
+@lru_cache(maxsize=64)
 def _program(expiries: tuple[float, ...], quote: str) -> Program:
     rows = symbol("rows", (2 + 2 * len(expiries), BLOCK))
     return Program([rows], [pt.as_tensor(_kernel(np.array(expiries), quote, BLOCK, intrinsic=False)(rows)[0])])

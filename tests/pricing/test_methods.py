@@ -50,11 +50,12 @@ def test_walking_under_any_dynamics_agrees(name):
     assert (simulated.std_errors[0, 0, [0, 7]] < 0.01 * simulated.values[0, 0, [0, 7]]).all()
 
 
-@pytest.mark.parametrize("quote", ["price", "normal_vol"])
-def test_the_standard_error_is_the_spread_over_seeds(quote):
-    case, option = opaque(CASES["afns"]), bt.Swaption(0.5, 5)
-    runs = [case.valued(option, paths=512, seed=seed, quote=quote) for seed in range(16)]
-    assert 0.55 < np.std([run.values for run in runs]) / np.mean([run.std_errors for run in runs]) < 1.7
+def test_the_standard_error_is_the_spread_over_seeds():
+    case, option = CASES["afns"], bt.Swaption(0.5, 5)
+    runs = [case.valued(option, method="simulation", paths=512, seed=seed) for seed in range(100)]
+    assert 0.8 < np.std([run.values for run in runs]) / np.mean([run.std_errors for run in runs]) < 1.25
+    vol = case.valued(option, method="simulation", paths=512, quote="normal_vol")  # at the money, ∝ the price
+    assert vol.std_errors / vol.values == pytest.approx(runs[0].std_errors / runs[0].values)
 
 
 @given(
