@@ -26,6 +26,8 @@ KINDS: dict[str, tuple[str, str, str, dict[str, Any]]] = {
     "floor": ("Floor", "5Y@3%", "strike", {}),
     "swaption": ("Swaption", "2Yx10Y", "strike", {"payer": True}),
     "receiver": ("Swaption", "2Yx10Y@atm-50bp", "strike", {"payer": False}),
+    "cds": ("CDS", "5Y@100bp", "coupon", {}),
+    "corporate": ("CorporateBond", "10Y@5%", "coupon", {}),
 }
 _EXAMPLES = " ".join(f"{word}:{kind[1]}" for word, kind in KINDS.items())
 _INSTRUMENTS = (
@@ -39,7 +41,7 @@ def price(
     path: FitFile,
     instruments: Annotated[list[str] | None, typer.Argument(metavar="[INSTRUMENT]...", help=_INSTRUMENTS)] = None,
     date: Annotated[str | None, typer.Option(help="A date of the panel, or all. Default: the last.")] = None,
-    quote: Annotated[str | None, typer.Option(help="price (the default), normal_vol or black_vol.")] = None,
+    quote: Annotated[str | None, typer.Option(help="price (the default), normal_vol, black_vol or par_spread.")] = None,
     shift: Annotated[float, typer.Option(help="The shift of a Black volatility, as a decimal.")] = 0.0,
     method: Annotated[str, typer.Option(help="auto, or simulation as a check.")] = "auto",
     paths: Annotated[int | None, typer.Option(help="A simulation's paths for each draw.")] = None,

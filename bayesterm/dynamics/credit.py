@@ -65,31 +65,32 @@ class Defaultable(Affine):
         grown = self.recovery * pt.exp(pt.dot(self.recovery_loading, states))
         return grown / (1 - self.recovery + grown) if self.recovery_form == "logistic" else grown
 
-    def default_transform(self, times: Any, real: Tensor = 0.0, imaginary: Tensor = None) -> Tensor:
-        """E_Q[exp(−∫(r + h) + u·x_τ)·h_τ] = exp(−A − B·x)·(C + D·x), for u = real + i·imaginary.
+    def default_transform(self, times: Any, tilt: Tensor = 0.0, frequencies: np.ndarray | None = None) -> Tensor:
+        """E_Q[exp(−∫(r + h) + u·x_τ)·h_τ] = exp(−A − B·x)·(C + D·x), for u = tilt or for each u = i·frequency·tilt.
 
-        Returns (parts, times, 1 + N): the parts are (A, B) and (C, D), followed by their imaginary parts if u has one.
+        Returns (parts, each u, times, 1 + N): the parts are (A, B) and (C, D), and then their imaginary parts if any.
         (C, D) is the derivative of (A, B) by its start, along the intensity's loading (Duffie, Pan and Singleton,
         2000). So the Riccati equations are solved in numbers with the units 1, ε, i and iε, where ε² = 0.
         """
-        n, parts = self.factors, 2 if imaginary is None else 4
-        index, (j, k) = np.arange(parts * (1 + n)).reshape(parts, 1 + n), np.triu_indices(n)
-        b, (constant, loading) = index[:, 1:], self.risky_rate()
+        n, (parts, count) = self.factors, (2, 1) if frequencies is None else (4, len(frequencies))
+        index, (j, k) = np.arange(parts * count * (1 + n)).reshape(parts, count, 1 + n), np.triu_indices(n)
+        b, (constant, loading) = index[..., 1:], self.risky_rate()
         terms: list[Any] = [
             (index[0], UNIT, UNIT, pt.concatenate([constant[None], loading])),
-            (index[:, :1], b, UNIT, self.drift_q),
-            (b[:, None], b[:, :, None], UNIT, -self.reversion_q),
+            (index[..., :1], b, UNIT, self.drift_q),
+            (b[..., None, :], b[..., None], UNIT, -self.reversion_q),
         ]
+        halved = np.where(j == k, 0.5, 1.0)[:, None] * self.covariance[j, k]
         for p, q in product(range(parts), repeat=2):  # bit 0 of a part is ε, and bit 1 is i
             sign = 1.0 if p & q & 2 else -1.0
             if p == q and not p & 1:
-                halves = np.where(j == k, 0.5, 1.0)[:, None]
-                terms.append((index[0], b[p, j, None], b[p, k, None], sign * halves * self.covariance[j, k]))
+                terms.append((index[0][:, None], b[p][:, j, None], b[p][:, k, None], sign * halved))
             elif p < q and not p & q & 1:
-                terms.append((index[p ^ q], b[p, :, None, None], b[q, :, None], sign * self.covariance))
-        starts = [-real, self.intensity_loading, *([] if imaginary is None else [-imaginary, 0.0])]
-        start = pt.concatenate([pt.concatenate([[0.0], part * pt.ones(n)]) for part in starts])
-        return solve_quadratic(terms, start, index.size, times)[index].swapaxes(1, 2)
+                one, other = b[p][:, :, None, None], b[q][:, None, :, None]
+                terms.append((index[p ^ q][:, None, None], one, other, sign * self.covariance))
+        start = pt.zeros(index.shape)[1, :, 1:].set(self.intensity_loading)
+        start = start[0, :, 1:].set(-tilt) if frequencies is None else start[2, :, 1:].set(-frequencies[:, None] * tilt)
+        return solve_quadratic(terms, start.ravel(), index.size, times)[index].swapaxes(2, 3)
 
 
 def defaultable(dynamics: Dynamics, wanted: str) -> Defaultable:

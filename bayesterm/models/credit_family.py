@@ -77,9 +77,9 @@ class CreditModel(Model):
         parameters: Sequence[Parameter],
         core: Callable[[Values], tuple[Affine, Any]],
         chart: Chart,
-        conditions: Callable[[Values], Mapping[str, Any]] = lambda _: {},
+        conditions: Callable[[Values], Mapping[str, Any]] | None = None,
     ) -> Declaration:
-        """`core` gives the dynamics of the `factors`, of which the last is the issuer's, and the intensity's loading."""
+        """`core` gives the dynamics of the `factors`, the last being the issuer's, and the intensity's loading."""
         varying = self.recovery != "constant"
 
         def dynamics(p: Values) -> Defaultable:
@@ -101,14 +101,14 @@ class CreditModel(Model):
             )
 
         def demands(p: Values) -> Mapping[str, Any]:
-            return {**conditions(p), **({"a recovery that varies must be above zero": p.recovery} if varying else {})}
+            return {**(conditions(p) if conditions else {}), "a recovery that varies must be above zero": p.recovery}
 
         return Declaration(
             (*factors, "recovery") if varying else factors,
             (*parameters, *(_VARYING if varying else [_CONSTANT])),
             dynamics,
             charts=lambda _: [chart],
-            conditions=demands,
+            conditions=demands if varying else conditions,
             coords={"rate_factor": factors[:-1], "driver": factors},
             remarks=self._remarks,
         )

@@ -14,7 +14,7 @@ from bayesterm.data.read import read_panel
 from bayesterm.errors import DataError, SettingError
 
 ORIGINS = ("files", "dataset", "sources")
-_SHAPING = ("select", "weekday", "resample", "day", "start", "end", "complete", "first")
+_SHAPING = ("select", "weekday", "resample", "day", "how", "start", "end", "complete", "first")
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
@@ -70,7 +70,9 @@ def _shaped(panel: Panel, table: Mapping[str, Any]) -> Panel:
         day = choose("weekday", next((name for name in _WEEKDAYS if name[:3] == given), given), _WEEKDAYS)
         panel = panel._rows(panel.dates.day_of_week == _WEEKDAYS.index(day), f"No date is a {day.title()}.")
     if "resample" in table:
-        panel = panel.resample(table["resample"], table.get("day"))
+        panel = panel.resample(table["resample"], table.get("day"), table.get("how", "last"))
+    elif "how" in table:
+        raise SettingError("how says whether a period gives its last or its mean quotes, so it needs resample.")
     elif "day" in table:
         raise SettingError("day says where a resampled week ends, so it needs resample to be weekly.")
     panel = panel.between(table.get("start"), table.get("end"))

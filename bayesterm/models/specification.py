@@ -51,7 +51,7 @@ _DATA: dict[str, _Shape] = {
     **_SOURCE,
     "sources": ("a list of tables, each headed [[data.sources]]", (list,), (dict,)),
     "select": _NAMES,
-    **dict.fromkeys(("weekday", "resample", "day"), _TEXT),
+    **dict.fromkeys(("weekday", "resample", "day", "how"), _TEXT),
     "start": _DATE,
     "end": _DATE,
     "complete": ("true or false", (bool,), ()),

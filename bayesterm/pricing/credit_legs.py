@@ -89,7 +89,7 @@ class Legs:
 
     @cached_property
     def _plain(self) -> Tensor:
-        return self.dynamics.default_transform(self._times)
+        return self.dynamics.default_transform(self._times)[:, 0]
 
     @cached_property
     def _surviving(self) -> Tensor:
@@ -113,13 +113,12 @@ class Legs:
         """
         model, nodes = self.dynamics, self.rule.nodes
         if model.recovery_form == "exponential":
-            exponent, factor = (model.default_transform(nodes, model.recovery_loading)[part] for part in range(2))
-            return model.recovery * pt.exp(self._affine(-exponent)) * self._affine(factor)
-        step, count = (0.2, 22) if self.fine else (0.33, 12)
-        total, log_odds = self._defaulting / 2, pt.log(model.recovery / (1 - model.recovery))
-        for u in step * (np.arange(count) + 0.5):
-            parts = model.default_transform(nodes, imaginary=u * model.recovery_loading)
-            angle, weight = u * log_odds - self._affine(parts[2]), step / np.sinh(np.pi * u)
-            wave = self._affine(weight * parts[1]) * pt.sin(angle) + self._affine(weight * parts[3]) * pt.cos(angle)
-            total += pt.exp(self._affine(-parts[0])) * wave
-        return total
+            parts = model.default_transform(nodes, model.recovery_loading)[:, 0]
+            return model.recovery * pt.exp(self._affine(-parts[0])) * self._affine(parts[1])
+        step, count = (0.25, 17) if self.fine else (0.36, 10)
+        u, log_odds = step * (np.arange(count) + 0.5), pt.log(model.recovery / (1 - model.recovery))
+        parts = model.default_transform(nodes, model.recovery_loading, u).reshape((4, -1, 1 + model.factors))
+        angle = np.repeat(u, len(nodes))[:, None] * log_odds - self._affine(parts[2])
+        wave = self._affine(parts[1]) * pt.sin(angle) + self._affine(parts[3]) * pt.cos(angle)
+        weights = np.kron(step / np.sinh(np.pi * u), np.eye(len(nodes)))
+        return self._defaulting / 2 + pt.dot(weights, pt.exp(self._affine(-parts[0])) * wave)
