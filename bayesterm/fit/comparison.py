@@ -15,7 +15,7 @@ from bayesterm.fit import Fit
 def compare(fits: Mapping[str, Fit], method: str = "loo", **options: Any) -> pd.DataFrame:
     """ArviZ's table of fits to the same data, the best first.
 
-    method: "loo" leaves out one date at a time, and "lfo" all the future. `options` go to each fit's method of that name.
+    method: "loo" leaves out one date at a time, and "lfo" all the future. `options` go to that method of each fit.
     """
     from bayesterm.evaluation.loo import ranking
 
@@ -28,8 +28,8 @@ def compare(fits: Mapping[str, Fit], method: str = "loo", **options: Any) -> pd.
             raise DataError(f"{first} and {name} cannot be compared: {difference}. Fit both to the same panel.")
     if 0 < len(observed := [name for name, fit in fits.items() if fit._description["states"] == "proxies"]) < len(fits):
         raise SettingError(
-            f"Proxies are the states of {', '.join(observed)}, and the other fits have latent states. Proxies take some "
-            "quotes as free of error and do not price them, so the two kinds are not compared. Use one kind for all."
+            f"Proxies are the states of {', '.join(observed)}, and the other fits have latent states. Proxies take "
+            "some quotes as free of error and do not price them, so the two kinds are not compared. Use one kind for all."
         )
     if unconverged := [name for name, fit in fits.items() if not fit.diagnostics.converged]:
         message = f"The score of {', '.join(unconverged)} is no result: it did not converge."
