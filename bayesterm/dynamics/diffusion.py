@@ -13,6 +13,7 @@ import pytensor.tensor as pt
 from bayesterm.dynamics.affine import Affine
 from bayesterm.dynamics.lognormal import Law
 from bayesterm.dynamics.moments import Expansion, powers_of
+from bayesterm.dynamics.projection import Projection
 from bayesterm.dynamics.protocol import Measure
 from bayesterm.dynamics.series import Series, expand, merged_product
 from bayesterm.errors import SettingError
@@ -20,14 +21,17 @@ from bayesterm.numerics.kernel import Tensor
 from bayesterm.numerics.linalg import cholesky
 from bayesterm.numerics.program import nonzero
 
-ORDER, MOST_ORDER = 6, 12
-_STEP_ORDER, _SHORT_STEP, _INSTANT = 3, 0.3, 1e-3
+_DEGREES = {1: 10, 2: 7, 3: 5}
+_STEP_ORDER, _SHORT_STEP, _MOST = 3, 0.3, 12
 
 
-def checked_order(order: Any) -> int:
-    if not isinstance(order, Integral) or not 2 <= int(order) <= MOST_ORDER:
-        raise SettingError(f"order must be a whole number from 2 to {MOST_ORDER}, not {order!r}.")
-    return int(order)
+def checked_accuracy(order: Any, degree: Any) -> tuple[int | None, int | None]:
+    for name, value in (("order", order), ("degree", degree)):
+        if value is not None and not (isinstance(value, Integral) and 2 <= int(value) <= _MOST):
+            raise SettingError(f"{name} must be a whole number from 2 to {_MOST}, not {value!r}.")
+    if order and degree:
+        raise SettingError("Give order, for the paper's approximation, or degree, for the projection; not both.")
+    return order and int(order), degree and int(degree)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +45,9 @@ class Diffusion:
     long_run: the state at which the drift under P vanishes; by default the centre. The first date's law is the
         stationary one of the process linearised there.
     positive: the places of the factors that stay above zero.
-    order: the highest degree of the conditional moments that are kept. Steps up to a quarter keep at most 3.
+    degree: of the polynomials that price bonds, by `Projection`: by default 10, 7, 5 and 4 for one to four factors.
+    order: use Shoji's approximation of this order instead, by `Expansion`. Without it, that gives only the moments over
+        steps of up to a quarter, at order 3.
     """
 
     factors: int
@@ -53,7 +59,8 @@ class Diffusion:
     centre: Sequence[Tensor]
     long_run: Sequence[Tensor] | None = None
     positive: tuple[int, ...] = ()
-    order: int = ORDER
+    degree: int | None = None
+    order: int | None = None
 
     convexity = True
 
@@ -68,7 +75,8 @@ class Diffusion:
             ("long_run", self.centre if self.long_run is None else self.long_run),
         ):
             object.__setattr__(self, name, pt.stack(_scalars(name, state, self.factors)))
-        object.__setattr__(self, "order", checked_order(self.order))
+        order, degree = checked_accuracy(self.order, self.degree)
+        object.__setattr__(self, "degree", None if order else degree or _DEGREES.get(self.factors, 4))
 
     @cached_property
     def _symbols(self) -> list[Tensor]:
@@ -97,13 +105,42 @@ class Diffusion:
 
     def log_discount(self, times: Any, states: Tensor) -> Tensor:
         """log P (times, dates) for states (N, dates)."""
-        return self._expansion("Q", states, self.order if np.max(times) > _INSTANT else 2).log_discount(times)
+        if self.order:
+            return self._expansion("Q", states, self.order).log_discount(times)
+        return Projection(self, states, "Q").log_discount(times)
 
     def moments(self, states: Tensor, steps: np.ndarray, measure: Measure = "P") -> tuple[Tensor, Tensor]:
-        """The mean (N, dates) and covariance (N, N, dates) of states (N, dates) after steps (dates) in years."""
-        order = self.order if steps.max() > _SHORT_STEP else min(self.order, _STEP_ORDER)
-        change, covariance = self._expansion(measure, states, order).step(steps)
-        return states + change, covariance
+        """The mean (N, dates) and covariance (N, N, dates) of states (N, dates) after steps (dates) in years.
+
+        After an infinite step they are those of the first date's law.
+        """
+        kinds, parts = np.digitize(steps, [np.inf if self.order else _SHORT_STEP, np.inf]), []
+        for kind in np.unique(kinds):
+            places = np.flatnonzero(kinds == kind)
+            given = pt.specify_shape(states[:, places], (self.factors, len(places)))
+            if kind == 0:
+                change, covariance = self._expansion(measure, given, self.order or _STEP_ORDER).step(steps[places])
+                parts.append((given + change, covariance))
+            elif kind == 1:
+                parts.append(Projection(self, given, measure).moments(steps[places]))
+            else:
+                law = self.affine.transition(steps[places], measure)
+                parts.append((law.mean[:, 0], law.covariance[:, :, 0]))
+        order = np.argsort(np.argsort(kinds, kind="stable"))
+        mean, covariance = (pt.concatenate(part, axis=-1)[..., order] for part in zip(*parts, strict=True))
+        return mean, covariance
+
+    def logs(self, states: Tensor) -> Tensor:
+        """States (N, ...) with logs in place of the positive factors."""
+        return pt.stack([pt.log(states[i]) if i in self.positive else states[i] for i in range(self.factors)])
+
+    def levels(self, logs: Tensor) -> Tensor:
+        """The inverse of `logs`."""
+        return pt.stack([pt.exp(logs[i]) if i in self.positive else logs[i] for i in range(self.factors)])
+
+    def log_slopes(self, states: Tensor) -> Tensor:
+        """The derivative of `logs`, entry by entry."""
+        return pt.stack([states[i] ** (-1 if i in self.positive else 0) for i in range(self.factors)])
 
     def transition(self, steps: Any, measure: Measure = "P") -> Law:
         """The laws after each step, in years. An infinite step gives the first date's law."""

@@ -6,7 +6,7 @@ correlations of that covariance.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pytensor.tensor as pt
@@ -37,18 +37,7 @@ class Law:
 
     def moments(self, previous: Tensor) -> tuple[Tensor, Tensor]:
         """The mean (N, count) and covariance (N, N, count)."""
-        dynamics, first = self.dynamics, np.isinf(self.steps)
-        previous = pt.specify_shape(previous, (dynamics.factors, len(first)))
-        if not first.any():
-            return dynamics.moments(previous, self.steps, self.measure)
-        start = dynamics.affine.transition([np.inf], self.measure)
-        parts = [(start.mean[:, 0], start.covariance[:, :, 0])]
-        if not first.all():
-            parts.append(self.take(~first).moments(previous[:, np.flatnonzero(~first)]))
-        mean, covariance = (
-            pt.concatenate(p, axis=-1)[..., np.cumsum(~first) * ~first] for p in zip(*parts, strict=True)
-        )
-        return mean, covariance
+        return self.dynamics.moments(pt.as_tensor(previous), self.steps, self.measure)
 
     def expected(self, previous: Tensor) -> Tensor:
         return self.moments(previous)[0]
@@ -65,13 +54,9 @@ class Law:
             centres[i], scales[i] = pt.log(mean[i]) - variance / 2, pt.sqrt(variance / covariance[i, i])
         return pt.stack(centres), covariance * (pt.stack(scales)[:, None] * pt.stack(scales)[None])
 
-    def _on_positive(self, function: Any, states: Tensor) -> Tensor:
-        every, positive = range(self.dynamics.factors), self.dynamics.positive
-        return pt.stack([function(states[i]) if i in positive else states[i] for i in every])
-
     def log_density(self, previous: Tensor, states: Tensor) -> Tensor:
         """log p(states | previous), (count,)."""
-        (mean, covariance), logs = self._normal(previous), self._on_positive(pt.log, states)
+        (mean, covariance), logs = self._normal(previous), self.dynamics.logs(states)
         mixing, variances = decorrelate(covariance, self.dynamics.factors)
         squares = (apply(mixing, logs - mean) ** 2 / variances).sum(axis=0)
         return -0.5 * (squares + pt.log((2 * np.pi * variances).prod(axis=0))) - sum(
@@ -81,7 +66,7 @@ class Law:
     def coloured(self, previous: Tensor, noise: Tensor) -> Tensor:
         """The next states for standard normal noise (N, count)."""
         mean, covariance = self._normal(previous)
-        return self._on_positive(pt.exp, mean + apply(root(covariance, self.dynamics.factors), noise))
+        return self.dynamics.levels(mean + apply(root(covariance, self.dynamics.factors), noise))
 
     def as_arrays(self, ensemble: "Ensemble") -> Sequence["Sampler"]:
         """For each step, its law under every draw of an ensemble."""

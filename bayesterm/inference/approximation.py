@@ -11,7 +11,7 @@ from bayesterm.numerics.program import Program, symbol
 from bayesterm.pricing.curves import Schedule
 from bayesterm.pricing.shocks import Shocks, path_normals
 
-_DRAWS, _REPLICATES, _PATHS, _STEPS_A_YEAR = 4, 8, 256, 12
+_DRAWS, _REPLICATES, _PATHS, _STEPS_A_YEAR = 4, 8, 128, 12
 
 
 def simulated_rates(
@@ -19,22 +19,24 @@ def simulated_rates(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rates (draws, cases, columns) for states (draws, cases, N), and their standard errors.
 
-    Eight sets of quasi-random `paths` walk under Q in steps of at most a month, discounted by the trapezoid rule.
+    Eight sets of antithetic, quasi-random `paths` walk under Q by months or less, discounted by the trapezoid rule.
     """
     (draws, cases, n), rng = states.shape, np.random.default_rng(seed)
     gaps = np.diff(schedule.times, prepend=0)
     counts = np.maximum(np.ceil(gaps * _STEPS_A_YEAR - 1e-6), 4).astype(int)
     steps, ends = np.repeat(gaps / counts, counts).round(9), np.cumsum(counts) - 1
+    ensemble = ensemble.take(np.repeat(np.arange(draws), cases * _REPLICATES))
     dynamics: Any = ensemble.dynamics
-    given = symbol("states", (n, cases * _REPLICATES * paths))
+    given = symbol("states", (n, paths))
     program = Program([*(ensemble.symbols[name] for name in ensemble.values), given], [dynamics.coefficients(given)[2]])
 
     def short_rate(x: np.ndarray) -> np.ndarray:
-        return program.map(*ensemble.values.values(), x.reshape(n, draws, -1).swapaxes(0, 1))[0]
+        return program.map(*ensemble.values.values(), x.reshape(n, -1, paths).swapaxes(0, 1))[0]
 
     x = np.repeat(states.reshape(-1, n).T, _REPLICATES * paths, axis=1)
     rate, integral, discounts = short_rate(x), 0.0, []
-    normals = path_normals(steps, n, _REPLICATES, paths, rng)
+    normals = path_normals(steps, n, _REPLICATES, paths // 2, rng)
+    normals = (normals[..., None] * [1, -1]).reshape(len(steps), n, -1)
     for k, law in enumerate(ensemble.transitions(steps, "Q")):
         shocks: Any = Shocks(np.tile(normals[k], draws * cases), rng)
         earlier, rate = rate, short_rate(x := law.draw(x, shocks))
@@ -64,15 +66,18 @@ def pricing_errors(posterior: Posterior) -> tuple[np.ndarray, np.ndarray, list[s
 
 def remark(posterior: Posterior) -> str:
     errors, spread, labels = pricing_errors(posterior)
-    start = f"Bonds are priced by the moment approximation of order {posterior.space.dynamics.order}"
+    order, degree = posterior.space.dynamics.order, posterior.space.dynamics.degree
+    start = "Bonds are priced by " + (
+        f"the moment approximation of order {order}" if order else f"a projection of degree {degree}"
+    )
     if not np.isfinite(errors).all():
         return f"{start}. Its error is unknown, because paths simulated under Q explode: do not trust long maturities."
     worst = np.unravel_index(np.abs(errors).argmax(), errors.shape)
     text = (
-        f"{start}. Against simulation, at {len(errors)} posterior draws and the {errors.shape[1]} most extreme or recent "
-        f"dates, its largest error is {1e4 * abs(errors[worst]):.1f} bp, at {labels[worst[2]]} (the simulation's own "
+        f"{start}. Against simulation, at {len(errors)} posterior draws and the {errors.shape[1]} most extreme or "
+        f"recent dates, its largest error is {1e4 * abs(errors[worst]):.1f} bp, at {labels[worst[2]]} (the simulation's own "
         f"standard error there is {1e4 * spread[worst]:.1f} bp)."
     )
     if abs(errors[worst]) > max(2e-4, 4 * spread[worst]):
-        text += " The estimates absorb that error: try another order (5 to 7 are usually best), or shorter maturities."
+        text += f" The estimates absorb that error: {'leave out `order`' if order else 'try another `degree`'}."
     return text

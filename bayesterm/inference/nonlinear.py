@@ -11,10 +11,10 @@ from bayesterm.inference.state_space import StateSpace
 from bayesterm.inference.whitening import Information
 from bayesterm.numerics.kernel import Tensor
 from bayesterm.numerics.linalg import apply, inverse, product, solve, transpose
-from bayesterm.pricing.interpolant import Interpolant, floored, least_width
+from bayesterm.pricing.interpolant import Interpolant, least_width
 from bayesterm.pricing.surrogate import fill_gaps, linearise
 
-_NEWTON_STEPS, _USUAL_ERROR = 1, 1e-3
+_NEWTON_STEPS, _USUAL_ERROR = 2, 1e-3
 
 
 class NonlinearSpace(StateSpace):
@@ -29,12 +29,18 @@ class NonlinearSpace(StateSpace):
         dynamics, n, width = self.dynamics, self.factors, least_width(self.dynamics)
         states = dynamics.centre[:, None]
         for _ in range(2):
-            around = floored(dynamics, states.mean(axis=1), width)
-            linear = linearise(dynamics.tangent(around), self.panel)
+            around = states.mean(axis=1, keepdims=True)
+            linear = linearise(dynamics.tangent(around[:, 0]), self.panel)
             precision = pt.dot(linear.loading.T, linear.loading) + np.eye(n) * (_USUAL_ERROR / 50 / width) ** 2
             gain = solve(precision, linear.loading.T, n, len(self.seen))[0]
-            states = around[:, None] + pt.dot(gain, linear.gap - pt.dot(linear.loading, around)[:, None])
+            states = around + pt.dot(gain, linear.gap - pt.dot(linear.loading, around))
+            states = self._floored(states, around / 5)
         return states
+
+    def _floored(self, states: Tensor, margin: Tensor) -> Tensor:
+        """The positive factors bent away from zero, within about `margin` (N, 1) of it."""
+        bent = {i: (states[i] + pt.sqrt(states[i] ** 2 + margin[i] ** 2)) / 2 for i in self.dynamics.positive}
+        return pt.stack([bent.get(i, states[i]) for i in range(self.factors)])
 
     def anchored(self, values: Sequence[np.ndarray]) -> StateSpace:
         return self
@@ -52,32 +58,35 @@ class NonlinearSpace(StateSpace):
     def _linearisation(self) -> tuple[Tensor, Tensor, Tensor]:
         """States (N, dates) that fit their own dates' quotes, and there the quotes' slopes H·J.
 
-        H (M, N) holds the slopes in the middle of the interpolant's box. J (N, N, dates) is the slope of the state that
-        ridge least squares on H would find, so it tends to the identity along a factor that no quote measures.
+        H (M, N) holds the slopes in the middle of the interpolant's box. J (N, N, dates) is the slope of what ridge
+        least squares on H would find, so it stays regular along a factor that no quote measures.
         """
-        n, curve = self.factors, self.interpolant
+        n, curve, dynamics = self.factors, self.interpolant, self.dynamics
         loading = curve.weights[:, 1 : 1 + n] / curve.half.T
         scaled = loading.T * self.values.error_sd**-2
         gain = solve(pt.dot(scaled, loading) + np.eye(n) / curve.half**2, scaled, n, len(self.seen))[0]
         bend = pt.dot(gain, curve.weights) * (np.arange(len(curve.powers)) > n)
-        slopes = curve.slopes(bend)
         first = curve.middle + pt.dot(gain, fill_gaps(self.panel, np.arange(len(self.seen))) - curve.weights[:, :1])
-        states = first
+        logs, slopes, eye = (
+            _held(first - curve.middle, curve.half) + curve.middle,
+            curve.slopes(bend),
+            np.eye(n)[..., None],
+        )
         for step in range(_NEWTON_STEPS + 1):
-            monomials = curve.monomials(states)
-            tilt = pt.tensordot(slopes, monomials, axes=1) + np.eye(n)[:, :, None]
+            monomials = curve.monomials(logs)
+            tilt = pt.tensordot(slopes, monomials, axes=1) + eye
             if step < _NEWTON_STEPS:
-                spread = inverse(product(transpose(tilt), tilt) + 1e-3 * np.eye(n)[:, :, None], n)[0]
-                states = states + apply(spread, apply(transpose(tilt), first - states - pt.dot(bend, monomials)))
-        return states, loading, tilt
+                spread = inverse(product(transpose(tilt), tilt) + 1e-5 * eye, n)[0]
+                logs += _held(apply(spread, apply(transpose(tilt), first - logs - pt.dot(bend, monomials))), curve.half)
+        states = dynamics.levels(logs)
+        return states, loading, tilt * dynamics.log_slopes(states)[None]
 
     @cached_property
     def _gaussian_moves(self) -> tuple[Any, Tensor, Tensor]:
         """The affine stand-in's mean, with the diffusion's own covariance at the date before."""
         distinct, step_of = np.unique(self.steps, return_inverse=True)
         law, first = self.dynamics.affine.transition(distinct), np.isinf(self.steps)
-        states = floored(self.dynamics, self._linearisation[0], self.interpolant.half[:, 0] / 50)
-        yearly = self.dynamics.coefficients(self.earlier(states))[1]
+        yearly = self.dynamics.coefficients(self.earlier(self._linearisation[0]))[1]
         covariance = pt.concatenate([law.covariance[:, :, 0, -1:], yearly[..., 1:] * self.steps[~first]], axis=-1)
         return law.take(step_of), *inverse(covariance, self.factors)
 
@@ -91,3 +100,8 @@ class NonlinearSpace(StateSpace):
             lagged = product(back, product(lagged, tilt[..., np.maximum(np.arange(self.dates) - 1, 0)]))
         own = product(back, product(flat.own, tilt))
         return self.prior_information + Information(own, lagged, apply(back, flat.linear))
+
+
+def _held(step: Tensor, half: Tensor) -> Tensor:
+    """A step, shortened smoothly if it is long beside the box, outside which the polynomials mean nothing."""
+    return step / pt.sqrt(1 + (step / (1.5 * half)) ** 2)

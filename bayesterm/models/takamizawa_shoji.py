@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from bayesterm.data.columns import choose
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.affine import Affine
-from bayesterm.dynamics.diffusion import ORDER, Diffusion, checked_order
+from bayesterm.dynamics.diffusion import Diffusion, checked_accuracy
 from bayesterm.fit import Fit, Fixed
 from bayesterm.inference.declaration import Chart, Declaration, Parameter, Values
 from bayesterm.models.defaults import normal
@@ -35,13 +35,15 @@ class TakamizawaShoji(Model):
     vasicek  dX = (κ₁X + θ₁ − λ₁) dt + σ₁ dB₁         dY = (κ₂Y + θ₂ − λ₂) dt + σ₂ dB₁ + σ₃ dB₂
     cir      dX = (κ₁X + θ₁ − λ₁X) dt + σ₁√X dB₁      dY = (κ₂Y + θ₂ − λ₂X) dt + √X (σ₂ dB₁ + σ₃ dB₂)
 
-    order: of the moment approximation that prices "basic"; the paper uses 2. The others are priced exactly.
+    order: price "basic" by the paper's moment approximation of this order, which is 2 there. By default it is priced
+        by a far more accurate projection onto polynomials of `degree` 7. The others are priced exactly.
     states: "proxies" takes X as the 10-year quote and Y as that less the 2-year one, as the paper does. "latent" infers
         them, with w = (1, −1), X the slower factor in the affine variants, and θ₂ = 0 in "vasicek".
     """
 
     variant: str = "basic"
-    order: int = ORDER
+    order: int | None = None
+    degree: int | None = None
     states: str = "latent"
 
     _normalised: ClassVar[bool] = True
@@ -50,7 +52,8 @@ class TakamizawaShoji(Model):
         super().__post_init__()
         object.__setattr__(self, "variant", choose("variant", self.variant, tuple(_SCALES)))
         object.__setattr__(self, "states", choose("states", self.states, ("latent", "proxies")))
-        object.__setattr__(self, "order", checked_order(self.order))
+        for name, value in zip(("order", "degree"), checked_accuracy(self.order, self.degree), strict=True):
+            object.__setattr__(self, name, value)
 
     @property
     def name(self) -> str:
@@ -82,7 +85,7 @@ class TakamizawaShoji(Model):
         return Declaration(
             ("level", "slope"),
             parameters,
-            {"basic": partial(_basic, self.order), "vasicek": _vasicek, "cir": _cir}[self.variant],
+            {"basic": partial(_basic, self), "vasicek": _vasicek, "cir": _cir}[self.variant],
             charts=self._charts,
             conditions=lambda p: {"kappa must be negative, with the signs of the paper's Table 1": -p.kappa},
             order={"vasicek": _vasicek_order, "cir": _cir_order}.get(self.variant) if latent else None,
@@ -102,7 +105,7 @@ class _Unnormalised(TakamizawaShoji):
     _normalised = False
 
 
-def _basic(order: int, p: Values) -> Diffusion:
+def _basic(model: TakamizawaShoji, p: Values) -> Diffusion:
     kappa, theta, sigma, risk = p.kappa, p.theta, p.sigma, p.risk_price
     return Diffusion(
         2,
@@ -113,7 +116,8 @@ def _basic(order: int, p: Values) -> Diffusion:
         centre=[_USUAL_RATE, 0.005],
         long_run=[(-theta[0] / kappa[0]) ** (1 / 3), -theta[1] / kappa[1]],
         positive=(0,),
-        order=order,
+        degree=model.degree,
+        order=model.order,
     )
 
 
@@ -148,7 +152,7 @@ def _named(**entries: list[Any]) -> tuple[dict[str, Any], None]:
 
 def _basic_chart(reference: float, u: Any, _: Values) -> tuple[dict[str, Any], None]:
     kappa = [-3 * pt.exp(u[0]), -0.3 * pt.exp(u[1])]
-    theta = [0.001 * pt.exp(u[2]), 0.003 * u[3]]
+    theta = [2e-4 * pt.softplus(3 + 2 * u[2]), 0.003 * u[3]]
     sigma = [0.01 / reference * pt.exp(u[4] / 2), 0.3 * u[5], 0.01 / reference * pt.exp(u[6] / 2)]
     return _named(kappa=kappa, theta=theta, sigma=sigma, risk_price=[3 * u[7], kappa[1] + 0.4 + 0.3 * u[8]])
 

@@ -14,7 +14,7 @@ from bayesterm.numerics.kernel import Kernel, Tensor
 from bayesterm.numerics.lanes import LANES, address, load, repeat, store, times, times_plus
 from bayesterm.numerics.native import Pointer, advance, entry_point, inlined
 
-_DEGREE, _REACH, _TOLERANCE, _MOST_STEPS = 20, 7.0, 1e-10, 250
+_DEGREE, _REACH, _TOLERANCE, _MOST_STEPS, _LARGEST = 20, 7.0, 1e-8, 250, 1e6
 _KEPT = 4
 """The notes of up to this many blocks are kept for the gradient. With more, each block is solved again."""
 
@@ -26,7 +26,7 @@ def solve_linear(terms: np.ndarray, coefficients: Tensor, count: int, wanted: An
     """The `wanted` components (wanted, times, count) of y, from y(0) = (1, 0, ..., 0).
 
     A row (i, j, k, w) of `terms` adds w·coefficients[k] to A[i, j], and `coefficients` is (inputs, count). The results
-    are good to about 1e-10 of their size, and NaN for a block that explodes or needs over 250 steps.
+    are good to about 1e-9 of their size, and NaN for a block that explodes or needs over 250 steps.
     """
     distinct, order = np.unique(np.asarray(times, dtype=float), return_inverse=True)
     size, inputs = int(max(terms[:, :2].max(), *wanted)) + 1, int(terms[:, 2].max()) + 1
@@ -74,7 +74,7 @@ def _clear(target: Pointer, count: int) -> None:
 
 @inlined
 def _assemble(ints: Pointer, data: Pointer, x: Pointer, inputs: Pointer, matrix: Pointer, first: int) -> float:
-    """Fill in the block's entries of A; spare lanes repeat the last system. Returns the fastest rate on the diagonal."""
+    """Fill in the block's entries of A; spare lanes repeat the last system. Returns the fastest diagonal rate."""
     _, starts, columns, terms = _pattern(ints)
     for k in range(ints[_INPUTS]):
         for lane in range(LANES):
@@ -149,9 +149,9 @@ def _solve(ints: Pointer, data: Pointer, x: Pointer, work: Pointer, first: int) 
     for _ in range(_MOST_STEPS):
         head, series, left = _at(notes, place), _at(notes, place + 1), data[count - 1] - now
         degree, h = _expand(ints, matrix, series, left if left <= longest else 0.0), min(left, longest)
-        while h > 1e-9 and not _settled(ints, series, degree, h):
-            h *= 0.8
-        if h < left and not h > 1e-9:
+        while h * _MOST_STEPS > left and not _settled(ints, series, degree, h):
+            h *= 0.85
+        if left > 0 and not (h * _MOST_STEPS > left and _norm(series, ints[_HEAD]) < _LARGEST):
             break
         head[0], head[1], head[2], head[3] = now, h, degree, earlier
         while done < count and data[done] - now <= h:

@@ -20,29 +20,28 @@ _DEGREES = {1: 7, 2: 5, 3: 4}
 class Interpolant:
     """It is exact at its nodes, which fill a box around the states `usual` (N, dates) and move smoothly with them.
 
-    `weights` (columns, monomials) multiply the monomials of u = (x − middle)/half: first 1, then u's entries.
+    `weights` (columns, monomials) multiply the monomials of u = (z − middle)/half: first 1, then u's entries. Here z is
+    the state with logs in place of its positive factors.
     """
 
     def __init__(self, dynamics: Diffusion, columns: Sequence[Column], usual: Tensor) -> None:
-        n, least = dynamics.factors, least_width(dynamics)
-        self.powers, nodes, inverse = _design(n)
-        mean = pt.mean(usual, axis=1)
-        reach = 1.5 * least * ((((usual - mean[:, None]) / least[:, None]) ** 8).mean(axis=1) + 1) ** 0.125
-        low, high = floored(dynamics, mean - reach, reach / 10), floored(dynamics, mean + reach, reach)
-        self.middle, self.half = (low + high)[:, None] / 2, (high - low)[:, None] / 2
-        at_nodes = pt.specify_shape(self.middle + self.half * nodes, nodes.shape)
+        self.dynamics, (self.powers, nodes, inverse) = dynamics, _design(dynamics.factors)
+        logs, least = dynamics.logs(usual), (least_width(dynamics) * dynamics.log_slopes(dynamics.centre))[:, None]
+        self.middle = logs.mean(axis=1, keepdims=True)
+        self.half = 1.5 * least * ((((logs - self.middle) / least) ** 8).mean(axis=1, keepdims=True) + 1) ** 0.125
+        at_nodes = pt.specify_shape(dynamics.levels(self.middle + self.half * nodes), nodes.shape)
         self.weights = pt.dot(model_quotes(dynamics, columns, at_nodes, len(inverse)), inverse)
 
-    def monomials(self, states: Tensor) -> Tensor:
-        """(monomials, dates) for states (N, dates)."""
-        u, found = (states - self.middle) / self.half, {self.powers[0]: pt.ones_like(states[0])}
+    def monomials(self, logs: Tensor) -> Tensor:
+        """(monomials, dates) for z (N, dates)."""
+        u, found = (logs - self.middle) / self.half, {self.powers[0]: pt.ones_like(logs[0])}
         for powers in self.powers[1:]:
             i = int(np.argmax(powers))
             found[powers] = found[_lowered(powers, i)] * u[i]
         return pt.stack(list(found.values()))
 
     def slopes(self, weights: Tensor) -> Tensor:
-        """The weights (rows, N, monomials) of the slopes by the state of polynomials (rows, monomials)."""
+        """The weights (rows, N, monomials) of the slopes by z of polynomials (rows, monomials)."""
         table = np.zeros((len(self.powers), len(self.powers[0]), len(self.powers)))
         for (k, powers), i in product(enumerate(self.powers), range(table.shape[1])):
             if powers[i]:
@@ -51,18 +50,12 @@ class Interpolant:
 
     def __call__(self, states: Tensor) -> Tensor:
         """The quotes (columns, dates)."""
-        return pt.dot(self.weights, self.monomials(states))
+        return pt.dot(self.weights, self.monomials(self.dynamics.logs(states)))
 
 
 def least_width(dynamics: Diffusion) -> Tensor:
     """Each factor's standard deviation over some two weeks, at the centre."""
     return 0.2 * pt.sqrt(pt.diagonal(dynamics.coefficients(dynamics.centre)[1]))
-
-
-def floored(dynamics: Diffusion, states: Tensor, margin: Tensor) -> Tensor:
-    """States (N, ...) with the positive factors bent away from zero, within about `margin` (N) of it."""
-    bent = {i: (states[i] + pt.sqrt(states[i] ** 2 + margin[i] ** 2)) / 2 for i in dynamics.positive}
-    return pt.stack([bent.get(i, states[i]) for i in range(dynamics.factors)])
 
 
 def _lowered(powers: tuple[int, ...], i: int) -> tuple[int, ...]:
