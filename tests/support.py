@@ -93,6 +93,21 @@ def dense_gaussian(fixed, panel):
     return np.tile(intercept + loading @ mean, len(times)), design @ states @ design.T + errors, states @ design.T
 
 
+def kalman_loglik(fixed, panel):
+    from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
+
+    intercept, loading, mean, speeds, stationary = linear_system(fixed, panel)
+    moves = np.array([expm(-speeds * step) for step in [*panel.steps, 1]])
+    kalman = KalmanFilter(len(intercept), len(mean), tolerance=0)
+    kalman.bind(panel.values.copy())
+    kalman["design"], kalman["obs_intercept"], kalman["selection"] = loading, intercept, np.eye(len(mean))
+    kalman["obs_cov"] = np.diag(np.broadcast_to(fixed.params["error_sd"], len(intercept)) ** 2)
+    kalman["transition"], kalman["state_intercept"] = np.moveaxis(moves, 0, -1), (mean - moves @ mean).T
+    kalman["state_cov"] = np.moveaxis(stationary - moves @ stationary @ moves.mT, 0, -1)
+    kalman.initialize_known(mean, stationary)
+    return kalman.loglike()
+
+
 def fed_panel(data_dir):
     """The data of Ohnishi and Sim."""
     daily = bt.read_panel(data_dir / "gsw/GSW_CurveParam.xls", maturities=FED_MATURITIES)

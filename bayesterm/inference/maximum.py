@@ -66,7 +66,8 @@ def maximize(space: StateSpace, priors: Mapping[str, Prior], start: Mapping[str,
         return dict(zip(values, report.map(points[:, :size], points[:, size:]), strict=True))
 
     def redeal(point: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return np.r_[point[:size], dealer.error_scales(rng)[:columns] / _ERROR_UNIT]
+        now = _ERROR_UNIT * np.abs(point[size:]) if len(point) > size else None
+        return np.r_[point[:size], dealer.error_scales(rng, now)[:columns] / _ERROR_UNIT]
 
     dealer, objective, rng = Starts(space, made), program.objective(), np.random.default_rng(seed)
     with threadpool_limits(1):
@@ -90,8 +91,10 @@ def maximize(space: StateSpace, priors: Mapping[str, Prior], start: Mapping[str,
 
 
 def _error_axes(objective: Objective, mode: Mode) -> np.ndarray:
-    values, vectors = np.linalg.eigh(curvature(objective, mode.point, mode.root, central=True))
-    return mode.root @ vectors / np.sqrt(np.where(values > 0, values, np.nan))
+    """Long steps rise above the rounding that errors near zero bring to the gradient."""
+    axes = 30 * mode.root
+    values, vectors = np.linalg.eigh(curvature(objective, mode.point, axes, central=True))
+    return axes @ vectors / np.sqrt(np.where(values > 0, values, np.nan))
 
 
 def _coordinates_of(named: Any, wanted: Mapping[str, np.ndarray], guess: np.ndarray) -> np.ndarray:

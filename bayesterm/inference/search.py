@@ -6,12 +6,16 @@ starts again from the best point so far with its error scales dealt anew.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 
 import numpy as np
 from scipy.optimize import minimize
 
 from bayesterm.errors import SettingError
 from bayesterm.numerics.program import Objective, in_threads
+
+_MOST_ROUNDS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,29 +87,35 @@ def find_modes(
     starts: int,
     rng: np.random.Generator,
 ) -> list[Mode]:
-    """Distinct modes, the highest first."""
+    """Distinct modes, the highest first, from rounds of that many starts.
 
-    def from_starts(points: Sequence[np.ndarray]) -> list[Mode]:
-        climbed = in_threads(lambda point: climb(make_objective(), point, 4), points)
-        leaders = _distinct([mode for mode in climbed if mode])[: max(len(points) // 2, 1)]
+    It stops after two rounds that bring nothing higher, or as soon as most starts have ended at the highest mode.
+    """
+    objective, heights = make_objective(), []
+
+    def finite(draw: Callable[[], np.ndarray], count: int) -> list[np.ndarray]:
+        candidates = (draw() for _ in range(200 * count))
+        return list(islice((point for point in candidates if np.isfinite(objective(point)[0])), count))
+
+    def from_starts(points: Sequence[np.ndarray], known: list[Mode]) -> list[Mode]:
+        climbed = [mode for mode in in_threads(lambda point: climb(make_objective(), point, 4), points) if mode]
+        heights.extend(mode.value for mode in climbed)
+        leaders = [mode for mode in _distinct(known + climbed)[: max(starts // 3, 1)] if mode not in known]
         finished = in_threads(lambda mode: climb(make_objective(), mode.point, 25, mode.root), leaders)
-        return [mode for mode in finished if mode]
+        return _distinct(known + [mode for mode in finished if mode])
 
-    objective = make_objective()
-    candidates = (fresh(rng) for _ in range(200 * starts))
-    points = [p for _, p in zip(range(starts), (p for p in candidates if np.isfinite(objective(p)[0])), strict=False)]
-    if not points:
+    if not (points := finite(lambda: fresh(rng), starts)):
         raise SettingError(
             "No start gives this model a finite likelihood. Check the data's unit, and that the priors and fixed "
             "values leave parameters that the model allows."
         )
-    modes = _distinct(from_starts(points))
-    for _ in range(4):
-        best = modes[0]
-        modes = _distinct(
-            modes + from_starts([redeal(modes[i % 4 // 3 % len(modes)].point, rng) for i in range(starts)])
-        )
-        if modes[0].value < best.value + 1:
+    modes, idle = from_starts(points, []), 0
+    for _ in range(_MOST_ROUNDS):
+        best, second = modes[0], modes[1 % len(modes)]
+        points = finite(lambda: fresh(rng), starts // 3) + finite(partial(redeal, second.point, rng), starts // 6)
+        modes = from_starts(points + finite(partial(redeal, best.point, rng), starts - len(points)), modes)
+        idle = idle + 1 if modes[0].value < best.value + 1 else 0
+        if idle == 2 or (idle and np.mean(np.array(heights) > modes[0].value - 1) > 0.6):
             break
     return modes
 

@@ -11,6 +11,8 @@ from bayesterm.inference.search import Mode, climb
 from bayesterm.inference.state_space import StateSpace
 from bayesterm.numerics.program import Program
 
+_CLOSE, _LOOSE = 0.5e-4, 15e-4
+
 
 @dataclass(frozen=True, eq=False)
 class Starts:
@@ -28,10 +30,26 @@ class Starts:
                 return mode
         raise SettingError("The priors and fixed values leave no parameters that the model allows. Widen them.")
 
-    def error_scales(self, rng: np.random.Generator) -> np.ndarray:
-        """Between 2 and 30 bp, or the like for a volatility."""
+    def error_scales(self, rng: np.random.Generator, now: np.ndarray | None = None) -> np.ndarray:
+        """A guess at which columns a mode fits closely: any, as many as there are factors, or a run of neighbours.
+
+        Given the scales of a mode, half of the guesses just trade one of its closest columns for another.
+        """
         pool_of, sizes = error_pools(self.space.panel.columns)
-        return sizes[pool_of] * np.exp(rng.uniform(np.log(2e-4), np.log(30e-4), len(pool_of)))
+        count, kind, rates = len(pool_of), rng.random(), np.flatnonzero(sizes[pool_of] == 1)
+        if now is not None and rng.random() < 0.5:
+            scales = np.maximum(now / sizes[pool_of], 3 * _CLOSE)
+            scales[rng.choice(np.argsort(now)[: self.space.factors + 1])] = _LOOSE
+            scales[rng.integers(count)] = _CLOSE
+        elif kind < 0.25:
+            scales = np.exp(rng.uniform(np.log(2e-4), np.log(2 * _LOOSE), count))
+        elif kind < 0.65:
+            scales = np.full(count, _LOOSE)
+            scales[rng.permutation(rates)[: self.space.factors]] = _CLOSE
+        else:
+            away = (np.arange(count) - rng.uniform(0, count - 1)) / rng.uniform(0.4, 0.5 + count / 4)
+            scales = np.minimum(_CLOSE * (1 + away**2), 3 * _LOOSE)
+        return sizes[pool_of] * scales
 
     def fresh(self, rng: np.random.Generator) -> np.ndarray:
         """From the middle of the prior, or of the declaration's charts."""
@@ -39,15 +57,21 @@ class Starts:
         point = mode.point + 0.5 * mode.root @ rng.standard_normal(len(mode.point))
         if rng.random() < 0.6:
             point[charted] = 0.5 * rng.standard_normal(len(charted))
-        return self.redeal(point, rng)
+        return self._with_errors(point, self.error_scales(rng))
 
     def redeal(self, point: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The same point with new error scales."""
-        point, errors = point.copy(), self.coordinates.errors
-        point[errors] = np.log(self.error_scales(rng))[: len(errors)]
+        errors = self.coordinates.errors
+        if not len(errors):
+            return self.fresh(rng)
+        return self._with_errors(point.copy(), self.error_scales(rng, np.exp(point[errors])))
+
+    def _with_errors(self, point: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        point[self.coordinates.errors] = np.log(scales)[: len(self.coordinates.errors)]
         return point
 
 
 def usual_count(space: StateSpace) -> int:
-    """Starts a round: fewer for a large panel, where each is slow."""
-    return 12 if space.seen.size <= 20_000 else 6
+    """Starts a round: more for many columns, which give many modes, and fewer where each start is slow."""
+    cost = space.seen.size * (1 if space.exact else 2)
+    return 6 if cost > 40_000 else 24 if len(space.seen) >= 8 and cost <= 12_000 else 12

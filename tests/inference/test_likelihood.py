@@ -5,13 +5,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.linalg import expm
 from scipy.stats import multivariate_normal
-from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import bayesterm as bt
 from bayesterm.numerics.program import Program, symbol
-from tests.support import TRUTH, dense_gaussian, linear_system, ragged_panel
+from tests.support import TRUTH, dense_gaussian, kalman_loglik, linear_system, ragged_panel
 
 GAUSSIAN = ["dns", "afns", "dns-correlated", "afns-correlated", "vasicek", "medova"]
 ERROR_SD = [12e-4, 3e-4, 1e-4, 5e-4, 20e-4]
@@ -21,19 +19,6 @@ def dense_loglik(fixed, panel):
     mean, covariance, _ = dense_gaussian(fixed, panel)
     seen = np.isfinite(quotes := panel.values.ravel())
     return multivariate_normal(mean[seen], covariance[np.ix_(seen, seen)]).logpdf(quotes[seen])
-
-
-def kalman_loglik(fixed, panel):
-    intercept, loading, mean, speeds, stationary = linear_system(fixed, panel)
-    moves = np.array([expm(-speeds * step) for step in [*panel.steps, 1]])
-    kalman = KalmanFilter(len(intercept), len(mean), tolerance=0)
-    kalman.bind(panel.values.copy())
-    kalman["design"], kalman["obs_intercept"], kalman["selection"] = loading, intercept, np.eye(len(mean))
-    kalman["obs_cov"] = np.diag(np.broadcast_to(fixed.params["error_sd"], len(intercept)) ** 2)
-    kalman["transition"], kalman["state_intercept"] = np.moveaxis(moves, 0, -1), (mean - moves @ mean).T
-    kalman["state_cov"] = np.moveaxis(stationary - moves @ stationary @ moves.mT, 0, -1)
-    kalman.initialize_known(mean, stationary)
-    return kalman.loglike()
 
 
 @pytest.mark.parametrize("name", GAUSSIAN)
