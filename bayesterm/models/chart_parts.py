@@ -12,6 +12,12 @@ from bayesterm.inference.charts import scatter
 from bayesterm.numerics.kernel import Tensor
 from bayesterm.numerics.linalg import cholesky, decorrelate, solve
 
+LADDER = np.array([0.04, 0.4, 1.2, 4.0])
+"""Usual speeds under Q, a year."""
+
+MEAN_SPREAD = 0.05
+"""How far the short rate's long-run mean may well lie from the reference rate."""
+
 
 class Reader:
     """Hands out a chart's coordinates in turn as quantities, and sums the log Jacobian.
@@ -39,7 +45,7 @@ class Reader:
 
     def signed(self, centre: Any, knee: float, spread: float, shape: tuple[int, ...] = ()) -> Tensor:
         """knee·sinh: linear within about ±knee, and like a logarithmic coordinate beyond."""
-        growth = pt.exp(self.real(np.arcsinh(np.divide(centre, knee)), spread, shape))
+        growth = (centre + (centre**2 + knee**2) ** 0.5) / knee * pt.exp(self.real(0.0, spread, shape))
         self.stretch(growth + 1 / growth)
         return knee * (growth - 1 / growth) / 2
 
@@ -47,6 +53,10 @@ class Reader:
         """A real value bent to stay positive."""
         self.log_jacobian -= pt.softplus(-value / knee).sum()
         return knee * pt.softplus(value / knee)
+
+    def any_speed(self) -> Tensor:
+        """A speed under Q of either sign, which a random start puts on any rung."""
+        return self.signed(0.3, 0.15, 2.5)
 
     def root(self, n: int, median: Any) -> Tensor:
         """A lower Cholesky factor (n, n), by its diagonal and the ratios of each row to that."""
@@ -96,13 +106,14 @@ class Reader:
         self.stretch(1 + (distance / scale) ** 2)
         return scale
 
-    def level_drift(self, mean_gap: Tensor, slope: Tensor) -> Tensor:
-        """The level's drift w under P, when the short rate's mean lies mean_gap + slope·w above the reference rate.
+    def level_drift(self, *held: tuple[Tensor, Tensor, Any]) -> Tensor:
+        """The level's drift w under P. A sample holds it near zero, and each (a, b, s) holds a + b·w within about ±s.
 
-        A sample holds w near zero, and its first date holds that mean near the reference. Both set centre and scale.
+        Together they set its centre and scale, which takes out the funnel where b/s grows.
         """
-        precision = 0.004**-2 + (slope / 0.05) ** 2
-        return self.real(-mean_gap * slope / (0.05**2 * precision), 1 / pt.sqrt(precision))
+        precision = 0.004**-2 + sum((slope / spread) ** 2 for _, slope, spread in held)
+        centre = -sum(offset * slope / spread**2 for offset, slope, spread in held) / precision
+        return self.real(centre, 1 / pt.sqrt(precision))
 
     def stable(self, n: int) -> tuple[Tensor, Tensor]:
         """A stable K (n, n), by its skew part and the root R of its stationary precision under unit shocks; and R."""
@@ -117,6 +128,13 @@ class Reader:
         self.log_jacobian += lyapunov(symmetric + skew, np.eye(n), n)[1] - log_volume
         self.stretch(pt.diagonal(root), -n - 2 - np.arange(n))
         return symmetric + skew, root
+
+
+def other_speeds(speed: Tensor, count: int) -> Tensor:
+    """The first `count` rungs of the ladder that `speed` leaves free, so that random starts are spread over all rungs."""
+    low, high = LADDER[:count], LADDER[1 : count + 1]
+    middle = (low + high) / 2
+    return low + (high - low) * pt.sigmoid(6 * (1 - speed / middle))
 
 
 def lyapunov(matrix: Tensor, right: Any, n: int) -> tuple[Tensor, Tensor]:

@@ -13,7 +13,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesterm.inference.charts import scatter
-from bayesterm.models.chart_parts import Reader
+from bayesterm.models.chart_parts import LADDER, MEAN_SPREAD, Reader, other_speeds
 from bayesterm.numerics.kernel import Tensor
 from bayesterm.numerics.linalg import solve
 
@@ -57,10 +57,20 @@ class _Steps:
         self.first = np.eye(max(n, 1))[0]
 
     def run(self, cascade: bool, essential: bool) -> Frame:
-        if self.n:
-            self._gaussian_speeds(cascade)
-        if self.m:
-            self._square_roots()
+        m, n, self.cascade = self.m, self.n, cascade
+        if m == 1:
+            speeds = self.read.any_speed().reshape((1, 1))
+            if n:
+                self._gaussian_speeds(other_speeds(speeds[0, 0], n), 0.7)
+        elif m and n == 1:
+            self._gaussian_speeds(np.array([0.3]), 2.5)
+            speeds = self._root_speeds(other_speeds(self.frame.speeds[0], m))
+        else:
+            if n:
+                self._gaussian_speeds(LADDER[m : m + n], 1.0)
+            speeds = self._root_speeds(LADDER[:m]) if m else None
+        if m:
+            self._square_roots(speeds)
         else:
             self.level_drift = self.read.real(0.001, 0.002)
         if self.n:
@@ -68,28 +78,26 @@ class _Steps:
             self._gaussian_drifts(essential)
         return self.frame
 
-    def _gaussian_speeds(self, cascade: bool) -> None:
+    def _gaussian_speeds(self, usual: Tensor, spread: float) -> None:
         """Without `cascade` the matrix has Schwarz's form, which covers every stable one, complex speeds too."""
         n, frame = self.n, self.frame
-        medians = [0.7] if n == 1 and self.m else np.r_[0.05, 0.5, 0.7, 2.0][:n]
-        speeds = self.read.positive(np.array(medians), 2.0 if self.m else 1.0, (n,))
-        if cascade:
-            speeds, pattern = pt.cumsum(speeds), np.eye(n) - np.eye(n, k=-1)
+        if self.cascade:
+            pattern = np.eye(n) - np.eye(n, k=-1)
+            speeds = pt.cumsum(self.read.positive(pt.dot(pattern, usual), spread, (n,)))
         else:
+            speeds = self.read.positive(pt.as_tensor(usual)[-1].set(usual.sum()), spread, (n,))
             pattern = np.eye(n, k=1) - np.eye(n, k=-1) + np.diag(self.first[::-1])
         frame.speeds, frame.reversion_q = speeds, speeds[:, None] * pattern
         self.lasting = solve(frame.reversion_q, np.eye(n), n, n)[0][-1]  # the long-run effect on r of each z's drift
         self.read.stretch(self.lasting[0])
 
-    def _root_speeds(self) -> Tensor:
+    def _root_speeds(self, usual: Tensor) -> Tensor:
         """The Y's matrix under Q in units x, with a rising diagonal. The coordinates are nearly its eigenvalues."""
         m, read = self.m, self.read
-        if m == 1:
-            return read.signed(0.2, 0.1, 3.0, (1, 1))
         off = ~np.eye(m, dtype=bool)
         ties = scatter(read.positive(0.1, 1.5, (m * (m - 1),)), off)
         repulsion = (pt.sqrt(1 + 4 * ties * ties.T) - 1) / 2
-        eigenvalues = pt.cumsum(read.signed(np.r_[0.04, 0.5, 0.7, 2.0][:m], 0.05, 1.0, (m,)))
+        eigenvalues = pt.cumsum(read.signed(pt.dot(np.eye(m) - np.eye(m, k=-1), usual), 0.1, 0.7, (m,)))
         diagonal, log_volume = solve(np.eye(m) * (1 + repulsion.sum(axis=1)) - repulsion, eigenvalues, m, 1)
         gaps = read.floored(diagonal[1:, 0] - diagonal[:-1, 0], 0.03)
         diagonal = pt.cumsum(pt.concatenate([diagonal[0], gaps]))
@@ -98,9 +106,8 @@ class _Steps:
         read.stretch(scale, off)
         return np.eye(m) * diagonal - ties * scale
 
-    def _square_roots(self) -> None:
+    def _square_roots(self, speeds: Tensor) -> None:
         m, n, read, frame = self.m, self.n, self.read, self.frame
-        speeds = self._root_speeds()
         loadings = read.real(0.0 if n else 0.005, 0.01, (1 + n, m))
         # At the reference state the faster factors are at rest under Q, so they are rest + follow·x[0].
         rest, follow, inflow = pt.zeros(m), pt.ones(1), pt.zeros(0)
@@ -162,7 +169,13 @@ class _Steps:
         carry = pt.dot(frame.shocks * (at_mean / self.variances), undo)
         gap, slopes = pt.dot(self.lasting, drift_q), pt.dot(self.lasting, carry)
         roots = pt.dot(frame.delta, frame.theta - self.place) if m else 0.0
-        premium += self.first * read.level_drift(roots + gap + pt.dot(slopes, premium), slopes[0])
+        held = [(roots + gap + pt.dot(slopes, premium), slopes[0], MEAN_SPREAD)]
+        if self.cascade and m == 1:
+            # In the Ar form, feed[0] is a shock loading times the gap between two speeds under P, which may close.
+            effects = pt.dot(frame.shocks[0] * frame.beta[:, 0] / self.variances, undo)
+            spread = 0.01 * (frame.kappa[0, 0] - frame.speeds[0]) / self.scale[0]
+            held.append((frame.feed_q[0, 0] + pt.dot(effects, premium), effects[0], spread))
+        premium += self.first * read.level_drift(*held)
         read.stretch(self.variances, -1.0)
         frame.delta0 += gap + pt.dot(slopes, premium)
         frame.risk_gaussian, frame.reversion = pt.dot(undo, premium) / self.variances, frame.reversion_q

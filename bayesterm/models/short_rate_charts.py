@@ -4,7 +4,7 @@ from typing import Any
 
 import pytensor.tensor as pt
 
-from bayesterm.models.chart_parts import Reader
+from bayesterm.models.chart_parts import MEAN_SPREAD, Reader, other_speeds
 from bayesterm.models.maximal_chart import read_frame
 from bayesterm.numerics.kernel import Tensor
 
@@ -74,9 +74,10 @@ class _Volatility:
     """
 
     def __init__(self, read: Reader, correlated: bool) -> None:
-        self.read, self.correlated = read, correlated
-        self.kappa, self.mu = read.positive(1.2, 1.5), read.positive(0.3)
-        self.speed = read.signed(0.3, 0.1, 2.5)
+        self.read = read
+        self.speed = read.any_speed()
+        self.usual = other_speeds(self.speed, 2)
+        self.kappa, self.mu = read.positive(self.usual[1], 0.7), read.positive(0.3)
         self.jump, self.push = read.real(0.0, 0.01) if correlated else 0.0, read.real(0.0, 0.02)
         self.premium = self.jump * (self.mu - self.kappa) - self.push  # lambda_r + kappa_rv, by x
 
@@ -109,7 +110,8 @@ class _Volatility:
 
 def gaussian_tendency(read: Reader, reference: float, correlated: bool) -> Placed:
     """`bdfs`, or `a1-ds` if the shocks of θ and r are `correlated`."""
-    v, nu = _Volatility(read, True), read.positive(0.1, 2.0)
+    v = _Volatility(read, True)
+    nu = read.positive(v.usual[0], 0.7)
     if correlated:
         shocks = read.turned_root(2)[0]
         own = pt.diagonal(shocks)
@@ -119,7 +121,7 @@ def gaussian_tendency(read: Reader, reference: float, correlated: bool) -> Place
         own, to_r, to_theta = read.positive(0.008, 0.7, (2,)), 0.0, 0.0
     placed = v.locate(nu, -to_theta * v.premium, 2, own[1], reference)
     slope = 1 / nu + to_r / v.kappa  # of theta_bar, by θ's drift under P less that under Q
-    premium = read.level_drift(v.constant / nu - slope * v.level - reference, slope) - v.level
+    premium = read.level_drift((v.constant / nu - slope * v.level - reference, slope, MEAN_SPREAD)) - v.level
     read.stretch(pt.stack([nu, own[0]]), [-1, -2])
     return placed | {
         "nu": nu,
@@ -133,7 +135,8 @@ def gaussian_tendency(read: Reader, reference: float, correlated: bool) -> Place
 
 def square_root_tendency(read: Reader, reference: float, correlated: bool) -> Placed:
     """`chen`, or `a2-ds` if v is `correlated` with r and feeds θ."""
-    v, nu_q = _Volatility(read, correlated), read.signed(0.05, 0.1, 2.0)
+    v = _Volatility(read, correlated)
+    nu_q = read.signed(v.usual[0], 0.1, 0.7)
     nu, feed = read.positive(0.1), read.positive(0.002, 1.5) if correlated else 0.0
     if correlated:
         read.stretch(v.kappa / (v.kappa + nu), 2.0)
