@@ -15,7 +15,7 @@ class Settings:
     """See `Model.fit`. A seed of None is replaced by a random one, so that every fit can be repeated."""
 
     draws: int = 1000
-    tune: int = 1000
+    tune: int = 600
     chains: int = 4
     seed: int | None = None
     target_accept: float = 0.9

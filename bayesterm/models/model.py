@@ -56,7 +56,7 @@ class Model:
         priors: Mapping[str, Any] | None = None,
         *,
         draws: int = 1000,
-        tune: int = 1000,
+        tune: int = 600,
         chains: int = 4,
         seed: int | None = None,
         states: str = "auto",
