@@ -12,8 +12,12 @@ from matplotlib.axes import Axes
 
 from bayesterm.data.panel import Panel
 from bayesterm.errors import SettingError
+from bayesterm.evaluation.forecast import horizon_list
 from bayesterm.fit import Fit, reporting
+from bayesterm.pricing.curves import maturity_list
+from bayesterm.report import checks as _checks
 from bayesterm.report import factors as _factors
+from bayesterm.report import outlook as _outlook
 from bayesterm.report import parameters as _parameters
 from bayesterm.report import prices as _prices
 from bayesterm.report import quotes as _quotes
@@ -25,13 +29,18 @@ __all__ = [
     "curves",
     "data",
     "errors",
+    "expected_short_rate",
     "factors",
+    "fan",
     "history",
     "loadings",
     "prices",
     "priors",
     "residuals",
+    "scores",
+    "term_premium",
     "traces",
+    "volatility",
 ]
 
 
@@ -94,3 +103,29 @@ def comparison(fits: Mapping[str, Fit], *, axes: Any = None) -> np.ndarray:
 def prices(fit: Fit, instruments: Any = None, *, axes: Any = None) -> np.ndarray:
     """A histogram of each price on the last date, in basis points; by default, of ten caps and swaptions."""
     return _prices.prices(_subject(fit), instruments, axes)
+
+
+def fan(fit: Fit, horizon: Any = "2Y", maturities: Any = None, *, axes: Any = None, **options: Any) -> np.ndarray:
+    """Fan charts of `Fit.forecast`, which takes the `options`; by default for a short, a middle and a long quote."""
+    subject, times = _subject(fit), _outlook.fan_times(horizon_list(horizon).max())
+    return _outlook.fan_of(subject, fit.forecast(times, maturities, **options), axes)
+
+
+def term_premium(fit: Fit, maturities: Any = "10Y", *, axes: Any = None) -> np.ndarray:
+    """The term premium over time, with its band."""
+    return _outlook.term_premium(_subject(fit), maturity_list(maturities), axes)
+
+
+def expected_short_rate(fit: Fit, horizon: Any = "10Y", date: Any = None, *, axes: Any = None) -> Axes:
+    """The path of the expected short rate beside the forward curve; by default on the last date."""
+    return _outlook.expected_short_rate(_subject(fit), horizon_list(horizon).max(), date, axes)
+
+
+def volatility(fit: Fit, *, axes: Any = None) -> Axes:
+    """The unconditional term structure of volatility, beside the data's."""
+    return _outlook.volatility(_subject(fit), axes)
+
+
+def scores(fit: Fit, *, axes: Any = None) -> Axes:
+    """The t-ratios of the auxiliary model's scores, by group, from `Fit.check`."""
+    return _checks.scores(_checks.checks_of(_subject(fit)), axes)

@@ -20,6 +20,10 @@ _COMMANDS = {
     "compare": "fitting.compare",
     "report": "fitting.report",
     "price": "price.price",
+    "forecast": "forecast.forecast",
+    "simulate": "forecast.simulate",
+    "check": "forecast.check",
+    "backtest": "backtest.backtest",
     "inspect": "data.inspect",
     "download": "data.download",
 }

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from scipy.special import logsumexp, ndtr
 
 from bayesterm.data.tenors import to_years
@@ -101,3 +103,11 @@ def predictive(origin: Origin, horizons: np.ndarray, quotes: Readout, seed: int)
         if "error_df" in values:
             scale = scale * np.sqrt(values["error_df"] / rng.chisquare(values["error_df"]))[:, None]
         yield Mixture(mean + centre, np.sqrt(variance + scale**2))
+
+
+def forecast_table(draws: xr.DataArray, interval: float) -> pd.DataFrame:
+    """By horizon and maturity: the mean, the sd, and the median within its central interval."""
+    flat, tail = draws.values.reshape(-1, draws.shape[-2] * draws.shape[-1]), (1 - interval) / 2
+    columns = [flat.mean(axis=0), flat.std(axis=0), *np.quantile(flat, [tail, 0.5, 1 - tail], axis=0)]
+    index = pd.MultiIndex.from_product([draws[dim].values.tolist() for dim in draws.dims[-2:]], names=draws.dims[-2:])
+    return pd.DataFrame(np.transpose(columns), index, ["mean", "sd", "lower", "median", "upper"])

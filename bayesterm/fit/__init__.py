@@ -1,5 +1,6 @@
 """The user's handles on a model: `Fit` on its draws, `Fixed` on known parameters. Each topic's methods have a file."""
 
+from bayesterm.fit.checks import Checking
 from bayesterm.fit.core import Core
 from bayesterm.fit.credit import Credit, FixedCredit
 from bayesterm.fit.fixed import FixedCore
@@ -9,7 +10,7 @@ from bayesterm.fit.reporting import Reporting
 from bayesterm.fit.sequential import Sequential
 
 
-class Fit(Core, Prices, Reporting, Credit, Forecasts, Sequential):
+class Fit(Core, Prices, Reporting, Credit, Forecasts, Sequential, Checking):
     """The posterior of a model on a panel. `Model.fit` and `bayesterm.load` make one."""
 
 

@@ -15,7 +15,10 @@ _SECTIONS: list[str] = [
     "quotes.fitted_section",
     "quotes.errors_section",
     "factors.loadings_section",
+    "outlook.forecast_section",
+    "outlook.term_premium_section",
     "prices.prices_section",
+    "checks.checks_section",
 ]
 
 

@@ -1,0 +1,78 @@
+"""The command that scores forecasts out of sample."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bayesterm.cli.data import Layout
+from bayesterm.cli.forecast import Horizons, Interval, listed
+from bayesterm.cli.inputs import takes_study
+from bayesterm.cli.output import NOT_CONVERGED, Format, say, show
+from bayesterm.errors import ConvergenceWarning, SettingError
+
+if TYPE_CHECKING:
+    from bayesterm.models.specification import Specification
+
+_IN_BP = ("rmsfe", "bias", "crps")
+_FORMATS = {f"{name}_bp": "{:.1f}" for name in _IN_BP} | {"coverage": "{:.0%}", "dm_p": "{:.3f}"}
+_FORMATS |= dict.fromkeys(["log_score", "rmsfe_ratio", "dm"], "{:.2f}")
+
+
+@takes_study
+def backtest(
+    study: "Specification",
+    against: Annotated[
+        list[str] | None,
+        typer.Option(help="Further models on the same data, such as dns,mafns: names or FILE.py, with default priors."),
+    ] = None,
+    horizon: Horizons = None,
+    first_origin: Annotated[str | None, typer.Option(help="Default: three quarters into the data.")] = None,
+    last_origin: Annotated[str | None, typer.Option(help="Default: the last with a date to forecast.")] = None,
+    every: Annotated[int, typer.Option(help="Dates from one origin to the next.")] = 1,
+    window: Annotated[str | None, typer.Option(help="A rolling window: a count of dates, or such as 10Y.")] = None,
+    folder: Annotated[Path, typer.Option(help="Finished fits are kept here, and a run resumes.")] = Path(
+        "backtest-fits"
+    ),
+    workers: Annotated[int | None, typer.Option(min=0, help="Local processes. Default: one a core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    benchmark: Annotated[str, typer.Option(help="The model for the ratios and tests.")] = "random walk",
+    interval: Interval = 0.9,
+    converged_only: Annotated[
+        bool, typer.Option("--converged-only", help="Score only the origins at which every fit converged.")
+    ] = False,
+    layout: Format = Layout.text,
+) -> None:
+    """Fit at many origins, and score the forecasts against the random walk: by default 1, 3 and 6 months ahead."""
+    from bayesterm.data.columns import choose
+    from bayesterm.fit import batches
+    from bayesterm.models.files import named_model
+
+    if scheduler and workers is not None:
+        raise SettingError("Give --workers for local processes or --scheduler for a cluster, and not both.")
+    models = [study.model, *(named_model(name, {"errors": study.model.errors}) for name in listed(against) or [])]
+    benchmark = choose("--benchmark", benchmark, ["random walk", *(model.name for model in models)])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        result = batches.backtest(
+            models,
+            study.panel,
+            listed(horizon) or ["1M", "3M", "6M"],
+            start=first_origin,
+            end=last_origin,
+            every=every,
+            window=int(window) if window and window.isdecimal() else window,
+            priors={study.model.name: study.priors},
+            folder=folder,
+            executor=scheduler or workers,
+            progress=sys.stderr.isatty(),
+            **study.settings,
+        )
+    table = result.table(interval, benchmark, converged_only)
+    readable = table.assign(**{name: 1e4 * table[name] for name in _IN_BP})
+    show(table, layout, _FORMATS, readable.rename(columns={name: f"{name}_bp" for name in _IN_BP}))
+    say(f"{result.verdict}\nThe fits are kept in {folder}.")
+    if not result.fits["converged"].all():
+        raise typer.Exit(NOT_CONVERGED)

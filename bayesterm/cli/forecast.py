@@ -1,0 +1,118 @@
+"""The commands that look ahead from a saved fit, and the one that checks it."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayesterm.cli.data import Layout
+from bayesterm.cli.inputs import FitFile, ModelFiles, load_fit
+from bayesterm.cli.output import Format, check_output, say, show
+from bayesterm.errors import SettingError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Horizons = Annotated[list[str] | None, typer.Option("--horizon", help="Such as 1M,1Y. May be repeated.")]
+Interval = Annotated[float, typer.Option(min=0.01, max=0.999, help="The probability of the central interval.")]
+_Maturities = Annotated[list[str] | None, typer.Option(help="Such as 2Y,10Y. Default: the panel's own quotes.")]
+_Kind = Annotated[str | None, typer.Option(help="zero, forward, par, swap, deposit or discount.")]
+_Given = Annotated[
+    list[str] | None,
+    typer.Option(metavar="MATURITY@HORIZON=RATE", help="A rate that every path meets, such as 10Y@1Y=5%."),
+]
+_Seed = Annotated[int, typer.Option(help="The same seed gives the same paths.")]
+
+
+def listed(options: list[str] | None) -> list[str] | None:
+    """The values of an option that may be repeated, or hold commas."""
+    return [part.strip() for text in options for part in text.split(",") if part.strip()] if options else None
+
+
+def _given(options: list[str] | None) -> dict[str, dict[str, float]] | None:
+    given: dict[str, dict[str, float]] = {}
+    for text in listed(options) or []:
+        try:
+            where, rate = text.split("=")
+            (maturity, horizon), value = where.split("@"), float(rate.removesuffix("%"))
+        except ValueError:
+            raise SettingError(f"--given cannot be {text!r}. Write MATURITY@HORIZON=RATE, as in 10Y@1Y=5%.") from None
+        if horizon in given.setdefault(maturity, {}):
+            raise SettingError(f"--given names {where} twice.")
+        given[maturity][horizon] = value / 100 if rate.endswith("%") else value
+    return given or None
+
+
+def forecast(
+    path: FitFile,
+    horizon: Horizons = None,
+    maturities: _Maturities = None,
+    kind: _Kind = None,
+    given: _Given = None,
+    interval: Interval = 0.9,
+    plot: Annotated[Path | None, typer.Option(help="Write fan charts to this .png, .svg or .pdf file.")] = None,
+    seed: _Seed = 0,
+    layout: Format = Layout.text,
+    model: ModelFiles = None,
+) -> None:
+    """Forecast from a fit's last date, by default 1, 3, 6 and 12 months ahead."""
+    from bayesterm.evaluation.forecast import forecast_table
+
+    if plot:
+        if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise SettingError(f"Cannot tell the format of {plot}. End its name in .png, .svg or .pdf.")
+        check_output(plot, [path])
+    asked: dict[str, Any] = {"maturities": listed(maturities), "kind": kind, "given": _given(given), "seed": seed}
+    fit = load_fit(path, model)
+    draws = fit.forecast(listed(horizon) or ["1M", "3M", "6M", "1Y"], **asked)
+    table = forecast_table(draws, interval)
+    say(f"Forecast of {fit.name} from {fit.panel.dates[-1].date()}: {draws.name}, with {100 * interval:g}% intervals.")
+    show(table, layout, dict.fromkeys(table, "{:.5f}" if draws.name == "discount" else "{:.3%}"))
+    if plot:
+        from bayesterm import plots
+        from bayesterm.data.files import atomic_write
+        from bayesterm.report.canvas import report_style
+
+        with report_style(), atomic_write(plot) as temporary:
+            plots.fan(fit, float(draws["time"].max()), **asked)[0].get_figure().savefig(temporary, dpi=150)
+        say(f"Wrote {plot}.")
+
+
+def simulate(
+    path: FitFile,
+    out: Annotated[Path, typer.Option(help="A .nc, .parquet or .csv file.")],
+    horizon: Annotated[str, typer.Option(help="How far the paths run.")] = "10Y",
+    step: Annotated[str, typer.Option(help="Such as 1W, 1M or 1Y.")] = "1M",
+    paths: int = 1000,
+    measure: Annotated[str, typer.Option(help="P for the real world, Q for pricing.")] = "P",
+    maturities: _Maturities = None,
+    kind: _Kind = None,
+    given: _Given = None,
+    seed: _Seed = 0,
+    model: ModelFiles = None,
+) -> None:
+    """Write a scenario set of rates and discount factors, a posterior draw to each path."""
+    check_output(out, [path])
+    asked: dict[str, Any] = {"maturities": listed(maturities), "kind": kind, "given": _given(given), "seed": seed}
+    made = load_fit(path, model).simulate(horizon, step, paths, measure=measure, out=out, **asked)
+    say(f"Wrote {paths:,} paths of {made.sizes['time'] - 1:,} steps under {made.attrs['measure']} to {out}.")
+    if "martingale_error" in made:
+        error, se = float(made["martingale_error"][-1]), float(made["martingale_se"][-1])
+        say(f"Martingale test: the last discount factor misses its bond by {error:.3%}, with standard error {se:.3%}.")
+
+
+def check(
+    path: FitFile,
+    details: Annotated[bool, typer.Option("--details", help="Print every statistic, and not one row a check.")] = False,
+    replicates: Annotated[int, typer.Option(help="The panels that are drawn from the posterior.")] = 400,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same replicates.")] = 0,
+    layout: Format = Layout.text,
+    model: ModelFiles = None,
+) -> None:
+    """Check a fit's specification against its data, and its sensitivity to the priors."""
+    from bayesterm.report.checks import FORMATS, readable
+
+    checks = load_fit(path, model).check(replicates, seed)
+    table: pd.DataFrame = checks.statistics if details else checks.groups
+    show(table, layout, FORMATS, readable(table) if details else None)
+    say("\n".join(checks.remarks))

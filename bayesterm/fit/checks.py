@@ -1,0 +1,23 @@
+"""A fit's specification checks."""
+
+from typing import TYPE_CHECKING
+
+from bayesterm.fit.base import FitBase
+from bayesterm.fit.forecasts import count
+
+if TYPE_CHECKING:
+    from bayesterm.evaluation.checks import Checks
+
+
+class Checking(FitBase):
+    def check(self, replicates: int = 400, seed: int = 0) -> "Checks":
+        """Posterior predictive checks with their p-values, and the sensitivity of each parameter to the priors.
+
+        They cover the pricing errors, the factors' conditional moments and correlations, principal components,
+        predictive regressions, the curve's shapes, means and volatilities, and the scores of an auxiliary model.
+        """
+        from bayesterm.evaluation.checks import check, prior_sensitivity
+
+        replicates, seed = count("replicates", replicates, least=200), count("seed", seed, least=0)
+        sensitivity = prior_sensitivity(self._posterior, self.idata["log_prior"], self._entries)
+        return check(self._posterior, sensitivity, replicates, seed)
