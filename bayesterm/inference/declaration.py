@@ -114,6 +114,7 @@ class Declaration:
     coords: labels of further dimensions.
     remarks: the `Posterior` -> sentences for the diagnostics, such as the measured error of an approximation.
     proxies: if the states are observed, each factor as weights on rates, such as {"slope": {"10Y": 1, "2Y": -1}, ...}.
+    starts: for a posterior with many modes, how many random points of its charts the search for them first tries.
     """
 
     factors: tuple[str, ...]
@@ -125,6 +126,7 @@ class Declaration:
     coords: Coords = field(default_factory=dict)
     remarks: Callable[[Any], Sequence[str]] | None = None
     proxies: Mapping[str, Mapping[str, float]] | None = None
+    starts: int = 0
 
     def dimensions(self, columns: Sequence[str] = ()) -> dict[str, list[str]]:
         named = {"factor": self.factors, "other_factor": self.factors, "column": columns, "other_column": columns}

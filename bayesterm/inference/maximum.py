@@ -77,8 +77,8 @@ def maximize(space: StateSpace, priors: Mapping[str, Prior], start: Mapping[str,
             first = _coordinates_of(lambda u: named(np.r_[u, scales][None]), wanted, dealer.prior_mode.point)
             best = climb(objective, np.r_[first, scales], 60)
         else:
-            count = 2 * usual_count(space)
-            best = find_modes(program.objective, lambda r: redeal(dealer.fresh(r), r), redeal, count, rng)[0]
+            count, many = 2 * usual_count(space), space.declaration.starts
+            best = find_modes(program.objective, lambda r: redeal(dealer.fresh(r), r), redeal, count, rng, many)[0]
         if best is None:
             raise SettingError("The likelihood is not finite at this start. Give another, or leave it out.")
         axes = 1e-4 * _error_axes(objective, best)

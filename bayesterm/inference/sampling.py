@@ -158,7 +158,8 @@ class _Sampler:
         target, starts = self.target, Starts(self.space, self.target.coordinates)
         noise = self.rng.choice([-1.0, 1.0], target.noise.type.shape)
         make = partial(target.program.objective, noise)
-        found = find_modes(make, starts.fresh, starts.redeal, self.settings.starts or usual_count(self.space), self.rng)
+        count, first = self.settings.starts, 0 if self.settings.starts else self.space.declaration.starts
+        found = find_modes(make, starts.fresh, starts.redeal, count or usual_count(self.space), self.rng, first)
         modes = [_polished(make(), mode) for mode in found if mode.value > found[0].value - 30]
         best, *others = sorted(modes, key=lambda mode: -mode.log_mass)
         total = np.logaddexp.reduce([mode.log_mass for mode in modes])

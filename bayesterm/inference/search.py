@@ -86,8 +86,9 @@ def find_modes(
     redeal: Callable[[np.ndarray, np.random.Generator], np.ndarray],
     starts: int,
     rng: np.random.Generator,
+    first: int = 0,
 ) -> list[Mode]:
-    """Distinct modes, the highest first, from rounds of that many starts.
+    """Distinct modes, the highest first, from rounds of that many starts. The first round has at least `first`.
 
     It stops after two rounds that bring nothing higher, or as soon as most starts have ended at the highest mode.
     """
@@ -100,11 +101,11 @@ def find_modes(
     def from_starts(points: Sequence[np.ndarray], known: list[Mode]) -> list[Mode]:
         climbed = [mode for mode in in_threads(lambda point: climb(make_objective(), point, 4), points) if mode]
         heights.extend(mode.value for mode in climbed)
-        leaders = [mode for mode in _distinct(known + climbed)[: max(starts // 3, 1)] if mode not in known]
+        leaders = [mode for mode in _distinct(known + climbed)[: max(starts // 3, len(points) // 15, 1)] if mode not in known]
         finished = in_threads(lambda mode: climb(make_objective(), mode.point, 25, mode.root), leaders)
         return _distinct(known + [mode for mode in finished if mode])
 
-    if not (points := finite(lambda: fresh(rng), starts)):
+    if not (points := finite(lambda: fresh(rng), max(starts, first))):
         raise SettingError(
             "No start gives this model a finite likelihood. Check the data's unit, and that the priors and fixed "
             "values leave parameters that the model allows."

@@ -55,7 +55,7 @@ class Starts:
         """From the middle of the prior, or of the declaration's charts."""
         mode, charted = self.prior_mode, self.coordinates.charted
         point = mode.point + 0.5 * mode.root @ rng.standard_normal(len(mode.point))
-        if rng.random() < 0.6:
+        if rng.random() < 0.6 or self.space.declaration.starts:
             point[charted] = 0.5 * rng.standard_normal(len(charted))
         return self._with_errors(point, self.error_scales(rng))
 

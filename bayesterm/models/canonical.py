@@ -69,6 +69,7 @@ class Canonical(Model):
             self._conditions,
             self._order,
             {"square_root": names[: self.square_roots], "gaussian": names[self.square_roots :]},
+            starts=min(15 * self.factors**2 * self.square_roots, 300) or 12,
         )
 
     def _parameters(self) -> tuple[Parameter, ...]:

@@ -99,6 +99,7 @@ class DaiSingleton(Model):
             lambda panel: [Chart(covered, partial(self._place, reference_rate(panel)))],
             self._conditions,
             self._order if self.variant.endswith("max") else None,
+            starts=150,
         )
 
     def _filled(self, given: Values) -> Values:
