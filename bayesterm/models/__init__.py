@@ -52,6 +52,7 @@ _HOMES = {
     "DaiSingleton": "models.dai_singleton",
     "TakamizawaShoji": "models.takamizawa_shoji",
     "Affine": "dynamics.affine",
+    "AffineForm": "dynamics.forms",
     "Diffusion": "dynamics.diffusion",
     "Chart": "inference.declaration",
     "Declaration": "inference.declaration",
