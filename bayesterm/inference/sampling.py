@@ -121,7 +121,7 @@ class _Sampler:
         for attempt in range(1 + settings.retries):
             try:
                 if attempt:
-                    accept, earlier = 1 - (1 - accept) / 3, np.concatenate([earlier[::2], _spaced(rows, 3000)])
+                    accept, earlier = 1 - (1 - accept) / 4, np.concatenate([earlier[::2], _spaced(rows, 3000)])
                     transport = self._learn(earlier)
                 run = self._nuts(transport, rows, tune, settings.draws, accept)
             except KeyboardInterrupt:

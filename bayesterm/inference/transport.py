@@ -1,8 +1,8 @@
 """A smooth one-to-one map from nearly standard normal coordinates onto the parameters', learnt from pilot draws.
 
 It is linear, followed by a few layers that each shift and scale one coordinate by functions of the others. The shifts
-straighten curved ridges and the scales widen funnels. The sampler sees the map's Jacobian, so a poor map costs time
-and never correctness.
+straighten curved ridges and the scales widen funnels; other layers stretch steep edges. The sampler sees the map's
+Jacobian, so a poor map costs time and never correctness.
 """
 
 from dataclasses import dataclass
@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from bayesterm.inference.stretch import Stretch, best_stretch
+
 _LEAST_GAIN = 0.02  # in log density a draw
-_MOST_TERMS, _MOST_SCALES = 8, 3
+_MOST_TERMS, _MOST_SCALES, _MOST_STRETCHES = 8, 3, 4
 
 
 def _soft(x: Any, reach: float, xp: Any) -> Any:
@@ -67,7 +69,7 @@ class Transport:
 
     centre: np.ndarray
     root: np.ndarray
-    layers: tuple[Layer, ...] = ()
+    layers: tuple[Layer | Stretch, ...] = ()
 
     def forward(self, white: Any, xp: Any) -> tuple[Any, Any]:
         """The points and their log Jacobians, up to a constant. `xp` is numpy or pytensor.tensor."""
@@ -89,8 +91,15 @@ def learn(points: np.ndarray, gradients: np.ndarray) -> Transport:
     Layers are added greedily by their gain in likelihood. The linear part then takes the geometric mean of the draws'
     covariance and the inverse of the gradients', which minimises the Fisher divergence to a standard normal.
     """
-    layers: list[Layer] = []
+    layers: list[Layer | Stretch] = []
     size = points.shape[1]
+
+    def add(layer: Layer | Stretch) -> None:
+        nonlocal points, gradients
+        points = layer.inverse(points)
+        gradients = _pull_back(layer, points, gradients)
+        layers.append(layer)
+
     for _ in range(3 if size > 1 and len(points) > 20 * size else 0):
         count, ranking = len(layers), [_fit_layer(points, target, quick=True)[0] for target in range(size)]
         for target in np.argsort(ranking)[::-1]:
@@ -98,9 +107,11 @@ def learn(points: np.ndarray, gradients: np.ndarray) -> Transport:
                 break
             gain, layer = _fit_layer(points, target)
             if gain > _LEAST_GAIN:
-                points = layer.inverse(points)
-                gradients = _pull_back(layer, points, gradients)
-                layers.append(layer)
+                add(layer)
+        for _ in range(_MOST_STRETCHES):
+            if not (stretch := best_stretch(points, gradients)):
+                break
+            add(stretch)
         if len(layers) == count:
             break
     scale = points.std(axis=0) + 1e-12
@@ -115,15 +126,14 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     return (vectors * np.maximum(values, 1e-14 * values[-1]) ** exponent) @ vectors.T
 
 
-def _pull_back(layer: Layer, points: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+def _pull_back(layer: Layer | Stretch, points: np.ndarray, gradients: np.ndarray) -> np.ndarray:
     """The gradients of the density of a layer's inputs `points`, from those of its outputs."""
-    slope = gradients[:, layer.target]
 
     def height(at: np.ndarray) -> np.ndarray:
         moved, log_scale = layer.forward(at, np)
-        return slope * (moved - at)[:, layer.target] + log_scale
+        return np.einsum("ij,ij->i", gradients, moved - at) + log_scale
 
-    base, steps = height(points), 1e-6 * layer.spread
+    base, steps = height(points), 1e-6 * points.std(axis=0) + 1e-14
     return gradients + np.column_stack([height(points + step) - base for step in np.diag(steps)]) / steps
 
 
