@@ -1,6 +1,6 @@
 """Every plot of the report, as a function of a fit that returns matplotlib axes.
 
-A plot with several panels returns a flat array of axes. `axes` takes your own to draw on; without it, the figure is
+A plot that can have several panels returns a flat array of axes. `axes` takes your own to draw on; without it, the figure is
 pyplot's. Rates are drawn in percent, errors in basis points, and bands hold the central 90%.
 """
 

@@ -28,7 +28,7 @@ def demo(
     from bayesterm.fit.reporting import write_report
     from bayesterm.models.specification import specify
 
-    fits = {}
+    fits: dict[str, Fit] = {}
     for name in _DEMO_MODELS:
         study = specify(name, {}, {"dataset": "mcculloch-kwon"}, {"seed": seed})
         if not fits:

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesterm.data.panel import Panel
 from bayesterm.inference.diagnostics import Diagnostics
@@ -22,11 +21,11 @@ _FITTED_CELLS = 4_000_000
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """One fit as plain records. `name` is its label in the report, and `about` its saved description."""
+    """One fit as plain records. `name` is its label, `about` its saved description, and `idata` its DataTree."""
 
     name: str
     about: Mapping[str, Any]
-    idata: xr.DataTree
+    idata: Any
     panel: Panel
     entries: Sequence[Entry]
     priors: "Mapping[str, Prior]"
