@@ -138,6 +138,10 @@ class Diffusion:
         """The inverse of `logs`."""
         return pt.stack([pt.exp(logs[i]) if i in self.positive else logs[i] for i in range(self.factors)])
 
+    def capped(self, widths: Tensor, most: float) -> Tensor:
+        """Widths (N, 1) in `logs`, those of the positive factors held smoothly below `most`."""
+        return widths * (1 + (widths / most * np.isin(np.arange(self.factors), self.positive)[:, None]) ** 4) ** -0.25
+
     def log_slopes(self, states: Tensor) -> Tensor:
         """The derivative of `logs`, entry by entry."""
         return pt.stack([states[i] ** (-1 if i in self.positive else 0) for i in range(self.factors)])

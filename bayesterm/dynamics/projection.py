@@ -1,8 +1,8 @@
 """Conditional expectations of a diffusion, by projecting its generator onto Hermite polynomials (Galerkin's method).
 
 These are moment equations too, but in the logs of the positive factors, and closed in another way: a polynomial of too
-high a degree is replaced by its best lower one under a normal law, where Shoji's approximation drops it. That law covers
-the given states and where they wander, so one solution serves them all, and it stays accurate over decades.
+high a degree is replaced by its best lower one under a normal law, where Shoji's approximation drops it. That law
+covers the given states and where they wander, so one solution serves them all, and it stays accurate over decades.
 """
 
 from functools import cache
@@ -22,8 +22,8 @@ from bayesterm.numerics.kernel import Tensor
 if TYPE_CHECKING:
     from bayesterm.dynamics.diffusion import Diffusion
 
-_YEARS = 3.0
-"""The normal law is at least as wide as the shocks of this many years."""
+_YEARS, _WIDEST = 3.0, 0.8
+"""The normal law is as wide as the shocks of this many years or wider, up to this standard deviation in a log."""
 
 
 class Projection:
@@ -35,7 +35,8 @@ class Projection:
         logs = dynamics.logs(states)
         middle = logs.mean(axis=1, keepdims=True)
         shocks = self._in_logs(dynamics.levels(middle))[1][np.arange(n), np.arange(n)]
-        self.scale = (((logs - middle) ** 2).mean(axis=1, keepdims=True) ** 2 + (_YEARS * shocks) ** 2) ** 0.25
+        variance = ((logs - middle) ** 2).mean(axis=1, keepdims=True)
+        self.scale = dynamics.capped((variance**2 + (_YEARS * shocks) ** 2) ** 0.25, _WIDEST)
         self.nodes, self.scores = dynamics.levels(middle + self.scale * grid), (logs - middle) / self.scale
 
     def _in_logs(self, states: Tensor) -> tuple[Tensor, Tensor, Tensor]:

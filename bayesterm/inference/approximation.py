@@ -75,8 +75,8 @@ def remark(posterior: Posterior) -> str:
     worst = np.unravel_index(np.abs(errors).argmax(), errors.shape)
     text = (
         f"{start}. Against simulation, at {len(errors)} posterior draws and the {errors.shape[1]} most extreme or "
-        f"recent dates, its largest error is {1e4 * abs(errors[worst]):.1f} bp, at {labels[worst[2]]} (the simulation's own "
-        f"standard error there is {1e4 * spread[worst]:.1f} bp)."
+        f"recent dates, its largest error is {1e4 * abs(errors[worst]):.1f} bp, at {labels[worst[2]]} (the "
+        f"simulation's own standard error there is {1e4 * spread[worst]:.1f} bp)."
     )
     if abs(errors[worst]) > max(2e-4, 4 * spread[worst]):
         text += f" The estimates absorb that error: {'leave out `order`' if order else 'try another `degree`'}."

@@ -90,6 +90,7 @@ class TakamizawaShoji(Model):
             conditions=lambda p: {"kappa must be negative, with the signs of the paper's Table 1": -p.kappa},
             order={"vasicek": _vasicek_order, "cir": _cir_order}.get(self.variant) if latent else None,
             coords={"loading": ("level", "shared", "slope")},
+            starts=36 if latent and self.variant == "basic" else 0,
             proxies=None if latent else _PROXIES,
         )
 
@@ -151,10 +152,19 @@ def _named(**entries: list[Any]) -> tuple[dict[str, Any], None]:
 
 
 def _basic_chart(reference: float, u: Any, _: Values) -> tuple[dict[str, Any], None]:
-    kappa = [-3 * pt.exp(u[0]), -0.3 * pt.exp(u[1])]
-    theta = [2e-4 * pt.softplus(3 + 2 * u[2]), 0.003 * u[3]]
-    sigma = [0.01 / reference * pt.exp(u[4] / 2), 0.3 * u[5], 0.01 / reference * pt.exp(u[6] / 2)]
-    return _named(kappa=kappa, theta=theta, sigma=sigma, risk_price=[3 * u[7], kappa[1] + 0.4 + 0.3 * u[8]])
+    """Adding an offset to both factors hardly moves the curve. So these are the offset, and at that usual state the
+    volatilities, the level's drift under Q and its slopes by both factors; then the slope's two speeds."""
+    offset = 0.01 * pt.softplus((reference + 0.01 * u[0]) / 0.01) - reference
+    level, speed, own = reference + offset, 0.4 + 0.15 * u[1], -0.3 * pt.exp(u[2])
+    push = (0.35 + 0.3 * u[3]) / level
+    cubic = -0.01 * pt.softplus((0.1 + 0.1 * u[4] + push * offset) / 0.01) / (3 * level**2)
+    inflow = 2e-4 * pt.softplus((0.001 + 0.001 * u[5] - cubic * level**3 - push * level * offset) / 2e-4)
+    return _named(
+        kappa=[cubic, own],
+        theta=[inflow, 0.4 * offset],
+        sigma=[0.01 * pt.exp(u[6] / 2) / level, 0.1 + 0.2 * u[7], 0.01 * pt.exp(u[8] / 2) / level],
+        risk_price=[-push, own + speed],
+    )
 
 
 def _vasicek_chart(reference: float, u: Any, _: Values) -> tuple[dict[str, Any], None]:

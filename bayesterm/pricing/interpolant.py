@@ -28,7 +28,8 @@ class Interpolant:
         self.dynamics, (self.powers, nodes, inverse) = dynamics, _design(dynamics.factors)
         logs, least = dynamics.logs(usual), (least_width(dynamics) * dynamics.log_slopes(dynamics.centre))[:, None]
         self.middle = logs.mean(axis=1, keepdims=True)
-        self.half = 1.5 * least * ((((logs - self.middle) / least) ** 8).mean(axis=1, keepdims=True) + 1) ** 0.125
+        reach = least * ((((logs - self.middle) / least) ** 8).mean(axis=1, keepdims=True) + 1) ** 0.125
+        self.half = dynamics.capped(1.5 * reach, 1.5)
         at_nodes = pt.specify_shape(dynamics.levels(self.middle + self.half * nodes), nodes.shape)
         self.weights = pt.dot(model_quotes(dynamics, columns, at_nodes, len(inverse)), inverse)
 
