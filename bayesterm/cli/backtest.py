@@ -26,7 +26,7 @@ def backtest(
     study: "Specification",
     against: Annotated[
         list[str] | None,
-        typer.Option(help="Further models on the same data, such as dns,mafns: names or FILE.py, with default priors."),
+        typer.Option(help="Further models, such as dns,mafns. They share the errors and their priors."),
     ] = None,
     horizon: Horizons = None,
     first_origin: Annotated[str | None, typer.Option(help="Default: three quarters into the data.")] = None,
@@ -53,6 +53,7 @@ def backtest(
     if scheduler and workers is not None:
         raise SettingError("Give --workers for local processes or --scheduler for a cluster, and not both.")
     models = [study.model, *(named_model(name, {"errors": study.model.errors}) for name in listed(against) or [])]
+    shared = {name: prior for name, prior in study.priors.items() if name.startswith("error_")}
     benchmark = choose("--benchmark", benchmark, ["random walk", *(model.name for model in models)])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
@@ -64,7 +65,7 @@ def backtest(
             end=last_origin,
             every=every,
             window=int(window) if window and window.isdecimal() else window,
-            priors={study.model.name: study.priors},
+            priors={model.name: shared for model in models} | {study.model.name: study.priors},
             folder=folder,
             executor=scheduler or workers,
             progress=sys.stderr.isatty(),

@@ -150,7 +150,7 @@ def _share(beyond: np.ndarray) -> float:
 
 
 def _tables(found: Sequence[tuple[str, Statistic]]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A check's own statistic is the largest standardised one among its many, so its p-value allows for their number."""
+    """A check's own statistic is the largest of its standardised ones, so its p-value allows for their number."""
     rows, distances = {}, defaultdict(dict)  # type: ignore[var-annotated]
     for group, (name, of, pair, scale, unit) in found:
         valid = np.isfinite(pair).all(axis=0)
