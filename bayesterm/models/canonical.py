@@ -76,10 +76,14 @@ class Canonical(Model):
         (m, n), eye, essential = self._sizes, np.eye(self.factors, dtype=bool), self.risk == "essential"
         root = np.arange(self.factors) < m
         ties, triangle = root[:, None] & root & ~eye, np.where(eye, "positive", np.where(np.tri(m + n), "real", "zero"))
-        support = triangle if not (m or essential) else np.where(root[:, None] & ~root, "zero", "real")
-        centre, width = np.where(eye, 0.5, -0.1 * ties), np.where(ties, 0.5, 1.5)
+        support = np.where(root[:, None] & ~root, "zero", np.where(eye & root, "positive", "real"))
+        support = support if m or essential else triangle
+        centre, width = np.where(eye, 0.5, -0.03 * ties), np.where(ties, 0.03, 1.5)
+        speeds = normal(centre, width)
+        if m > 1:  # admissibility leaves most ties between square-root factors small, but one of a pair may be large
+            speeds |= {"dist": "StudentT", "nu": np.where(ties, 1, 30).tolist()}
         listed = [
-            Parameter("kappa", "Speeds of mean reversion", normal(centre, width), support, _SQUARE, "per year"),
+            Parameter("kappa", "Speeds of mean reversion", speeds, support, _SQUARE, "per year"),
             Parameter("delta0", "Constant in the short rate", normal(0.04, 0.2), unit="rate"),
             Parameter("delta", "Short rate's loading", normal(0, np.where(root, 0.005, 0.015)), dims=_SQUARE[:1]),
             Parameter("risk_price", "Price of risk, to be multiplied by √S", normal(0, 1), dims=_SQUARE[:1]),

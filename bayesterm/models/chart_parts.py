@@ -77,12 +77,15 @@ class Reader:
         self.stretch(pt.diagonal(lengths), 1 - 2 * (n - np.arange(n)))
         return pt.dot(root, solve(lengths, unit, n, n)[0])[::-1, ::-1], root[::-1, ::-1]
 
-    def distance(self, speed: Tensor, pull: Tensor) -> tuple[Tensor, Tensor]:
+    def rough_distance(self) -> Tensor:
+        """Of a square-root factor from zero, in yearly volatilities."""
+        return self.signed(4.0, 1.5, 1.0)
+
+    def distance(self, start: Tensor, speed: Tensor, pull: Tensor) -> tuple[Tensor, Tensor]:
         """(a, b): a square-root factor's drift at zero, and its distance from zero, on the line a = speed·b + pull.
 
-        The coordinate runs along the part of that line where a > 0, whatever the speed's sign.
+        b is the `rough_distance` start, bent to stay on the part of that line where a > 0, whatever the speed's sign.
         """
-        start = self.signed(4.0, 1.5, 1.0)
         room = (speed * start + pull) / pt.abs(speed)
         return pt.abs(speed) * self.floored(room, 0.7), start + pt.sign(speed) * 0.7 * pt.softplus(-room / 0.7)
 

@@ -15,7 +15,7 @@ from bayesterm.inference.declaration import Chart, Declaration, Parameter, Value
 from bayesterm.models import short_rate_charts as charts
 from bayesterm.models.canonical import OR_ZERO
 from bayesterm.models.chart_parts import Reader, reference_rate
-from bayesterm.models.defaults import VOLATILITY, log_normal, normal
+from bayesterm.models.defaults import log_normal, normal
 from bayesterm.models.model import Model
 
 _PARAMETERS = (
@@ -24,21 +24,21 @@ _PARAMETERS = (
     Parameter("kappa", "Speed at which r reverts to θ", log_normal(1.5, 1.0), "positive", unit="per year"),
     Parameter("kappa_v_theta", "Pull of θ on v, at most 0", normal(0, 0.002)),
     Parameter("kappa_theta_v", "Pull of v on θ, at most 0", normal(0, 200)),
-    Parameter("kappa_rv", "Pull of v on r", normal(0, 500)),
-    Parameter("v_bar", "Long-run mean of v, the variance a year of r's own shock", log_normal(7e-5, 1.25), "positive"),
+    Parameter("kappa_rv", "Pull of v on r", normal(0, 1000)),
+    Parameter("v_bar", "Long-run mean of v, the variance a year of r's own shock", log_normal(7e-5, 1.0), "positive"),
     Parameter("theta_bar", "Long-run mean of θ", normal(0.04, 0.05), unit="rate"),
     Parameter("r_bar", "Long-run mean of r", normal(0.04, 0.05), unit="rate"),
-    Parameter("eta", "Volatility of v, to be multiplied by √v", log_normal(0.004, 1.0), "positive"),
-    Parameter("zeta", "Volatility of θ's own shock", VOLATILITY, "positive", unit="rate"),
-    Parameter("sigma_theta_v", "Loading of θ on v's shock", normal(0, 500)),
-    Parameter("sigma_rv", "Loading of r on v's shock", normal(0, 500)),
-    Parameter("sigma_r_theta", "Loading of r on θ's shock", normal(0, 2)),
-    Parameter("sigma_theta_r", "Loading of θ on r's shock", normal(0, 2)),
+    Parameter("eta", "Volatility of v, to be multiplied by √v", log_normal(0.005, 0.6), "positive"),
+    Parameter("zeta", "Volatility of θ's own shock", log_normal(0.01, 0.7), "positive", unit="rate"),
+    Parameter("sigma_theta_v", "Loading of θ on v's shock", normal(0, 200)),
+    Parameter("sigma_rv", "Loading of r on v's shock", normal(0, 200)),
+    Parameter("sigma_r_theta", "Loading of r on θ's shock", normal(0, 1)),
+    Parameter("sigma_theta_r", "Loading of θ on r's shock", normal(0, 1)),
     Parameter("alpha_r", "Constant in the variance of r's own shock", log_normal(1e-5, 1.5), "positive"),
     Parameter("beta_theta", "Loading on v of the variance of θ's own shock", log_normal(0.3, 1.5), "positive"),
-    Parameter("lambda_v", "Price of v's risk: v's speed under Q is mu + lambda_v·eta²", normal(0, 1e5)),
-    Parameter("lambda_theta", "Price of θ's risk, to be multiplied by its own shock's volatility", normal(0, 100)),
-    Parameter("lambda_r", "Price of r's risk, to be multiplied by its own shock's volatility", normal(0, 500)),
+    Parameter("lambda_v", "Price of v's risk: v's speed under Q is mu + lambda_v·eta²", normal(0, 2e4)),
+    Parameter("lambda_theta", "Price of θ's risk, to be multiplied by its own shock's volatility", normal(0, 50)),
+    Parameter("lambda_r", "Price of r's risk, to be multiplied by its own shock's volatility", normal(0, 300)),
 )
 # What differs where θ is a square-root factor.
 _IN_A2: dict[str, dict[str, Any]] = {
@@ -71,7 +71,7 @@ class DaiSingleton(Model):
     theta_bar and that "a2-ds" has κrv = κθv·kappa/(kappa − nu).
 
     So that labels cannot swap, a fit of "a1-max" keeps nu < kappa and alpha_r·beta_theta < zeta², and one of "a2-max"
-    keeps θ slower than v under Q.
+    keeps θ slower than v under Q. A fit of the others keeps v's speed under Q above −0.2 a year.
     """
 
     variant: str = "a1-ds"
@@ -97,8 +97,8 @@ class DaiSingleton(Model):
             parameters,
             self._dynamics,
             lambda panel: [Chart(covered, partial(self._place, reference_rate(panel)))],
-            self._conditions,
-            self._order if self.variant.endswith("max") else None,
+            self._conditions if self.variant.startswith("a2") else None,
+            self._order,
             starts=150,
         )
 
@@ -126,14 +126,15 @@ class DaiSingleton(Model):
         p, found = self._filled(given), {}
         if self.variant == "a2-ds":
             found["kappa must exceed nu"] = p.kappa - p.nu
-        if self.variant in ("a2-ds", "a2-max"):
-            pulls = pt.stack([p.kappa_theta_v, p.kappa_v_theta])
-            found["the pulls between v and θ must not be positive"] = OR_ZERO - pulls
-            inflows = pt.stack([p.nu * p.theta_bar, p.mu * p.v_bar]) + pulls * pt.stack([p.v_bar, p.theta_bar])
-            found["the drifts of θ and v must be positive where both are zero"] = inflows
+        pulls = pt.stack([p.kappa_theta_v, p.kappa_v_theta])
+        found["the pulls between v and θ must not be positive"] = OR_ZERO - pulls
+        inflows = pt.stack([p.nu * p.theta_bar, p.mu * p.v_bar]) + pulls * pt.stack([p.v_bar, p.theta_bar])
+        found["the drifts of θ and v must be positive where both are zero"] = inflows
         return found
 
     def _order(self, p: Values) -> Any:
+        if not self.variant.endswith("max"):
+            return p.mu + p.lambda_v * p.eta**2 - charts.LEAST_SPEED
         if self._two_roots:
             return p.mu + p.lambda_v * p.eta**2 - p.nu - p.lambda_theta * p.zeta**2
         return pt.stack([p.kappa - p.nu, p.zeta**2 - p.alpha_r * p.beta_theta])

@@ -58,6 +58,7 @@ class _Steps:
 
     def run(self, cascade: bool, essential: bool) -> Frame:
         m, n, self.cascade = self.m, self.n, cascade
+        self.start = self.read.rough_distance() if m else None
         if m == 1:
             speeds = self.read.any_speed().reshape((1, 1))
             if n:
@@ -96,8 +97,14 @@ class _Steps:
         m, read = self.m, self.read
         off = ~np.eye(m, dtype=bool)
         ties = scatter(read.positive(0.1, 1.5, (m * (m - 1),)), off)
-        repulsion = (pt.sqrt(1 + 4 * ties * ties.T) - 1) / 2
         eigenvalues = pt.cumsum(read.signed(pt.dot(np.eye(m) - np.eye(m, k=-1), usual), 0.1, 0.7, (m,)))
+        # A factor far from zero is nearly constant, so what it feeds another is part of that one's drift at zero.
+        total = read.positive(2.5 * usual[1:], 1.0, (m - 1,))
+        steady = pt.abs(self.start) ** 5 / (self.start**4 + 5.0**4)
+        split = 1 + steady * ties[1:, 0] * pt.sqrt((eigenvalues[1:] - eigenvalues[0]) ** 2 + 0.01) / total
+        ties, self.inflow = ties[1:, 0].set(ties[1:, 0] / split), total / split
+        read.stretch(split, -2.0)
+        repulsion = (pt.sqrt(1 + 4 * ties * ties.T) - 1) / 2
         diagonal, log_volume = solve(np.eye(m) * (1 + repulsion.sum(axis=1)) - repulsion, eigenvalues, m, 1)
         gaps = read.floored(diagonal[1:, 0] - diagonal[:-1, 0], 0.03)
         diagonal = pt.cumsum(pt.concatenate([diagonal[0], gaps]))
@@ -112,13 +119,13 @@ class _Steps:
         # At the reference state the faster factors are at rest under Q, so they are rest + follow·x[0].
         rest, follow, inflow = pt.zeros(m), pt.ones(1), pt.zeros(0)
         if m > 1:
-            inflow = read.positive(np.r_[1.5, 3.0, 6.0][: m - 1], 1.0, (m - 1,))
+            inflow = self.inflow
             both = solve(speeds[1:, 1:], pt.stack([inflow, -speeds[1:, 0]], axis=1), m - 1, 2)[0]
             rest, follow = rest[1:].set(both[:, 0]), pt.concatenate([follow, both[:, 1]])
         speed, effects = pt.dot(speeds[0], follow), pt.dot(loadings, follow)
         effect = (effects[0] + pt.dot(self.lasting, effects[1:])) / self.lasting[0] if n else effects[0]
         pull, self.level_drift = read.tilt(speed, effect, (effects**2).sum() if n else 0.0)
-        slowest, distance = read.distance(speed, pull + pt.dot(speeds[0], rest))
+        slowest, distance = read.distance(self.start, speed, pull + pt.dot(speeds[0], rest))
         distances = rest + follow * distance
         scale = self.scale = read.units(distances, 1 + n)
         self.place, inflow = scale * distances, scale * pt.concatenate([slowest[None], inflow])
@@ -173,7 +180,7 @@ class _Steps:
         if self.cascade and m == 1:
             # In the Ar form, feed[0] is a shock loading times the gap between two speeds under P, which may close.
             effects = pt.dot(frame.shocks[0] * frame.beta[:, 0] / self.variances, undo)
-            spread = 0.01 * (frame.kappa[0, 0] - frame.speeds[0]) / self.scale[0]
+            spread = 0.005 * (frame.kappa[0, 0] - frame.speeds[0]) / self.scale[0]
             held.append((frame.feed_q[0, 0] + pt.dot(effects, premium), effects[0], spread))
         premium += self.first * read.level_drift(*held)
         read.stretch(self.variances, -1.0)

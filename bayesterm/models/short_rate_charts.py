@@ -10,6 +10,9 @@ from bayesterm.numerics.kernel import Tensor
 
 type Placed = dict[str, Any]
 
+LEAST_SPEED = -0.2
+"""Of v under Q. Below it, long yields explode."""
+
 
 def a1_max(read: Reader, reference: float) -> Placed:
     frame = read_frame(read, 1, 2, reference, cascade=True)
@@ -75,7 +78,7 @@ class _Volatility:
 
     def __init__(self, read: Reader, correlated: bool) -> None:
         self.read = read
-        self.speed = read.any_speed()
+        self.speed = LEAST_SPEED + read.floored(read.any_speed() - LEAST_SPEED, 0.03)
         self.usual = other_speeds(self.speed, 2)
         self.kappa, self.mu = read.positive(self.usual[1], 0.7), read.positive(0.3)
         self.jump, self.push = read.real(0.0, 0.01) if correlated else 0.0, read.real(0.0, 0.02)
@@ -89,7 +92,7 @@ class _Volatility:
         """
         read, lasting = self.read, self.jump + self.push / self.kappa
         pull, level = read.tilt(self.speed, feed + nu_q * lasting, self.jump**2 + self.push**2 + feed**2)
-        inflow, distance = read.distance(self.speed, pull)
+        inflow, distance = read.distance(read.rough_distance(), self.speed, pull)
         scale = read.units(distance, loadings)
         eta = deviation / scale
         self.unit = eta * deviation

@@ -36,7 +36,8 @@ def test_a_chart_has_the_jacobian_that_it_claims_and_stays_inside_the_model(name
     assert inside.all() or (name == "a2-max" and inside.sum() > 10)
     assert (margin[inside] > -1e-6).all()
 
-    errors, inside = [], inside & (margin.min(axis=1) > 1e-7)  # differences are lost deep in a tail
+    varying = margin[:, margin.std(axis=0, where=inside[:, None]) > 0]
+    errors, inside = [], inside & (varying > 1e-7).all(axis=1)  # differences are lost deep in a tail
     for point, value in zip(points[inside], claimed[inside], strict=True):
         up, down = (program.map(point + step * np.eye(size))[0] for step in (1e-6, -1e-6))
         errors.append(np.linalg.slogdet(up - down)[1] - value)
