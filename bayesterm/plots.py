@@ -1,7 +1,7 @@
 """Every plot of the report, as a function of a fit that returns matplotlib axes.
 
-A plot that can have several panels returns a flat array of axes. `axes` takes your own to draw on; without it, the figure is
-pyplot's. Rates are drawn in percent, errors in basis points, and bands hold the central 90%.
+A plot that can have several panels returns a flat array of axes. `axes` takes your own to draw on; without it, the
+figure is pyplot's. Rates are drawn in percent, errors in basis points, and bands hold the central 90%.
 """
 
 from collections.abc import Iterable, Mapping
