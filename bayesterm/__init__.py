@@ -22,6 +22,7 @@ _HOMES = {
     "compare": "fit.comparison",
     "backtest": "fit.batches",
     "fit_grid": "fit.batches",
+    "check_calibration": "fit.calibration",
     "write_report": "fit.reporting",
     "read_specification": "models.specification",
 }

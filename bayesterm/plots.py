@@ -15,6 +15,7 @@ from bayesterm.errors import SettingError
 from bayesterm.evaluation.forecast import horizon_list
 from bayesterm.fit import Fit, reporting
 from bayesterm.pricing.curves import maturity_list
+from bayesterm.report import calibration as _calibration
 from bayesterm.report import checks as _checks
 from bayesterm.report import factors as _factors
 from bayesterm.report import outlook as _outlook
@@ -36,6 +37,7 @@ __all__ = [
     "loadings",
     "prices",
     "priors",
+    "ranks",
     "residuals",
     "scores",
     "term_premium",
@@ -129,3 +131,8 @@ def volatility(fit: Fit, *, axes: Any = None) -> Axes:
 def scores(fit: Fit, *, axes: Any = None) -> Axes:
     """The t-ratios of the auxiliary model's scores, by group, from `Fit.check`."""
     return _checks.scores(_checks.checks_of(_subject(fit)), axes)
+
+
+def ranks(study: Any, *, axes: Any = None) -> Axes:
+    """The ranks from `check_calibration`: each quantity's distribution function less the uniform one, in its band."""
+    return _calibration.ranks(study, axes)

@@ -24,6 +24,7 @@ _COMMANDS = {
     "simulate": "forecast.simulate",
     "check": "forecast.check",
     "backtest": "backtest.backtest",
+    "calibration": "calibration.calibration",
     "inspect": "data.inspect",
     "download": "data.download",
 }

@@ -20,6 +20,16 @@ _IN_BP = ("rmsfe", "bias", "crps")
 _FORMATS = {f"{name}_bp": "{:.1f}" for name in _IN_BP} | {"coverage": "{:.0%}", "dm_p": "{:.3f}"}
 _FORMATS |= dict.fromkeys(["log_score", "rmsfe_ratio", "dm"], "{:.2f}")
 
+Folder = Annotated[Path, typer.Option(help="Finished fits are kept here, and a run resumes.")]
+Workers = Annotated[int | None, typer.Option(min=0, help="Local processes. Default: one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+
+
+def executor_of(workers: int | None, scheduler: str | None) -> int | str | None:
+    if scheduler and workers is not None:
+        raise SettingError("Give --workers for local processes or --scheduler for a cluster, and not both.")
+    return scheduler or workers
+
 
 @takes_study
 def backtest(
@@ -33,11 +43,9 @@ def backtest(
     last_origin: Annotated[str | None, typer.Option(help="Default: the last with a date to forecast.")] = None,
     every: Annotated[int, typer.Option(help="Dates from one origin to the next.")] = 1,
     window: Annotated[str | None, typer.Option(help="A rolling window: a count of dates, or such as 10Y.")] = None,
-    folder: Annotated[Path, typer.Option(help="Finished fits are kept here, and a run resumes.")] = Path(
-        "backtest-fits"
-    ),
-    workers: Annotated[int | None, typer.Option(min=0, help="Local processes. Default: one a core.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    folder: Folder = Path("backtest-fits"),
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     benchmark: Annotated[str, typer.Option(help="The model for the ratios and tests.")] = "random walk",
     interval: Interval = 0.9,
     converged_only: Annotated[
@@ -50,8 +58,6 @@ def backtest(
     from bayesterm.fit import batches
     from bayesterm.models.files import named_model
 
-    if scheduler and workers is not None:
-        raise SettingError("Give --workers for local processes or --scheduler for a cluster, and not both.")
     models = [study.model, *(named_model(name, {"errors": study.model.errors}) for name in listed(against) or [])]
     shared = {name: prior for name, prior in study.priors.items() if name.startswith("error_")}
     benchmark = choose("--benchmark", benchmark, ["random walk", *(model.name for model in models)])
@@ -67,7 +73,7 @@ def backtest(
             window=int(window) if window and window.isdecimal() else window,
             priors={model.name: shared for model in models} | {study.model.name: study.priors},
             folder=folder,
-            executor=scheduler or workers,
+            executor=executor_of(workers, scheduler),
             progress=sys.stderr.isatty(),
             **study.settings,
         )

@@ -160,11 +160,11 @@ class _Priors:
         return variable
 
     def _pooled(self, prior: Prior) -> Tensor:
-        """Inverse gamma around a scale that a pool of columns shares. The floor keeps each error off zero."""
+        """Inverse gamma around a scale that a pool of columns shares. Its thin left tail keeps errors off zero."""
         pool_of, sizes = error_pools(self.space.panel.columns)
         self.shapes["error_scale"] = (len(sizes),)
         scale = pm.LogNormal("error_scale", np.log(POOL_MEDIAN), POOL_SPREAD, shape=len(sizes))
-        return pm.InverseGamma.dist(POOL_SHAPE, (prior.form["floor"] + scale[pool_of]) * sizes[pool_of])
+        return pm.InverseGamma.dist(POOL_SHAPE, (prior.form["least_scale"] + scale[pool_of]) * sizes[pool_of])
 
     def _charted(self, chart: Chart) -> None:
         frees = [self.parameters[name].free(self.coords) for name in chart.covers]

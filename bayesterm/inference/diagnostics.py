@@ -80,9 +80,10 @@ def convergence(entries: Sequence[Entry], sample: "Sample") -> Diagnostics:
 
 def diagnose(entries: Sequence[Entry], sample: "Sample", posterior: "Posterior") -> Diagnostics:
     found, space = convergence(entries, sample), posterior.space
-    warnings, notes = [*found.warnings, *_state_mixing(posterior), *_residual_memory(posterior)], []
+    warnings = [*found.warnings, *_state_mixing(posterior), *_residual_memory(posterior), *_volatility(posterior)]
+    notes = []
     if sample.interrupted:
-        warnings.insert(0, f"Sampling was interrupted: this is {posterior.shape[0]} chains of {posterior.shape[1]}.")
+        warnings.insert(0, f"Sampling was interrupted. These are the {len(posterior):,} draws made until then.")
     if (share := sum(mass for mass, _ in sample.rivals)) > 0.05:
         warnings.append(
             f"The posterior has other modes with about {share:.0%} of its mass, by Laplace's method. The chains began "
@@ -139,4 +140,23 @@ def _residual_memory(posterior: "Posterior") -> list[str]:
         f"The pricing errors persist from date to date (autocorrelation up to {lagged.max():.2f}, median "
         f"{np.median(lagged):.2f}), but the model takes them as independent, so its intervals are too narrow. "
         'Fit with errors="ar1".'
+    ]
+
+
+def _volatility(posterior: "Posterior") -> list[str]:
+    """Compares each factor's changes with changes that the model draws from the same states."""
+    space, steps = posterior.space, posterior.panel.steps
+    usual = np.flatnonzero(steps == np.sort(steps)[len(steps) // 2])
+    if len(usual) < 30:
+        return []
+    path, rng = posterior.states(draws=[0])[0], np.random.default_rng(0)
+    drawn = next(posterior.ensemble.take([0]).walk(path[usual], steps[usual[:1]], rng))
+    ratios = (drawn - path[usual]).std(axis=0) / (path[usual + 1] - path[usual]).std(axis=0)
+    if not ratios.max() > 2:
+        return []
+    mend = "" if "error_rho" in posterior.values else ' Independent errors reward that: fit with errors="ar1".'
+    return [
+        f"The model's factor {space.declaration.factors[ratios.argmax()]} moves {ratios.max():.1f} times as much from "
+        "date to date as the fitted one. Its volatility serves to bend the curve, so do not trust forecasts or option "
+        f"prices from this fit.{mend}"
     ]

@@ -20,7 +20,7 @@ _LOG_TAU = np.log(2 * np.pi)
 
 
 def _error_sd(meaning: str) -> Parameter:
-    return Parameter("error_sd", meaning, {"dist": "Pooled", "floor": 1e-4}, "positive", ("column",), "bp")
+    return Parameter("error_sd", meaning, {"dist": "Pooled", "least_scale": 1e-4}, "positive", ("column",), "bp")
 
 
 def _outer(loading: Tensor, weights: Tensor) -> Tensor:

@@ -45,7 +45,7 @@ def _sampler(
         pool_of, sizes = build.error_pools(space.panel.columns)
 
         def pooled() -> np.ndarray:
-            scale = prior.form["floor"] + rng.lognormal(
+            scale = prior.form["least_scale"] + rng.lognormal(
                 np.log(build.POOL_MEDIAN), build.POOL_SPREAD, (_BATCH, len(sizes))
             )
             return free * (scale * sizes)[:, pool_of] / rng.gamma(build.POOL_SHAPE, size=shape)
@@ -53,7 +53,9 @@ def _sampler(
         return pooled
     low, high, _ = limits(parameter, prior, space.coords)
     try:
-        draw = pm.pytensorf.compile([], prior.distribution(shape), random_seed=int(rng.integers(2**31)), mode="FAST_COMPILE")
+        draw = pm.pytensorf.compile(
+            [], prior.distribution(shape), random_seed=int(rng.integers(2**31)), mode="FAST_COMPILE"
+        )
         draw()
     except NotImplementedError:
         raise SettingError(f"The prior of {parameter.name} must be one that PyMC can draw from.") from None

@@ -33,7 +33,7 @@ _ARGUMENTS: dict[str, Callable[..., dict[str, Any]]] = {
 }
 _CLASSES = {"InvGamma": "InverseGamma", "PyMCBeta": "Beta", "WeibullBeta": "Weibull"}
 _POSITIVE = {"Exponential", "Gamma", "HalfCauchy", "HalfNormal", "HalfStudentT", "InverseGamma", "LogNormal", "Weibull"}
-_OWN = {"Pooled": ("floor", 1e-4), "LKJ": ("eta", 2.0)}
+_OWN = {"Pooled": ("least_scale", 1e-4), "LKJ": ("eta", 2.0)}
 _RANGES = {"real": (-np.inf, np.inf), "positive": (0.0, np.inf), "unit": (0.0, 1.0), "correlation": (-1.0, 1.0)}
 
 
@@ -181,7 +181,8 @@ def _from_variable(parameter: Parameter, variable: Any) -> Prior:
     if not hasattr(op, "dist_params") or variable.name:
         raise SettingError(f"The prior of {parameter.name} must be made with .dist(), as in pm.Normal.dist(0, 1).")
     name = type(op).__name__.removesuffix("RV")
-    name, inputs = _CLASSES.get(name, name), op.dist_params(variable.owner)
+    name = _CLASSES.get(name, name)
+    inputs = op.dist_params(variable.owner) if name in _ARGUMENTS else []
     nested = any(hasattr(getattr(node.owner, "op", None), "dist_params") for node in ancestors(inputs))
     if name not in _ARGUMENTS or nested:
         return Prior({"dist": "custom", "text": f"a PyMC {name} distribution"}, variable)

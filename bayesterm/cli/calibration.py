@@ -1,0 +1,43 @@
+"""The command that checks the inference on simulated panels."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bayesterm.cli.backtest import Folder, Scheduler, Workers, executor_of
+from bayesterm.cli.inputs import takes_study
+from bayesterm.cli.output import NOT_CONVERGED, Format, Layout, check_output, say, show
+
+if TYPE_CHECKING:
+    from bayesterm.models.specification import Specification
+
+
+@takes_study
+def calibration(
+    study: "Specification",
+    replications: Annotated[int, typer.Option(help="Simulated panels, each fitted once.")] = 200,
+    plot: Annotated[Path | None, typer.Option(help="Draw the ranks into this PNG file.")] = None,
+    folder: Folder = Path("calibration-fits"),
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    layout: Format = Layout.text,
+) -> None:
+    """Check that posteriors cover the truth, on panels simulated from the priors with the data's dates and columns."""
+    from bayesterm.data.files import atomic_write
+    from bayesterm.fit.calibration import check_calibration
+    from bayesterm.report.calibration import ranks
+    from bayesterm.report.canvas import report_style
+
+    if plot:
+        check_output(plot, study.files)
+    options = {"folder": folder, "executor": executor_of(workers, scheduler), "progress": sys.stderr.isatty()}
+    result = check_calibration(study.model, study.panel, replications, priors=study.priors, **options, **study.settings)
+    show(result.summary(), layout, {"coverage_50": "{:.0%}", "coverage_90": "{:.0%}", "p_value": "{:.3f}"})
+    say(repr(result))
+    if plot:
+        with report_style(), atomic_write(plot) as temporary:
+            ranks(result).figure.savefig(temporary, format="png")  # type: ignore[union-attr]
+    if not result.passed:
+        raise typer.Exit(NOT_CONVERGED)

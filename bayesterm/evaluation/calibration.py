@@ -1,0 +1,140 @@
+"""Simulation-based calibration: where true values rank among the posterior draws from panels that they generated."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from bayesterm.data.panel import Panel
+from bayesterm.dynamics.ensemble import Ensemble
+from bayesterm.errors import SettingError
+from bayesterm.inference.diagnostics import convergence
+from bayesterm.inference.entries import list_entries
+from bayesterm.inference.posterior import draw_states
+from bayesterm.inference.prior_draws import prior_draws
+from bayesterm.inference.priors import Prior
+from bayesterm.inference.sampling import sample
+from bayesterm.inference.settings import Settings
+from bayesterm.inference.simulation import simulate
+from bayesterm.inference.state_space import StateSpace
+from bayesterm.pricing import valuation
+
+DRAWS = 99
+"""The thinned draws among which a true value is ranked, so that a rank runs from 0 to 99."""
+
+GRID = np.arange(1, 20) / 20
+
+
+def draw_truth(
+    space: StateSpace, priors: Mapping[str, Prior], rng: np.random.Generator
+) -> tuple[dict[str, np.ndarray], np.ndarray, Panel]:
+    """Parameters (1, ...) from the priors, their last state (1, 1, N), and a panel with the gaps of the space's."""
+    values = prior_draws(space, priors, 1, rng)
+    if not len(values["error_sd"]):
+        raise SettingError("The priors leave almost no parameters that the model allows. Widen them.")
+    states, quotes = simulate(space, values, rng)
+    if not np.isfinite(quotes).all():
+        raise SettingError("A draw from the priors gives quotes that are not finite. Narrow the priors.")
+    return values, states[:, -1:], replace(space.panel, values=np.where(space.seen.T > 0, quotes[0], np.nan))
+
+
+def replicate(
+    space: StateSpace,
+    priors: Mapping[str, Prior],
+    settings: Settings,
+    sampled: bool,
+    truth: tuple[Mapping[str, np.ndarray], np.ndarray],
+    instruments: Sequence[Any],
+) -> xr.Dataset:
+    """Fit the simulated panel, and rank the true parameters, last state and prices."""
+    entries = list_entries(space.parameters, space.coords)
+    entries = [entry for entry in entries if not priors[entry.name].fixed]
+    draws = sample(space, priors, settings, sampled, lambda run: convergence(entries, run).converged)
+    if draws.interrupted:
+        raise KeyboardInterrupt
+    thinned = np.linspace(0, settings.chains * settings.draws - 1, DRAWS).round().astype(int)
+    last = draw_states(draws.space, draws.values, draws.noise, settings.seed or 0, thinned, np.array([-1]))
+    values = {name: np.concatenate([truth[0][name], value[thinned]]) for name, value in draws.values.items()}
+    states = np.concatenate([truth[1], last])
+    columns = {entry.label: entry.of(values) for entry in entries}
+    columns |= {f"last state[{name}]": states[:, 0, i] for i, name in enumerate(space.declaration.factors)}
+    if instruments:
+        ensemble = Ensemble(space.dynamics, space.symbols, values)
+        prices = valuation.valuation(ensemble, states, instruments, valuation.Settings()).values[:, 0]
+        columns |= {instrument.label: price for instrument, price in zip(instruments, prices.T, strict=True)}
+    table, found = np.array(list(columns.values())), convergence(entries, draws)
+    about = {
+        "max_rhat": found.max_rhat,
+        "min_ess": min(found.min_ess_bulk, found.min_ess_tail),
+        "divergences": found.divergences,
+    }
+    ranks = (table[:, 1:] < table[:, :1]).sum(axis=1)
+    return xr.Dataset({"rank": ("quantity", ranks)}, {"quantity": list(columns)}, about)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """`ranks` (replications × quantities, from 0 to 99) are uniform if the inference is right.
+
+    `fits` holds each replication's diagnostics, or its error. All that finished are ranked, since leaving out the
+    hard ones would bias the ranks. The bands are those of Säilynoja, Bürkner and Vehtari (2022), here simultaneous over
+    the quantities too, by Bonferroni's rule.
+    """
+
+    ranks: pd.DataFrame
+    fits: pd.DataFrame
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        """How many ranks lie below each level of the grid, (quantities, levels)."""
+        return (self.ranks.to_numpy().T[:, :, None] < np.round(GRID * (DRAWS + 1))).sum(axis=1)
+
+    def _extremity(self, counts: np.ndarray) -> np.ndarray:
+        """The least pointwise p-value over the grid."""
+        law, possible = stats.binom(len(self.ranks), GRID[:, None]), np.arange(len(self.ranks) + 1)
+        return 2 * np.minimum(law.cdf(possible), law.sf(possible - 1))[np.arange(len(GRID)), counts].min(axis=-1)
+
+    @cached_property
+    def _null(self) -> np.ndarray:
+        bins = np.random.default_rng(0).multinomial(len(self.ranks), np.diff(GRID, prepend=0, append=1), 100_000)
+        return np.sort(self._extremity(bins.cumsum(axis=1)[:, :-1]))
+
+    @property
+    def _level(self) -> float:
+        return 0.05 / self.ranks.shape[1]
+
+    def _band(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most counts that are allowed at each level of the grid."""
+        return stats.binom.interval(1 - self._null[int(self._level * len(self._null))], len(self.ranks), GRID)
+
+    def summary(self) -> pd.DataFrame:
+        """By quantity: how often the central 50% and 90% intervals covered it, and the p-value of uniform ranks."""
+        shares = dict(zip(GRID.round(2), self._counts.T / len(self.ranks), strict=True))
+        p_values = np.searchsorted(self._null, self._extremity(self._counts), "right") / len(self._null)
+        table = {"coverage_50": shares[0.75] - shares[0.25], "coverage_90": shares[0.95] - shares[0.05]}
+        return pd.DataFrame(table | {"p_value": p_values, "within_band": p_values > self._level}, self.ranks.columns)
+
+    @property
+    def passed(self) -> bool:
+        """Whether every replication finished and every quantity's ranks stay within the band."""
+        return bool(self.summary()["within_band"].all()) and len(self.ranks) == len(self.fits)
+
+    def __repr__(self) -> str:
+        table, fits = self.summary(), self.fits
+        outside = ", ".join(table.index[~table["within_band"]])
+        lines = [
+            f"{len(self.ranks)} replications, {len(table)} quantities: "
+            + (f"the ranks of {outside} leave" if outside else "all ranks stay within")
+            + " the simultaneous 95% band.",
+            f"50% intervals cover {table['coverage_50'].mean():.1%} and 90% intervals {table['coverage_90'].mean():.1%}.",
+            f"Of the fits, {(fits['min_ess'] < DRAWS).sum()} have an ESS below the {DRAWS} ranked draws, "
+            f"{(fits['max_rhat'] > 1.05).sum()} an R-hat above 1.05 and {(fits['divergences'] > 0).sum()} a divergence.",
+        ]
+        if len(errors := fits["error"][fits["error"] != ""]):
+            lines.append(f"{len(errors)} failed, the first with: {errors.iloc[0]}")
+        return "\n".join(lines)

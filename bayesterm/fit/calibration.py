@@ -1,0 +1,81 @@
+"""The calibration study of a model, as many independent fits."""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesterm.data.panel import Panel
+from bayesterm.errors import BayestermError, SettingError
+from bayesterm.evaluation.tasks import Task, run_tasks
+from bayesterm.fit.batches import Job, prepared
+from bayesterm.fit.forecasts import count
+from bayesterm.inference.settings import Settings
+
+if TYPE_CHECKING:
+    from bayesterm.evaluation.calibration import Calibration
+
+
+def check_calibration(
+    model: Any,
+    panel: Panel,
+    replications: int = 200,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    instruments: Any = None,
+    folder: str | os.PathLike[str] | None = None,
+    executor: Any = None,
+    seed: int = 0,
+    progress: bool = False,
+    **settings: Any,
+) -> "Calibration":
+    """Simulation-based calibration (Talts and others, 2018): draw parameters from the priors, simulate a panel, fit it,
+    and rank the true parameters, last state and prices among the posterior's draws.
+
+    panel: gives the dates, columns and gaps of the simulated panels; its quotes are not used. Keep it small.
+    instruments: whose prices are ranked; by default a 2Y x 5Y swaption, if the model prices it by formula.
+    The other arguments are those of `backtest`.
+    """
+    from bayesterm.evaluation.calibration import DRAWS, Calibration
+    from bayesterm.pricing.instruments import Swaption
+    from bayesterm.pricing.valuation import instrument_list
+
+    job, space, seed = prepared(model, panel, priors, settings), model._space(panel), count("seed", seed, least=0)
+    if space.declaration.proxies:
+        raise SettingError("A calibration study simulates latent states. Use the model without states='proxies'.")
+    if settings.get("chains", Settings.chains) * settings.get("draws", Settings.draws) < DRAWS:
+        raise SettingError(f"The ranks need at least {DRAWS} draws in all. Take more.")
+    by_formula = space.dynamics.convexity and space.dynamics.affine is space.dynamics
+    priced = [Swaption(2, 5)] * by_formula if instruments is None else instruments and instrument_list(instruments)
+    design = panel.dates, panel.columns, space.seen
+    tasks = {
+        f"{model.name} {i}": Task(_replicate, (job, panel, priced, [seed, i]), (job.identity, design, priced, seed))
+        for i in range(count("replications", replications, least=2))
+    }
+    ranks, fits = {}, {}
+    for i, outcome in enumerate(run_tasks(tasks, folder, executor, progress).values()):
+        about = {} if outcome.result is None else outcome.result.attrs
+        fits[i] = {name: about.get(name, np.nan) for name in ("max_rhat", "min_ess", "divergences")}
+        fits[i] |= {"cpu_seconds": outcome.cpu_seconds, "error": outcome.error}
+        if outcome.result is not None:
+            ranks[i] = outcome.result["rank"].to_series()
+    if not ranks:
+        raise BayestermError(f"Every replication failed. The first: {fits[0]['error']}")
+    return Calibration(pd.DataFrame(ranks).T, pd.DataFrame.from_dict(fits, "index"))
+
+
+def _replicate(job: Job, panel: Panel, instruments: list[Any], seed: list[int]) -> xr.Dataset:
+    from bayesterm.evaluation.calibration import draw_truth, replicate
+    from bayesterm.fit.estimation import is_sampled
+    from bayesterm.inference.priors import merge
+
+    design, rng, options = job.model._space(panel), np.random.default_rng(seed), dict(job.settings)
+    priors = merge(design.parameters, design.coords, job.priors)
+    values, state, simulated = draw_truth(design, priors, rng)
+    space = job.model._space(simulated)
+    sampled = is_sampled(space, options.pop("states", "auto"))
+    settings = Settings(**options, seed=int(rng.integers(2**31)))
+    return replicate(space, priors, settings, sampled, (values, state), instruments)

@@ -1,0 +1,88 @@
+"""Simulation-based calibration of three models, and of one with a planted fault.
+
+    python benchmarks/calibration.py [--workers N] [--replications N] [STUDY ...]
+
+It draws docs/images/calibration.png. Finished fits are kept in results/.
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from matplotlib.figure import Figure
+
+import bayesterm as bt
+from bayesterm.models.defaults import log_normal, normal
+
+SETTINGS = {"chains": 2, "tune": 300, "draws": 200, "retries": 0, "starts": 3}
+ERRORS = {"error_sd": log_normal(5e-4, 0.4)}
+# Narrower than the defaults, so that each simulated panel looks like a yield curve.
+CIR = {
+    "kappa": log_normal([0.15, 0.9], 0.3),
+    "theta": log_normal(0.08, 0.3),
+    "sigma": log_normal(0.04, 0.3),
+    "risk_price": normal(-0.03, 0.05),
+    "shift": normal(-0.11, 0.02),
+}
+A1_DS = {
+    "mu": log_normal(0.5, 0.2),
+    "nu": log_normal(0.15, 0.25),
+    "kappa": log_normal(2.5, 0.2),
+    "v_bar": log_normal(1e-4, 0.3),
+    "theta_bar": normal(0.05, 0.01),
+    "eta": log_normal(0.004, 0.2),
+    "zeta": log_normal(0.01, 0.3),
+    "sigma_rv": normal(0, 1),
+    "sigma_r_theta": normal(0, 0.3),
+    "sigma_theta_r": normal(0, 0.2),
+    "lambda_v": normal(0, 3e3),
+    "lambda_theta": normal(0, 10),
+    "lambda_r": normal(-100, 40),
+}
+
+
+class Faulty(bt.models.AFNS):
+    """Samples log kappa and drops that map's Jacobian."""
+
+    def declare(self) -> bt.models.Declaration:
+        right = super().declare()
+        wrong = bt.models.Chart(("kappa",), lambda u, _: ({"kappa": pt.exp(u)}, 0.0))
+        return replace(right, charts=lambda panel: [wrong, *right.charts(panel)])
+
+
+# name: (model, kind of quote, priors, share of the replications)
+STUDIES = {
+    "afns": (bt.models.AFNS(), "zero", ERRORS, 1),
+    "cir2": (bt.models.get("cir2"), "swap", CIR | ERRORS, 1),
+    "a1-ds": (bt.models.get("a1-ds"), "swap", A1_DS | ERRORS, 1),
+    "faulty": (Faulty(), "zero", ERRORS, 0.2),
+}
+
+
+def design(kind: str) -> bt.Panel:
+    frame = pd.DataFrame(np.full((24, 5), 4.0), pd.date_range("2000-01-31", periods=24, freq="ME"), [0.5, 1, 2, 5, 10])
+    return bt.Panel.from_frame(frame, kind, "percent", maturity_unit="years")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", default=list(STUDIES))
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--replications", type=int, default=200)
+    options = parser.parse_args()
+    figure = Figure((10, 6.4), layout="tight")
+    for name, ax in zip(options.studies, figure.subplots(2, 2).ravel(), strict=False):
+        model, kind, priors, share = STUDIES[name]
+        run = {"priors": priors, "folder": "results/calibration", "executor": options.workers, **SETTINGS}
+        study = bt.check_calibration(model, design(kind), round(share * options.replications), **run)
+        print(f"\n{name}, {study.fits['cpu_seconds'].sum():.0f} CPU seconds\n{study!r}\n{study.summary().round(3)}")
+        bt.plots.ranks(study, axes=ax).set_title("afns with a dropped Jacobian" if name == "faulty" else name)
+    if options.studies == list(STUDIES):
+        figure.savefig(Path(__file__).parent.parent / "docs/images/calibration.png", dpi=90)
+
+
+if __name__ == "__main__":
+    main()
