@@ -21,10 +21,14 @@ from bayesterm.evaluation.tasks import Outcome, Task, run_tasks
 from bayesterm.fit import Fit
 from bayesterm.fit.forecasts import count
 from bayesterm.fit.sequential import raise_if_interrupted
+from bayesterm.inference import memory
+from bayesterm.inference.diagnostics import Diagnostics, convergence
+from bayesterm.inference.entries import list_entries
 from bayesterm.inference.settings import Settings
 
 if TYPE_CHECKING:
     from bayesterm.evaluation.backtest import Backtest, Plan
+    from bayesterm.inference.posterior import Posterior
 
 _LEAST_DATES = 10
 _DIAGNOSTICS = ("converged", "max_rhat", "min_ess_bulk", "min_ess_tail", "divergences")
@@ -46,6 +50,28 @@ class Job:
             fit = self.model.fit(panel, self.priors, **self.settings, seed=seed, progress=False)
         raise_if_interrupted(fit)
         return fit
+
+    def sample(self, panel: Panel, seed: int) -> "tuple[Posterior, Diagnostics]":
+        """The same draws as `fit`, without the terms of LOO and the priors' draws, which take a fifth of its time."""
+        from bayesterm.fit.estimation import is_sampled
+        from bayesterm.inference.posterior import Posterior, draw_states, kept_dates
+        from bayesterm.inference.priors import merge
+        from bayesterm.inference.sampling import sample
+
+        space, settings = self.model._space(panel, to_fit=True), dict(self.settings, seed=seed)
+        priors, sampled = (
+            merge(space.parameters, space.coords, self.priors),
+            is_sampled(space, settings.pop("states", "auto")),
+        )
+        memory.check(space, (sampler := Settings(**settings)).chains * sampler.draws, sampled)
+        entries = list_entries(space.parameters, space.coords, [name for name, prior in priors.items() if prior.fixed])
+        run = sample(space, priors, sampler, sampled, lambda run: convergence(entries, run).converged)
+        if run.interrupted:
+            raise KeyboardInterrupt
+        chains, draws = run.statistics["diverging"].shape
+        kept = kept_dates(space, chains * draws, sampled)
+        states = draw_states(run.space, run.values, run.noise, seed, np.arange(chains * draws), kept)
+        return Posterior(run.space, run.values, (chains, draws), states, kept, sampled, seed), convergence(entries, run)
 
 
 def prepared(model: Any, panel: Panel, priors: Mapping[str, Any] | None, settings: Mapping[str, Any]) -> Job:
@@ -167,13 +193,15 @@ def _plan(panel: Panel, horizons: Any, start: Any, end: Any, every: int, window:
 
 def _fit_origin(job: Job, known: Panel, seed: int) -> xr.Dataset:
     """What forecasts need of a fit: the parameters, the last state and the last errors."""
-    fit = job.fit(known, seed)
-    origin = fit._origin
+    from bayesterm.evaluation.origin import Origin
+
+    posterior, diagnostics = job.sample(known, seed)
+    origin = Origin.of(posterior)
     arrays = {**origin.ensemble.values, "last state": origin.states}
     if origin.residuals is not None:
         arrays["last error"] = origin.residuals
     draws = {name: (("draw", *(f"{name} {i}" for i in range(1, a.ndim))), a) for name, a in arrays.items()}
-    about = {name: float(getattr(fit.diagnostics, name)) for name in _DIAGNOSTICS}
+    about = {name: float(getattr(diagnostics, name)) for name in _DIAGNOSTICS}
     ages = {"error age": ("column", np.full(len(known.columns), origin.age))}
     return xr.Dataset(draws | ages, attrs=about | {"period": origin.period, "seed": seed})
 

@@ -46,6 +46,11 @@ def test_the_table_holds_the_forecasts_errors(result, panel):
     assert "4 fits: 0 converged" in repr(result) and (result.table(converged_only=True)["n"] == 0).all()
 
 
+def test_a_backtests_draws_are_those_of_a_fit(panel):
+    job = batches.prepared(bt.models.get("cir1", errors="ar1"), panel, {"shift": -0.1}, TINY)
+    np.testing.assert_array_equal(job.sample(panel, 3)[0].stored, job.fit(panel, 3)._posterior.stored)
+
+
 def test_nothing_after_an_origin_reaches_its_forecast(result, panel):
     values = panel.values.copy()
     values[33:] += 0.05
@@ -55,7 +60,7 @@ def test_nothing_after_an_origin_reaches_its_forecast(result, panel):
 
 
 def test_an_interrupted_run_resumes_without_repeating_a_fit(result, panel, tmp_path, monkeypatch):
-    fitted, fit = [], batches.Job.fit
+    fitted, fit = [], batches.Job.sample
 
     def interrupted_once(job, known, seed):
         fitted.append(len(known))
@@ -63,7 +68,7 @@ def test_an_interrupted_run_resumes_without_repeating_a_fit(result, panel, tmp_p
             raise KeyboardInterrupt
         return fit(job, known, seed)
 
-    monkeypatch.setattr(batches.Job, "fit", interrupted_once)
+    monkeypatch.setattr(batches.Job, "sample", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         bt.backtest("vasicek", panel, **RUN, folder=tmp_path, executor=0)
     resumed = bt.backtest("vasicek", panel, **RUN, folder=tmp_path, executor=0)
