@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 
 from bayesterm.dynamics.protocol import Measure as Measure
 from bayesterm.dynamics.transition import Transition
+from bayesterm.errors import SettingError
 from bayesterm.numerics.kernel import Tensor
 from bayesterm.numerics.linalg import solve
 from bayesterm.numerics.ode import UNIT, solve_quadratic
@@ -41,7 +42,14 @@ class Affine:
         n = self.factors
         shapes = dict.fromkeys(["drift", "drift_q", "rate_loading", "alpha"], (n,)) | {"rate_constant": ()}
         for name, shape in (shapes | dict.fromkeys(["reversion", "reversion_q", "volatility", "beta"], (n, n))).items():
-            object.__setattr__(self, name, pt.broadcast_to(pt.as_tensor(getattr(self, name)).astype(float), shape))
+            value = pt.as_tensor(getattr(self, name)).astype(float)
+            fits = value.ndim <= len(shape) and set(value.type.shape) <= {n, 1, None}
+            if not fits or (n > 1 and value.ndim < 2 and name in ("reversion", "reversion_q", "volatility")):
+                raise SettingError(
+                    f"{name} has shape {value.type.shape}, but needs {shape}."
+                    + " Write a diagonal matrix as values * np.eye(N)." * (len(shape) == 2)
+                )
+            object.__setattr__(self, name, pt.broadcast_to(value, shape))
 
     @cached_property
     def positive(self) -> tuple[int, ...]:

@@ -121,7 +121,11 @@ class Model:
 
     @cached_property
     def _declaration(self) -> Declaration:
-        return self.declare()
+        if type(self).__module__.startswith("bayesterm."):
+            return self.declare()
+        from bayesterm.models.validation import checked_declaration
+
+        return checked_declaration(self.declare(), self.name)
 
     def _options(self) -> dict[str, Any]:
         """What a saved fit holds of the model, beside its name. It must be JSON."""
