@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import bayesterm as bt
@@ -103,6 +105,17 @@ def test_windows_roll_and_targets_skip_missing_dates(panel):
         [34, -1],
     ]
     assert plan.known(29).dates.equals(gappy.dates[18:30])
+
+
+@given(st.sets(st.integers(0, 59), min_size=45), st.integers(1, 12), st.sampled_from([None, 10]))
+def test_a_target_is_its_horizon_after_all_that_its_fit_sees(months, horizon, window):
+    months = np.array(sorted(months))
+    dates = pd.date_range("2000-01-31", periods=60, freq="ME")[months]
+    panel = bt.Panel.from_frame(pd.DataFrame({"1Y": 0.03 + months / 1e3}, dates), "zero", "decimal")
+    plan = Plan.of(panel, np.array([horizon / 12]), 9, len(panel) - 1, 1, window)
+    assert months[plan.origins].tolist() == [month for month in months[9:] if month + horizon in months]
+    assert (months[plan.targets[:, 0]] == months[plan.origins] + horizon).all()
+    assert all(plan.known(origin).dates[-1] == dates[origin] for origin in plan.origins)
 
 
 def test_diebold_and_marianos_test_is_a_corrected_t_test():
