@@ -17,9 +17,10 @@ from matplotlib.figure import Figure
 import bayesterm as bt
 from bayesterm.models.defaults import log_normal, normal
 
-SETTINGS = {"chains": 2, "tune": 300, "draws": 200, "retries": 0, "starts": 3}
+SETTINGS = {"chains": 2, "tune": 400, "draws": 300, "retries": 0, "starts": 3}
 ERRORS = {"error_sd": log_normal(5e-4, 0.4)}
 # Narrower than the defaults, so that each simulated panel looks like a yield curve.
+NELSON_SIEGEL = ERRORS | {"decay": log_normal(0.6, 0.3), "sigma": log_normal(0.012, 0.5)}
 CIR = {
     "kappa": log_normal([0.15, 0.9], 0.3),
     "theta": log_normal(0.08, 0.3),
@@ -55,10 +56,10 @@ class Faulty(bt.models.AFNS):
 
 # name: (model, kind of quote, priors, share of the replications)
 STUDIES = {
-    "afns": (bt.models.AFNS(), "zero", ERRORS, 1),
+    "afns": (bt.models.AFNS(), "zero", NELSON_SIEGEL, 1),
     "cir2": (bt.models.get("cir2"), "swap", CIR | ERRORS, 1),
     "a1-ds": (bt.models.get("a1-ds"), "swap", A1_DS | ERRORS, 1),
-    "faulty": (Faulty(), "zero", ERRORS, 0.2),
+    "faulty": (Faulty(), "zero", NELSON_SIEGEL, 0.2),
 }
 
 
@@ -77,6 +78,7 @@ def main() -> None:
     for name, ax in zip(options.studies, figure.subplots(2, 2).ravel(), strict=False):
         model, kind, priors, share = STUDIES[name]
         run = {"priors": priors, "folder": "results/calibration", "executor": options.workers, **SETTINGS}
+        run |= {"tune": 300, "draws": 200} if name == "a1-ds" else {}  # its gradient costs the most
         study = bt.check_calibration(model, design(kind), round(share * options.replications), **run)
         print(f"\n{name}, {study.fits['cpu_seconds'].sum():.0f} CPU seconds\n{study!r}\n{study.summary().round(3)}")
         bt.plots.ranks(study, axes=ax).set_title("afns with a dropped Jacobian" if name == "faulty" else name)

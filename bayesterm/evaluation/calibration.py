@@ -131,9 +131,9 @@ class Calibration:
             f"{len(self.ranks)} replications, {len(table)} quantities: "
             + (f"the ranks of {outside} leave" if outside else "all ranks stay within")
             + " the simultaneous 95% band.",
-            f"50% intervals cover {table['coverage_50'].mean():.1%} and 90% intervals {table['coverage_90'].mean():.1%}.",
+            f"50% intervals cover {table.coverage_50.mean():.1%} and 90% intervals {table.coverage_90.mean():.1%}.",
             f"Of the fits, {(fits['min_ess'] < DRAWS).sum()} have an ESS below the {DRAWS} ranked draws, "
-            f"{(fits['max_rhat'] > 1.05).sum()} an R-hat above 1.05 and {(fits['divergences'] > 0).sum()} a divergence.",
+            f"{(fits.max_rhat > 1.05).sum()} an R-hat above 1.05 and {(fits.divergences > 0).sum()} a divergence.",
         ]
         if len(errors := fits["error"][fits["error"] != ""]):
             lines.append(f"{len(errors)} failed, the first with: {errors.iloc[0]}")
