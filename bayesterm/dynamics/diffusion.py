@@ -21,8 +21,8 @@ from bayesterm.numerics.kernel import Tensor
 from bayesterm.numerics.linalg import cholesky
 from bayesterm.numerics.program import nonzero
 
-_DEGREES = {1: 10, 2: 7, 3: 5}
-_STEP_ORDER, _SHORT_STEP, _MOST = 3, 0.3, 12
+_DEGREES = {1: 10, 2: 6, 3: 5}
+_SHORT_STEP, _LONG_STEP, _MOST = 0.3, 2.01, 12
 
 
 def checked_accuracy(order: Any, degree: Any) -> tuple[int | None, int | None]:
@@ -45,9 +45,9 @@ class Diffusion:
     long_run: the state at which the drift under P vanishes; by default the centre. The first date's law is the
         stationary one of the process linearised there.
     positive: the places of the factors that stay above zero.
-    degree: of the polynomials that price bonds, by `Projection`: by default 10, 7, 5 and 4 for one to four factors.
+    degree: of the polynomials that price bonds, by `Projection`: by default 10, 6, 5 and 4 for one to four factors.
     order: use Shoji's approximation of this order instead, by `Expansion`. Without it, that gives only the moments over
-        steps of up to a quarter, at order 3.
+        steps of up to a quarter, at order 3, and up to two years, at order 5.
     """
 
     factors: int
@@ -114,12 +114,13 @@ class Diffusion:
 
         After an infinite step they are those of the first date's law.
         """
-        kinds, parts = np.digitize(steps, [np.inf if self.order else _SHORT_STEP, np.inf]), []
+        kinds, parts = np.digitize(steps, [np.inf if self.order else _LONG_STEP, np.inf]), []
         for kind in np.unique(kinds):
             places = np.flatnonzero(kinds == kind)
             given = pt.specify_shape(states[:, places], (self.factors, len(places)))
             if kind == 0:
-                change, covariance = self._expansion(measure, given, self.order or _STEP_ORDER).step(steps[places])
+                degree = self.order or (3 if steps[places].max() < _SHORT_STEP else 5)
+                change, covariance = self._expansion(measure, given, degree).step(steps[places])
                 parts.append((given + change, covariance))
             elif kind == 1:
                 parts.append(Projection(self, given, measure).moments(steps[places]))

@@ -14,16 +14,18 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.polynomial import hermite_e
 
+from bayesterm.dynamics.affine import Affine
 from bayesterm.dynamics.moments import powers_of, powers_up_to
 from bayesterm.dynamics.protocol import Measure
 from bayesterm.numerics.dense_ode import solve_dense
 from bayesterm.numerics.kernel import Tensor
+from bayesterm.numerics.linalg import cholesky
 
 if TYPE_CHECKING:
     from bayesterm.dynamics.diffusion import Diffusion
 
-_YEARS, _WIDEST = 3.0, 0.8
-"""The normal law is as wide as the shocks of this many years or wider, up to this standard deviation in a log."""
+_YEARS, _LEAN, _WIDEST = 6.0, 0.5, 1.0
+"""The normal law covers this many years, moves by this share of their drift, and has at most this width in a log."""
 
 
 class Projection:
@@ -34,10 +36,23 @@ class Projection:
         self.powers, grid, self.tests, self.actions = _design(n, dynamics.degree)
         logs = dynamics.logs(states)
         middle = logs.mean(axis=1, keepdims=True)
-        shocks = self._in_logs(dynamics.levels(middle))[1][np.arange(n), np.arange(n)]
-        variance = ((logs - middle) ** 2).mean(axis=1, keepdims=True)
-        self.scale = dynamics.capped((variance**2 + (_YEARS * shocks) ** 2) ** 0.25, _WIDEST)
+        shift, spread = self._wandering(dynamics.levels(middle))
+        variance = ((logs - middle) ** 2).mean(axis=1, keepdims=True) + spread + (_LEAN * shift) ** 2
+        middle, self.scale = middle + _LEAN * shift, dynamics.capped(pt.sqrt(variance), _WIDEST)
         self.nodes, self.scores = dynamics.levels(middle + self.scale * grid), (logs - middle) / self.scale
+
+    def _wandering(self, state: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean change and the variance (N, 1) of the logs, by the process linearised in them at a state (N, 1).
+
+        A normal law narrower than the true one makes the projection diverge, and a much wider one makes it stiff.
+        """
+        dynamics, n = self.dynamics, self.dynamics.factors
+        (drift, covariance, _), slope = self._in_logs(state), dynamics.log_slopes(state)
+        constant, reversion = dynamics.tangent(state[:, 0]).under(self.measure)
+        growth = (constant - pt.dot(reversion, state[:, 0])) * slope[:, 0] * np.isin(np.arange(n), dynamics.positive)
+        moves = drift[:, 0], reversion * slope / slope.T + growth * np.eye(n)
+        law = Affine(n, *moves, *moves, cholesky(covariance[..., 0], n), 0.0).transition([_YEARS])
+        return dynamics.capped(law.mean[:, 0], _WIDEST), law.covariance[np.arange(n), np.arange(n), 0]
 
     def _in_logs(self, states: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The drift and covariance by Itô's formula, and the short rate."""

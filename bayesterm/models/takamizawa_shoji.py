@@ -36,7 +36,7 @@ class TakamizawaShoji(Model):
     cir      dX = (κ₁X + θ₁ − λ₁X) dt + σ₁√X dB₁      dY = (κ₂Y + θ₂ − λ₂X) dt + √X (σ₂ dB₁ + σ₃ dB₂)
 
     order: price "basic" by the paper's moment approximation of this order, which is 2 there. By default it is priced
-        by a far more accurate projection onto polynomials of `degree` 7. The others are priced exactly.
+        by a far more accurate projection onto polynomials of `degree` 6. The others are priced exactly.
     states: "proxies" takes X as the 10-year quote and Y as that less the 2-year one, as the paper does. "latent" infers
         them, with w = (1, −1), X the slower factor in the affine variants, and θ₂ = 0 in "vasicek".
     """
