@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from bayesterm.data.columns import OPTION_KINDS, Column
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.ensemble import Ensemble
-from bayesterm.errors import DataError, SettingError
+from bayesterm.errors import BayestermError, DataError, SettingError
 from bayesterm.inference.posterior import Posterior
 from bayesterm.pricing.curves import curves, maturity_list
 from bayesterm.pricing.instruments import quoted_option
@@ -17,6 +17,7 @@ from bayesterm.pricing.quotes import quote_values
 from bayesterm.pricing.valuation import Settings, valuation
 
 _NO_BLACK_VOLATILITY = 50.0
+_SIMULATED_DATES = 20
 
 
 def option_errors(posterior: Posterior, market: Panel, slope: Any, draws: int | None) -> pd.DataFrame:
@@ -28,24 +29,30 @@ def option_errors(posterior: Posterior, market: Panel, slope: Any, draws: int | 
         raise DataError("Give a Panel with cap or swaption columns, as from read_panel(path, kind='cap', quote=...).")
     dates = posterior.panel.dates.get_indexer(market.dates)
     quotes, dates = market.values[dates >= 0], dates[dates >= 0]
+    affine = posterior.ensemble.dynamics.affine is posterior.ensemble.dynamics
+    if not affine:
+        every = max(-(-len(dates) // _SIMULATED_DATES), 1)
+        quotes, dates = quotes[::every], dates[::every]
     places = [j for j, c in enumerate(market.columns) if c.kind in OPTION_KINDS and np.isfinite(quotes[:, j]).any()]
     if not places:
         raise DataError("No option is quoted on a date of the fit. Resample both panels to the same dates.")
-    affine = posterior.ensemble.dynamics.affine is posterior.ensemble.dynamics
-    chosen = posterior.spaced(draws or (200 if affine else 20))
+    chosen = posterior.spaced(draws or (200 if affine else 10))
     ensemble, states = posterior.ensemble.take(chosen), posterior.states(dates, chosen)
     steepness = np.diff(curves(ensemble, states, ends, "swap").mean(axis=0))[:, 0]
     fast = quote_values(ensemble, [market.columns[j] for j in places], states) if affine else None
-    rows = {}
+    law, own, rows = posterior.space.errors, posterior.panel.columns, {}
+    noise = law.draw(ensemble.values, np.diff(law.clock), np.random.default_rng(0))[:, dates]
     for k, j in enumerate(places):
         column, seen = market.columns[j], np.isfinite(quotes[:, j])
         here, quoted = states[:, seen], quotes[seen, j]
-        model = _exact(ensemble, here, column) if fast is None else fast[:, seen, k]
-        lower, upper = np.quantile(model, [0.05, 0.95], axis=0)
+        model = _exact(ensemble, here, column, paths=512) if fast is None else fast[:, seen, k]
+        fitted = column in own
+        noisy = model + noise[:, seen, own.index(column)] if fitted else model
+        lower, upper = np.quantile(noisy, [0.05, 0.95], axis=0)
         errors = model.mean(axis=0) - quoted
         rows[market.labels[j]] = {
             "quote": column.quote,
-            "fitted": column in posterior.panel.columns,
+            "fitted": fitted,
             "dates": len(quoted),
             "market": quoted.mean(),
             "model": model.mean(),
@@ -55,6 +62,25 @@ def option_errors(posterior: Posterior, market: Panel, slope: Any, draws: int | 
             "approximation": np.nan if fast is None else _approximation(ensemble, here, column, model),
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("option")
+
+
+def rough_formula(posterior: Posterior) -> list[str]:
+    """A sentence if the likelihood's formula is off by more than the measurement error of a fitted option; else none."""
+    panel = posterior.panel
+    if not any(column.kind in OPTION_KINDS for column in panel.columns):
+        return []
+    try:
+        errors = option_errors(posterior, panel, ("3M", "10Y"), 20)["approximation"]
+    except BayestermError as error:
+        return [str(error)]
+    ratios = (errors / pd.Series(np.median(posterior.values["error_sd"], axis=0), panel.labels)).dropna()
+    if ratios.max() <= 1:
+        return []
+    return [
+        f"On some dates the likelihood's formula for {ratios.idxmax()} is off by {ratios.max():.1f} times that "
+        "column's error_sd, because a factor is close to zero. This can bias the fit: see fit.option_errors(), and "
+        "leave out the columns whose approximation is large."
+    ]
 
 
 def regression(errors: np.ndarray, slope: np.ndarray) -> dict[str, float]:
@@ -70,8 +96,10 @@ def regression(errors: np.ndarray, slope: np.ndarray) -> dict[str, float]:
     return {"alpha": errors.mean() - beta * slope.mean(), "beta": beta, "beta_se": error, "p_value": p_value}
 
 
-def _exact(ensemble: Ensemble, states: np.ndarray, column: Column) -> np.ndarray:
-    return valuation(ensemble, states, quoted_option(column), Settings(column.quote, column.shift)).values[..., 0]
+def _exact(ensemble: Ensemble, states: np.ndarray, column: Column, paths: int | None = None) -> np.ndarray:
+    return valuation(ensemble, states, quoted_option(column), Settings(column.quote, column.shift, paths=paths)).values[
+        ..., 0
+    ]
 
 
 def _approximation(ensemble: Ensemble, states: np.ndarray, column: Column, fast: np.ndarray) -> float:

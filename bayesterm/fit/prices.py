@@ -12,6 +12,8 @@ from bayesterm.data.panel import Panel
 from bayesterm.errors import SettingError
 from bayesterm.fit.base import FitBase, FixedBase
 
+_SIMULATED_DRAWS = 100
+
 
 class Prices(FitBase):
     def price(
@@ -21,7 +23,7 @@ class Prices(FitBase):
 
         Each draw uses its own parameters, its own state, and so its own at-the-money strike.
         quote: "price" (per unit notional), "normal_vol" or "black_vol". A cap's volatility is the flat one.
-        draws: use about that many, evenly spread over each chain.
+        draws: use about that many, evenly spread over each chain. By default all, or 100 if the model is not affine.
         settings: `shift` of a Black volatility; `method="simulation"` with its `paths` and `seed`.
         A simulation's standard errors come as the coordinate `std_error`.
         """
@@ -55,7 +57,7 @@ class Prices(FitBase):
         return cases.labelled(sensitivities(*cases.arguments), "sensitivity", factor=factors)
 
     def price_variance(
-        self, instruments: Any, date: Any = None, quote: str = "price", *, draws: int | None = 1000, **settings: Any
+        self, instruments: Any, date: Any = None, quote: str = "price", *, draws: int | None = None, **settings: Any
     ) -> pd.DataFrame:
         """By instrument: the posterior `mean` and `sd`, and the variance's shares from `parameters` and `state`.
 
@@ -90,7 +92,7 @@ class Prices(FitBase):
         """The model against the cap and swaption columns of `market`, by default the fitted ones, in their own quotes.
 
         market, model: the mean quotes. mae: the mean absolute error of the posterior mean.
-        coverage: the share of quotes inside the central 90% of the model's value, without measurement error.
+        coverage: the share of quotes inside the central 90% of the model's value; if `fitted`, with its error.
         alpha, beta, beta_se, p_value: model − market = alpha + beta × the difference of the `slope` swap rates.
         approximation: the largest error found in the fast formula that this table and the likelihood use.
         """
@@ -124,13 +126,14 @@ class _Cases:
 
     def __init__(self, fit: FitBase, instruments: Any, date: Any, draws: Any, quote: str, settings: dict) -> None:
         from bayesterm.pricing.instruments import labels
-        from bayesterm.pricing.valuation import instrument_list
+        from bayesterm.pricing.valuation import instrument_list, needs_simulation
 
         instruments, posterior = instrument_list(instruments), fit._posterior
         (chains, length), self.labels = posterior.shape, labels(instruments)
         self.every = isinstance(date, str) and date == "all"
         self.dates = np.arange(len(fit.panel)) if self.every else np.array([posterior.date_index(date)])
-        each = min(-(-(_count(draws) or len(posterior)) // chains), length)
+        usual = _SIMULATED_DRAWS if needs_simulation(posterior.ensemble, instruments) else len(posterior)
+        each = min(-(-(_count(draws) or usual) // chains), length)
         kept = np.arange(each) * length // each
         self.rows = (length * np.arange(chains)[:, None] + kept).ravel()
         self._axes = {"chain": np.arange(chains), "draw": kept, "date": fit.panel.dates[self.dates]}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-_SHAPES = 24
+_MOST_POINTS = 24
 
 
 def sobol_normals(dimensions: int, replicates: int, size: int, rng: np.random.Generator) -> np.ndarray:
@@ -16,10 +16,18 @@ def sobol_normals(dimensions: int, replicates: int, size: int, rng: np.random.Ge
     return ndtri(points.T + 2.0**-31)
 
 
-def path_normals(steps: np.ndarray, factors: int, replicates: int, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Independent normals (steps, factors, paths) whose broad shapes in time come from Sobol points."""
-    middles, shapes = (np.cumsum(steps) - steps / 2) / steps.sum(), min(_SHAPES, len(steps))
-    basis = np.linalg.qr(np.sqrt(steps)[:, None] * np.cos(np.pi * np.outer(middles, np.arange(shapes))))[0]
+def path_normals(
+    steps: np.ndarray, horizons: list[float], factors: int, replicates: int, size: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Independent normals (steps, factors, paths), as a Brownian bridge whose first points come from Sobol's.
+
+    Those are the sums up to each of `horizons`, and then up to times in between, more of them early on.
+    """
+    clock = np.cumsum(steps)
+    between = [((2 * k + 1) / 2**level) ** 2 for level in range(1, 5) for k in range(2 ** (level - 1))]
+    ends = np.searchsorted(clock, np.r_[horizons, clock[-1] * np.array([1, *between])] - 1e-8)
+    ends = list(dict.fromkeys(ends.tolist()))[:_MOST_POINTS]
+    basis, shapes = np.linalg.qr(np.sqrt(steps)[:, None] * (np.arange(len(steps))[:, None] <= ends))[0], len(ends)
     noise = rng.standard_normal((len(steps), factors * replicates * size))
     noise += basis @ (sobol_normals(shapes * factors, replicates, size, rng).reshape(shapes, -1) - basis.T @ noise)
     return noise.reshape(len(steps), factors, -1)

@@ -47,10 +47,11 @@ class Simulation:
         totals = np.zeros((len(strips), draws * dates, self.batches, self.together))
         values = [swap.swap for swap in swaps]
         legs = [dict(zip(self.calendar.expiry_place(s).tolist(), range(len(s.expiries)), strict=True)) for s in strips]
+        horizons = [strip.expiries[0] for strip in strips if len(strip.expiries) == 1]
         for batch in range(self.batches):
             rng = np.random.default_rng([seed, batch])
             shape = n, self.together, self.size, rng
-            normals = sobol_normals(*shape) if self.exact else path_normals(self._grid[0], *shape)
+            normals = sobol_normals(*shape) if self.exact else path_normals(self._grid[0], horizons, *shape)
             for case, (draw, date) in enumerate(np.ndindex(draws, dates)):
                 start = self.states[draw, date]
                 rng = np.random.default_rng([seed, batch, 1])
@@ -91,7 +92,7 @@ class Simulation:
     def _jump(self, draw: int, start: np.ndarray, normals: np.ndarray) -> Outcomes:
         assert self.model
         discounts = np.exp(self._log_discount(draw, self.calendar.expiries, start[:, None]))
-        if len(self.states) * self.states.shape[1] > 1:
+        if len(self._quantiles) > 1000:
             self._quantiles.clear()
         for place, discount in enumerate(discounts):
             if self.laws is None:

@@ -1,5 +1,6 @@
 """The value of any instruments under every draw."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -73,6 +74,11 @@ def instrument_list(instruments: Any) -> list[Instrument]:
     return found
 
 
+def needs_simulation(ensemble: Ensemble, instruments: Sequence[Instrument]) -> bool:
+    """Whether some of these have no formula under the ensemble's dynamics."""
+    return ensemble.dynamics.affine is not ensemble.dynamics and any(isinstance(item, Option) for item in instruments)
+
+
 def valuation(
     ensemble: Ensemble,
     states: np.ndarray,
@@ -108,11 +114,13 @@ def _options(
 ) -> np.ndarray:
     """(2, draws, dates, options), in groups of draws that keep the memory small."""
     strips, (draws, dates, _) = [option.strip for option in options], states.shape
-    calendar, affine = Calendar(strips), ensemble.dynamics.affine is ensemble.dynamics
+    calendar, affine = Calendar(strips), not needs_simulation(ensemble, options)
     simulated = settings.method == "simulation" or not affine
     if settings.paths and not simulated:
         raise SettingError("This model's options need no simulation. Leave out paths, or add method='simulation'.")
     paths = settings.paths or (65_536 if draws * dates == 1 else 2048)
+    if not affine and draws * dates * paths > 2e6:
+        warnings.warn(f"Simulating {draws * dates:,} states takes long. Fewer draws or paths are faster.", stacklevel=4)
 
     def value(rows: slice) -> np.ndarray:
         part, here = ensemble.take(rows), states[rows]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesterm.data.columns import OPTION_KINDS
-from bayesterm.evaluation.options import option_errors
+from bayesterm.evaluation.options import option_errors, rough_formula
 from bayesterm.pricing.coefficients import coefficients
 from bayesterm.pricing.instruments import Instrument, labels, standard_grid
 from bayesterm.pricing.underlying import Calendar
@@ -83,12 +83,9 @@ def _fitted_options(subject: Subject) -> list[Any]:
     errors = option_errors(subject.posterior, subject.panel, ("3M", "10Y"), 50)
     names = {"market": "market", "model": "model", "mae": "mean absolute error", "approximation": "formula's error"}
     frame = errors[["quote"]].join(1e4 * errors[list(names)].rename(columns=names))
-    rough = errors["approximation"] > errors["mae"] / 2
-    pieces = [
+    return [
         "The fitted options, as means over the dates in basis points. The likelihood prices them by a fast formula; "
         "the last column is its largest error on a sample of draws and dates.",
-        table(frame, dict.fromkeys(names.values(), "{:.2f}"), rough),
+        table(frame, dict.fromkeys(names.values(), "{:.2f}")),
+        *map(callout, rough_formula(subject.posterior)),
     ]
-    if rough.any():
-        pieces.append(callout("In the marked rows the formula's error is not small beside the fit's, and may bias it."))
-    return pieces

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ import bayesterm as bt
 from bayesterm.cli import main
 from bayesterm.cli.price import parse
 from bayesterm.data.columns import Column
-from bayesterm.evaluation.options import regression
+from bayesterm.evaluation.options import regression, rough_formula
 from bayesterm.report.prices import prices_section
 
 MODEL = bt.models.get("vasicek")
@@ -98,7 +99,11 @@ def test_a_joint_fit_narrows_the_volatility(fit):
     joint = quick_fit(PANEL)
     alone, together = (f.idata["posterior"]["sigma"].values for f in (fit, joint))
     assert together.std() < alone.std() / 5 and abs(together.mean() - TRUTH["sigma"]) < 4 * together.std()
-    assert joint.option_errors()["fitted"].all()
+    table = joint.option_errors()
+    assert table["fitted"].all() and table["coverage"].between(0.75, 1).all()
+    posterior = joint._posterior
+    exacting = replace(posterior, values={**posterior.values, "error_sd": posterior.values["error_sd"] * 1e-14})
+    assert not rough_formula(posterior) and "times that column's error_sd" in rough_formula(exacting)[0]
     page = "".join(prices_section(joint._subject).pieces)
     assert "swaption 2Yx10Y" in page and "The fitted options" in page
 
