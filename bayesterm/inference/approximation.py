@@ -35,7 +35,7 @@ def simulated_rates(
 
     x = np.repeat(states.reshape(-1, n).T, _REPLICATES * paths, axis=1)
     rate, integral, discounts = short_rate(x), 0.0, []
-    normals = path_normals(steps, n, _REPLICATES, paths // 2, rng)
+    normals = path_normals(steps, [], n, _REPLICATES, paths // 2, rng)
     normals = (normals[..., None] * [1, -1]).reshape(len(steps), n, -1)
     for k, law in enumerate(ensemble.transitions(steps, "Q")):
         shocks: Any = Shocks(np.tile(normals[k], draws * cases), rng)
