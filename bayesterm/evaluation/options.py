@@ -65,7 +65,7 @@ def option_errors(posterior: Posterior, market: Panel, slope: Any, draws: int | 
 
 
 def rough_formula(posterior: Posterior) -> list[str]:
-    """A sentence if the likelihood's formula is off by more than the measurement error of a fitted option; else none."""
+    """A sentence if the likelihood's formula is off by more than the measurement error of a fitted option."""
     panel = posterior.panel
     if not any(column.kind in OPTION_KINDS for column in panel.columns):
         return []

@@ -11,7 +11,7 @@ from bayesterm.evaluation.options import option_errors, rough_formula
 from bayesterm.pricing.coefficients import coefficients
 from bayesterm.pricing.instruments import Instrument, labels, standard_grid
 from bayesterm.pricing.underlying import Calendar
-from bayesterm.pricing.valuation import Settings, instrument_list, valuation
+from bayesterm.pricing.valuation import Settings, instrument_list, needs_simulation, valuation
 from bayesterm.report.canvas import BLUE, INK, grid, literal
 from bayesterm.report.markup import Section, callout, figure, table
 from bayesterm.report.subject import Subject
@@ -38,6 +38,8 @@ def prices_section(subject: Subject) -> Section:
     }
     frame = pd.DataFrame(columns, pd.Index(labels(options), name="at the money"))
     caption = f"Prices on {subject.panel.dates[-1].date()} under {len(values):,} draws, in basis points of notional."
+    if needs_simulation(subject.posterior.ensemble, options):
+        caption += " They are simulated on 512 paths, and all draws share that error: fit.price reports it."
     pieces: list[Any] = [
         "Each draw prices with its own parameters and state. The spread is the uncertainty within this model: "
         "it leaves out that of the model itself.",
@@ -52,8 +54,8 @@ def prices_section(subject: Subject) -> Section:
 def _affordable(subject: Subject) -> int:
     """How many draws a report can wait for, by the pricing method that the dynamics need."""
     first = subject.posterior.ensemble.take(slice(1))
-    if first.dynamics.affine is not first.dynamics:
-        return 60
+    if needs_simulation(first, standard_grid()):
+        return 40
     if not first.dynamics.positive:
         return 1000
     calendar = Calendar([option.strip for option in standard_grid()])
@@ -63,9 +65,8 @@ def _affordable(subject: Subject) -> int:
 def _values(subject: Subject, instruments: Sequence[Instrument], quote: str, count: int) -> np.ndarray:
     posterior = subject.posterior
     draws = posterior.spaced(count)
-    return valuation(
-        posterior.ensemble.take(draws), posterior.states([-1], draws), instruments, Settings(quote)
-    ).values[:, 0]
+    settings = Settings(quote, paths=512 if needs_simulation(posterior.ensemble, instruments) else None)
+    return valuation(posterior.ensemble.take(draws), posterior.states([-1], draws), instruments, settings).values[:, 0]
 
 
 def _histograms(values: np.ndarray, names: Sequence[str], axes: Any) -> Any:

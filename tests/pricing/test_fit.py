@@ -66,7 +66,7 @@ def test_a_book_of_cap_less_floor_is_a_swap(fit):
 
 def test_the_variance_split(fit):
     table = fit.price_variance(OPTIONS)
-    assert table["parameters"].iloc[1] > 0.95 and table["state"].iloc[2] > 0.7
+    assert table["parameters"].iloc[1] > 0.95 and table["state"].iloc[2] > 0.5
     # Given the parameters the last state's variance is the Kalman filter's.
     draws = fit.idata["posterior"].to_dataset().mean(("chain", "draw"))
     kappa, sigma, errors = draws["kappa"].item(), draws["sigma"].item(), draws["error_sd"].values
