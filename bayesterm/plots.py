@@ -17,6 +17,7 @@ from bayesterm.fit import Fit, reporting
 from bayesterm.pricing.curves import maturity_list
 from bayesterm.report import calibration as _calibration
 from bayesterm.report import checks as _checks
+from bayesterm.report import credit as _credit
 from bayesterm.report import factors as _factors
 from bayesterm.report import outlook as _outlook
 from bayesterm.report import parameters as _parameters
@@ -27,6 +28,7 @@ from bayesterm.report.subject import Subject
 
 __all__ = [
     "comparison",
+    "credit",
     "curves",
     "data",
     "errors",
@@ -136,3 +138,8 @@ def scores(fit: Fit, *, axes: Any = None) -> Axes:
 def ranks(study: Any, *, axes: Any = None) -> Axes:
     """The ranks from `check_calibration`: each quantity's distribution function less the uniform one, in its band."""
     return _calibration.ranks(study, axes)
+
+
+def credit(fit: Fit, *, axes: Any = None) -> np.ndarray:
+    """A credit model's intensity over time, and its last CDS spreads and risk-neutral probabilities of default."""
+    return _credit.credit(_subject(fit), axes)

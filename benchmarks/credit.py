@@ -21,8 +21,6 @@ _FITS = {
     "credit": ("credit", {"recovery_of": "market"}),
     "credit-os": ("credit-os", {"recovery_of": "market"}),
     "credit-face": ("credit", {}),
-    "credit-ar1": ("credit", {"recovery_of": "market", "errors": "ar1"}),
-    "credit-os-ar1": ("credit-os", {"recovery_of": "market", "errors": "ar1"}),
 }
 
 

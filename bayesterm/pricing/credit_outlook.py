@@ -51,10 +51,9 @@ def _spreads(model: Defaultable, columns: Sequence[Column], states: Tensor) -> T
     return quotes if columns[0].kind == "cds" else quotes - rate_quotes(model, list(map(default_free, columns)), states)
 
 
-def intensity_and_recovery(ensemble: Ensemble, states: np.ndarray) -> np.ndarray:
-    """(draws, dates, 2)."""
+def intensity(ensemble: Ensemble, states: np.ndarray) -> np.ndarray:
     model = defaultable(ensemble.dynamics, "a default intensity")
-    return at_states(ensemble, states, lambda x: pt.stack([pt.dot(model.intensity_loading, x), model.recovered(x)]))
+    return at_states(ensemble, states, lambda x: pt.dot(model.intensity_loading, x))
 
 
 def correlations(ensemble: Ensemble, states: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, list[str]]:
@@ -99,14 +98,14 @@ def out_of_bounds(
     used, owner = np.unique(draws, return_inverse=True)
     part, ends = ensemble.take(used), years.round(9)
     wanted = [model.intensity_loading, model.recovery_loading, pt.log(model.recovery + 1e-300)]
-    intensity, tilt, level = (values[owner].T for values in part.evaluate(wanted))
+    loading, tilt, level = (values[owner].T for values in part.evaluate(wanted))
     times = np.unique(np.r_[np.arange(0, ends.max() * _CHECKS_A_YEAR) / _CHECKS_A_YEAR, ends].round(9))
     steps, step_of = np.unique(np.diff(times).round(8), return_inverse=True)
     laws = [law.take(owner) for law in part.transitions(steps, measure)]
 
     def outside(x: np.ndarray) -> np.ndarray:
         above = (level + (tilt * x).sum(axis=0) > 0) & (model.recovery_form == "exponential")
-        return np.array([(intensity * x).sum(axis=0) < 0, above])
+        return np.array([(loading * x).sum(axis=0) < 0, above])
 
     rng, x, shares = np.random.default_rng(seed), states[draws].T, []
     ever = outside(x)

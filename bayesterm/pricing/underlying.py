@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesterm.dynamics.credit import Defaultable
 from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.errors import SettingError
 from bayesterm.numerics.kernel import Tensor
@@ -61,6 +62,8 @@ def require_no_arbitrage(dynamics: Dynamics) -> None:
             "This model is not free of arbitrage, so it prices bonds but no option. "
             "Use afns, the arbitrage-free form of dns, or any other model."
         )
+    if isinstance(dynamics, Defaultable) and dynamics.curve:
+        raise SettingError("Rates do not move on a fixed discount curve, so it prices no option. Fit rate quotes too.")
 
 
 def _distinct(parts: list[np.ndarray]) -> np.ndarray:

@@ -18,6 +18,7 @@ _SECTIONS: list[str] = [
     "outlook.forecast_section",
     "outlook.term_premium_section",
     "prices.prices_section",
+    "credit.credit_section",
     "checks.checks_section",
 ]
 
