@@ -38,7 +38,7 @@ def test_each_part_imports_only_from_those_below_it():
     upwards = [
         f"{path.relative_to(ROOT)} imports {part}"
         for path in ROOT.rglob("*.py")
-        if path != ROOT / "__init__.py"
+        if path not in (ROOT / "__init__.py", ROOT / "__main__.py")
         for part in imported_parts(path)
         if LAYERS.index(part) > LAYERS.index(path.relative_to(ROOT).parts[0].removesuffix(".py"))
     ]
