@@ -78,7 +78,7 @@ def price(
         table = fit.option_errors(panel, draws=draws)
         return _show(table, layout, ["market", "model", "mae", "alpha", "approximation"], "Quotes and errors in bp.")
     quote = quote or "price"
-    settings = {"shift": shift, "method": method, "paths": paths} | ({} if draws is None else {"draws": draws})
+    settings: dict[str, Any] = {"shift": shift, "method": method, "paths": paths, "draws": draws}
     percent, when = quote == "black_vol", fit.panel.dates[fit._posterior.date_index(None if date == "all" else date)]
     title = f"{quote} {'by date' if date == 'all' else f'on {when.date()}'}, in {'percent' if percent else 'bp'}"
     if split:

@@ -156,5 +156,5 @@ def _settings(quote: str, settings: dict[str, Any]) -> Any:
 
 def _count(draws: Any) -> int | None:
     if draws is None or (isinstance(draws, Integral) and int(draws) >= 2):
-        return draws and int(draws)
+        return None if draws is None else int(draws)
     raise SettingError(f"draws cannot be {draws!r}. Give a whole number from 2 up.")

@@ -74,12 +74,12 @@ def chi_square_law(law: np.ndarray, state: np.ndarray, tilt: Tensor = 0.0) -> tu
 
 def coefficients(ensemble: Ensemble, calendar: Calendar) -> Coefficients:
     symbols = tuple(ensemble.symbols[name] for name in ensemble.values)
-    program = _program(ensemble.dynamics, symbols, tuple(calendar.times), tuple(calendar.expiries))
+    program = _program(ensemble.dynamics.affine, symbols, tuple(calendar.times), tuple(calendar.expiries))
     return Coefficients(*map(np.ascontiguousarray, program.map(*ensemble.values.values())))
 
 
 @lru_cache(maxsize=16)
-def _program(affine: Affine, symbols: tuple[Tensor, ...], times: tuple[float], expiries: tuple[float]) -> Program:
+def _program(affine: Affine, symbols: tuple[Tensor, ...], times: tuple, expiries: tuple) -> Program:
     equations = [
         pt.concatenate([affine.rate_constant[None], affine.rate_loading]),
         pt.concatenate([affine.drift_q[None], -affine.reversion_q.T]),

@@ -39,7 +39,7 @@ def invert(
     weights = np.pad(-flows * np.exp(-model.a[:, None, places]), ((0, 0), (0, 0), (1, 0)), constant_values=1)
     given = data, states, tilts, weights, boundary.direction, boundary.level, sides, work, np.empty(n * ROW)
     prices, ints = np.empty(sides.shape), np.array([n, weights.shape[2]], dtype=np.int64)
-    arrays = tuple(np.require(array, requirements="CW").reshape(-1) for array in given)
+    arrays = tuple(np.require(array, requirements=["C", "W"]).reshape(-1) for array in given)
     _invert_all(entry.address, ints, arrays, data.shape[2], prices)
     return prices
 

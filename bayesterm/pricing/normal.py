@@ -17,7 +17,7 @@ PEAK = 0.3989422804014327
 _PIVOT = 5.0
 
 
-def _scaled_mills_ratio(t: np.ndarray) -> np.ndarray:
+def _scaled_mills_ratio(t: Any) -> Any:
     """(x + c)·Φ(−x)/φ(x) at t = (x − c)/(x + c), which is smooth on all of [−1, 1]."""
     x = _PIVOT * (1 + t) / (1 - t)
     return (x + _PIVOT) * erfcx(x / np.sqrt(2)) / (2 * PEAK)
