@@ -178,7 +178,7 @@ def _tables(found: Sequence[tuple[str, Statistic]]) -> tuple[pd.DataFrame, pd.Da
     )
 
 
-def prior_sensitivity(posterior: Posterior, log_prior: xr.DataTree, entries: Sequence[Entry]) -> pd.DataFrame:
+def prior_sensitivity(posterior: Posterior, idata: xr.DataTree, entries: Sequence[Entry]) -> pd.DataFrame:
     """ArviZ's power scaling (Kallioinen and others, 2024) of the priors, and of the likelihood without the states.
 
     The likelihood is the Gaussian quasi-likelihood where the exact one has no closed form.
@@ -191,7 +191,7 @@ def prior_sensitivity(posterior: Posterior, log_prior: xr.DataTree, entries: Seq
     loglik = np.where(np.isfinite(loglik), loglik, np.nanmedian(loglik))
     groups = {
         "posterior": posterior.labelled(draws, "value", parameter=[entry.label for entry in free]).to_dataset(),
-        "log_prior": log_prior.to_dataset(),
+        "log_prior": idata["log_prior"].to_dataset(),
         "log_likelihood": posterior.labelled(loglik, "quotes").to_dataset(),
     }
     data = xr.DataTree.from_dict(groups)

@@ -6,7 +6,8 @@ Each group maps a `History` to its statistics by name, one value a draw. A missi
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class Statistic(NamedTuple):
 
     name: str
     of: str
-    values: np.ndarray
+    values: Any
     scale: str = "plain"
     unit: str = ""
 
@@ -147,7 +148,7 @@ def conditional_moments(history: History) -> Statistics:
 def factor_correlations(history: History) -> Statistics:
     """Of the factors' changes, as in their Table 1."""
     changes, names = history.changes(history.states), history.layout.factors
-    for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
+    for i, j in combinations(range(len(names)), 2):
         values = _correlation(changes[..., i], changes[..., j])
         yield Statistic("correlation of changes", f"{names[i]}, {names[j]}", values, "correlation")
 

@@ -35,8 +35,8 @@ def _netcdf(source: Martingale, path: Path) -> None:
         for paths, made in source:
             for name, variable in variables.items():
                 variable[paths] = made[name]
-        for name, values in source.summary().data_vars.items():
-            file.create_variable(name, values.dims, data=values.values)
+        for key, values in source.summary().data_vars.items():
+            file.create_variable(key, values.dims, data=values.values)
 
 
 def _table(source: Martingale, path: Path, as_text: bool) -> None:

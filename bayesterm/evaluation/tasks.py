@@ -4,6 +4,7 @@ import os
 import re
 import signal
 import socket
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
@@ -157,20 +158,32 @@ def _runner(executor: Any) -> Callable[[Mapping[str, Task]], Any]:
     )
 
 
+def _serve(parent: int) -> None:
+    """Make this worker leave Ctrl-C to its parent, and end if the parent is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.getppid() == parent:  # a launcher may stand between the two
+        threading.Thread(target=watch, daemon=True).start()
+
+
 def _on_processes(tasks: Mapping[str, Task], workers: int) -> _Outcomes:
     """Each process is a pool of its own, so a death costs one task, which gets a second try.
 
-    loky's processes do not run the user's script again, and take classes that a notebook defines. They leave Ctrl-C to
-    this process, and end by themselves if it is killed.
+    loky's processes do not run the user's script again, and take classes that a notebook defines.
     """
     from loky import ProcessPoolExecutor
 
     def new_pool() -> Any:
-        deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
-        return ProcessPoolExecutor(1, timeout=_WORKER_SECONDS, env=_ONE_THREAD, **deaf)
+        return ProcessPoolExecutor(1, env=_ONE_THREAD, initializer=_serve, initargs=(os.getpid(),))
 
     waiting, retried = deque(tasks), set()
-    idle, running = [new_pool() for _ in range(min(workers, len(tasks)))], {}
+    idle = [new_pool() for _ in range(min(workers, len(tasks)))]
+    running: dict[Future, tuple[str, Any]] = {}
     try:
         while waiting or running:
             while waiting and idle:

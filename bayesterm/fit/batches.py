@@ -58,7 +58,8 @@ class Job:
         from bayesterm.inference.priors import merge
         from bayesterm.inference.sampling import sample
 
-        space, settings = self.model._space(panel, to_fit=True), dict(self.settings, seed=seed)
+        space = self.model._space(panel, to_fit=True)
+        settings: dict[str, Any] = dict(self.settings, seed=seed)
         priors, sampled = (
             merge(space.parameters, space.coords, self.priors),
             is_sampled(space, settings.pop("states", "auto")),

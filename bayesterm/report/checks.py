@@ -37,7 +37,7 @@ def scores(checks: Checks, axes: Any = None) -> Any:
 
 
 def checks_of(subject: Subject) -> Checks:
-    sensitivity = prior_sensitivity(subject.posterior, subject.idata["log_prior"], subject.entries)
+    sensitivity = prior_sensitivity(subject.posterior, subject.idata, subject.entries)
     return check(subject.posterior, sensitivity, _REPLICATES, 0)
 
 
