@@ -61,7 +61,7 @@ def _bounds(ensemble: Any, last: np.ndarray) -> list[Any]:
         return []
     return [
         callout(
-            "This model reaches values that make no sense. The table gives their posterior probability under Q, at each "
+            "This model reaches impossible values. The table gives their posterior probability under Q, at each "
             "horizon and ever up to it. Prices include those paths."
         ),
         table(shares, dict.fromkeys(shares, "{:.1%}")),
