@@ -22,7 +22,7 @@ from bayesterm.numerics.linalg import cholesky
 from bayesterm.numerics.program import nonzero
 
 _DEGREES = {1: 10, 2: 6, 3: 5}
-_SHORT_STEP, _LONG_STEP, _MOST = 0.3, 2.01, 12
+_INSTANT, _SHORT_STEP, _LONG_STEP, _MOST = 1.5e-4, 0.3, 2.01, 12
 
 
 def checked_accuracy(order: Any, degree: Any) -> tuple[int | None, int | None]:
@@ -105,6 +105,8 @@ class Diffusion:
 
     def log_discount(self, times: Any, states: Tensor) -> Tensor:
         """log P (times, dates) for states (N, dates)."""
+        if np.max(times) < _INSTANT:
+            return -np.asarray(times)[:, None] * self.coefficients(states)[2][None]
         if self.order:
             return self._expansion("Q", states, self.order).log_discount(times)
         return Projection(self, states, "Q").log_discount(times)

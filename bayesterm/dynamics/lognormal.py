@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 LONGEST_DRAW = 1 / 12
 """A longer step is drawn in parts, because the true law loses this shape."""
 
+_CHUNK = 128
+
 
 @dataclass(frozen=True, eq=False)
 class Law:
@@ -114,6 +116,8 @@ class Sampler:
         """The moments for (previous,), or the next states for (previous, noise)."""
         ensemble, n, drawn = self.ensemble, self.law.dynamics.factors, len(arrays) == 2
         paths = max(arrays[0].shape[1] // len(ensemble), 1)
+        if drawn and paths % _CHUNK == 0:  # a small program stays in the cache
+            ensemble, paths = ensemble.take(np.repeat(np.arange(len(ensemble)), paths // _CHUNK)), _CHUNK
         if (drawn, paths) not in self.programs:
             given, law = [symbol("given", (n, paths)) for _ in arrays], replace(self.law, steps=np.full(paths, step))
             outputs = [law.coloured(*given)] if drawn else law.moments(*given)
