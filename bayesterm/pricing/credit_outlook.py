@@ -41,7 +41,7 @@ def spreads(ensemble: Ensemble, states: np.ndarray, years: np.ndarray, kind: str
     model, kind = defaultable(ensemble.dynamics, "credit spreads"), choose("The spread's kind", kind, SPREAD_KINDS)
     if unknown := set(conventions) - {"compounding", "frequency", "day_count"}:
         raise SettingError(f"There is no convention {min(unknown)!r}. Choose from: compounding, frequency, day_count.")
-    named = {"kind": "cds"} if kind == "cds" else {"kind": "corporate", "quote": kind}
+    named: dict[str, Any] = {"kind": "cds"} if kind == "cds" else {"kind": "corporate", "quote": kind}
     columns = [Column(maturity=maturity, **named, **conventions) for maturity in years]
     return at_states(ensemble, states, lambda x: _spreads(model, columns, x))
 

@@ -146,6 +146,8 @@ def simulated(name, intensity, increments, steps_a_year):
         )  # the mean time of default in the step
         defaults += default.mean()
         recovered += (default * (share + (when - 0.5) * (after[2] - before[2]))).mean(axis=1)
+        # Intensity and recovery also move together between the step's ends.
+        recovered += (weight * (after[1] - before[1]) * (after[2] - before[2])).mean(axis=1) * dt / 6
         premium += (default * (step % (steps_a_year // 4) + when)).mean() * dt
         weight, market, before = weight * np.exp(-decay), market * np.exp(-(r + 0.6 * h) * dt), after
         if (step + 1) % (steps_a_year // 4) == 0:
