@@ -88,12 +88,12 @@ def diagnose(entries: Sequence[Entry], sample: "Sample", posterior: "Posterior")
         warnings.append(
             f"The posterior has other modes with about {share:.0%} of its mass, by Laplace's method. The chains began "
             "at the main one, so intervals may be too narrow. Such modes often differ in the maturities that they fit "
-            "most closely: try errors='ar1', or one fixed error_sd."
+            "most closely: fix error_sd at one value, or give it a lower bound."
         )
     if sample.rounds > 1:
         notes.append(
-            f"These draws are from run {sample.rounds}, with target_accept {sample.target_accept:.3g}. "
-            "What came before did not converge and served as tuning."
+            f"These draws are from run {sample.rounds}, with target_accept {sample.target_accept:.3g}"
+            f"{f' and thinned to one in {sample.thin}' * (sample.thin > 1)}. What came before did not converge and served as tuning."
         )
     if len(posterior.kept) < space.dates:
         notes.append(

@@ -22,6 +22,16 @@ class Run:
     statistics: dict[str, np.ndarray]
     interrupted: bool
 
+    def thinned(self, every: int) -> "Run":
+        """Every so many draws. Each counts the divergences and steps since the last one, so none is lost."""
+        if every == 1:
+            return self
+        kept = np.arange(0, self.points.shape[1], every)
+        statistics = {name: values[:, kept] for name, values in self.statistics.items()}
+        statistics["diverging"] = np.logical_or.reduceat(self.statistics["diverging"], kept, axis=1)
+        statistics["n_steps"] = np.add.reduceat(self.statistics["n_steps"], kept, axis=1)
+        return Run(self.points[:, kept], statistics, self.interrupted)
+
 
 def run(
     make_objective: Callable[[], Objective],

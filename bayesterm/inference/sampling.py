@@ -38,6 +38,7 @@ class Sample:
     rivals: list[tuple[float, float]]
     target_accept: float
     rounds: int
+    thin: int
     seconds: dict[str, float] = field(default_factory=dict)
 
 
@@ -75,7 +76,10 @@ class Target:
 def sample(
     space: StateSpace, priors: Mapping[str, Prior], settings: Settings, sampled: bool, good: Callable[[Sample], bool]
 ) -> Sample:
-    """A run that is not `good` becomes the pilot of another with smaller steps, at most `settings.retries` times."""
+    """A run that is not `good` becomes the pilot of another, at most `settings.retries` times.
+
+    After divergences the next run takes smaller steps. Otherwise it is longer, and thinned to the draws asked for.
+    """
     with threadpool_limits(1):
         return _Sampler(space, priors, settings, sampled).run(good)
 
@@ -117,13 +121,17 @@ class _Sampler:
             rows, tune = pilot.points.reshape(-1, rows.shape[1]), tune - sum(settings.pilot)
             transport = self._learn(rows)
         self._lap("pilot")
-        result, earlier = None, rows[:0]
+        result, earlier, thin = None, rows[:0], 1
         for attempt in range(1 + settings.retries):
             try:
-                if attempt:
-                    accept, earlier = 1 - (1 - accept) / 4, np.concatenate([earlier[::2], _spaced(rows, 3000)])
+                if result:
+                    if result.statistics["diverging"].any():
+                        accept = 1 - (1 - accept) / 4
+                    else:
+                        thin += 2
+                    earlier = np.concatenate([earlier[::2], _spaced(rows, 3000)])
                     transport = self._learn(earlier)
-                run = self._nuts(transport, rows, tune, settings.draws, accept)
+                run = self._nuts(transport, rows, tune, thin * settings.draws, accept).thinned(thin)
             except KeyboardInterrupt:
                 if result is None:
                     raise
@@ -143,6 +151,7 @@ class _Sampler:
                 rivals,
                 accept,
                 attempt + 1,
+                thin,
                 self.seconds,
             )
             if run.interrupted or not settings.can_converge or good(result):

@@ -71,7 +71,7 @@ class Model:
             that fixes it.
         draws, tune: steps a chain. The pilot run is part of `tune`.
         states: "auto" integrates the states out where that is exact; "sampled" always samples them.
-        retries: how often a run that has not converged becomes the pilot of another, with smaller steps.
+        retries: how often a run that has not converged becomes the pilot of a finer or longer one.
         starts: random starts in each round of the search for modes; 0 chooses by the panel's size.
         progress: show progress bars; by default in a terminal or a notebook.
         """

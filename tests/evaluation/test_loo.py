@@ -75,7 +75,8 @@ def test_lattice_rule_near_zero_with_heavy_tails_against_a_fine_grid():
 def test_psis_agrees_with_refits(name, kind, tmp_path):
     model = bt.models.get(name)
     panel = model.at(**TRUTH[name], error_sd=1e-3).simulate(30, [1, 3, 10], 1, kind=kind)
-    fit, dates = model.fit(panel, seed=1, draws=600, tune=400, starts=2), panel.dates[[0, 13]]
+    priors = {"shift": -0.02} if name == "cir1" else {}
+    fit, dates = model.fit(panel, priors, seed=1, draws=600, tune=400, starts=2), panel.dates[[0, 13]]
     before = fit.loo().elpd_i.copy()
     after = fit.loo(refit=dates)
     assert (after.pareto_k.sel(date=dates) == 0).all()

@@ -186,3 +186,9 @@ def test_bad_data(panel, monkeypatch):
     monkeypatch.setattr(memory, "available", lambda: 2e9)
     with pytest.raises(bt.BayestermError, match="GB. Resample"):
         bt.models.AFNS().fit(panel, draws=10**6)
+
+
+def test_thinning_loses_no_divergence():
+    statistics = {"diverging": np.array([[False, True, False, False, False]]), "n_steps": np.full((1, 5), 7)}
+    thinned = nuts.Run(np.arange(5.0).reshape(1, 5, 1), statistics, False).thinned(3)
+    assert (thinned.points.ravel().tolist(), thinned.statistics["diverging"].tolist()) == ([0, 3], [[True, False]])

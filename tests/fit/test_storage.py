@@ -60,3 +60,19 @@ def test_files_that_are_no_fit(saved, tmp_path):
     for name, words in (causes | {"newer": "Upgrade bayesterm", "absent": "no file"}).items():
         with pytest.raises(bt.DataError, match=words):
             bt.load(tmp_path / f"{name}.nc")
+
+
+def test_a_fit_of_format_1_opens_whole(tmp_path):
+    """The file is never written again: it stands for what users have saved."""
+    old = bt.load(Path(__file__).with_name("format-1.nc"))
+    assert (old.name, old.model.errors, old.panel.labels) == ("cir2", "ar1", ["3M", "2Y", "10Y"])
+    assert [column.convention for column in old.panel.columns[:2]] == ["deposit, ACT/360", "swap, semiannual payments"]
+    assert (str(old._priors["shift"]), old._priors["sigma"].name) == ("fixed at -0.08", "LogNormal")
+    assert not old.diagnostics.converged and set(old.diagnostics.feller) == {"slow", "fast"}
+    assert old.summary().loc["sigma[fast]", "mean"] == pytest.approx(0.05528638, rel=1e-6)
+    assert float(old.curve(10, "swap").mean()) == pytest.approx(0.049827868, rel=1e-6)
+    assert float(old.price(bt.Swaption(1, 5)).mean()) == pytest.approx(0.013767813, rel=1e-4)
+    assert old.loo().elpd == pytest.approx(177.18184, abs=0.5)
+    assert old.forecast("1Y").shape == (2, 50, 1, 3)
+    old.save(tmp_path / "again.nc")
+    assert bt.load(tmp_path / "again.nc").idata.identical(old.idata)

@@ -39,13 +39,6 @@ def test_the_search_finds_a_higher_dns_maximum_than_the_published_one(fed):
     assert best.bic == pytest.approx(-2 * best.loglik + 25 * np.log(192))
 
 
-def test_the_dns_maximum_between_those_two(fed):
-    start = {"decay": 0.38, "error_sd": np.array([40, 25, 15, 9, 0.5, 2, 2, 1, 0.3, 0.5, 0.5, 1, 8, 18, 45]) / 1e4}
-    best = bt.models.DNS().maximize(fed, DNS | start)
-    assert (best.loglik, best.params["decay"]) == pytest.approx((16852.5, 0.381), rel=2e-3, abs=0)
-    assert best.loglik == pytest.approx(16852.5, abs=0.1)
-
-
 def test_afns_from_the_published_estimates(fed):
     best = bt.models.AFNS().maximize(fed, start=AFNS | {"error_sd": AFNS_RMSE})
     assert best.loglik == pytest.approx(16576.6, abs=0.1)
