@@ -38,8 +38,8 @@ class Sample:
     rivals: list[tuple[float, float]]
     target_accept: float
     rounds: int
-    thin: int
     seconds: dict[str, float] = field(default_factory=dict)
+    thin: int = 1
 
 
 class Target:
@@ -151,8 +151,8 @@ class _Sampler:
                 rivals,
                 accept,
                 attempt + 1,
-                thin,
                 self.seconds,
+                thin,
             )
             if run.interrupted or not settings.can_converge or good(result):
                 break
