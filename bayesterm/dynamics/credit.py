@@ -29,12 +29,17 @@ class Defaultable(Affine):
     "market" value just before default. A `curve` adds its forward rates to the short rate.
     """
 
-    intensity_loading: np.ndarray | Tensor
+    intensity_loading: Tensor
     recovery: Tensor
     recovery_loading: Tensor
     recovery_form: str = "constant"
     recovery_of: str = "face"
     curve: Curve = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("intensity_loading", "recovery", "recovery_loading"):
+            object.__setattr__(self, name, pt.as_tensor(getattr(self, name)))
 
     def curve_exponent(self, times: Any) -> np.ndarray:
         """−log P of the fixed curve. Forward rates are flat between its maturities, and the last one goes on."""

@@ -26,7 +26,7 @@ _CHECKS_A_YEAR = 12
 
 
 def _log_survival(model: Defaultable, years: Any, states: Tensor) -> Tensor:
-    a, b = model.loadings(years, rate=(0.0, pt.as_tensor(model.intensity_loading)))
+    a, b = model.loadings(years, rate=(0.0, model.intensity_loading))
     return pt.dot(-b, states) - a[:, None]
 
 

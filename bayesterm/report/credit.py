@@ -23,6 +23,7 @@ def credit(subject: Subject, axes: Any = None) -> np.ndarray:
     axes = grid(3, 3, 2.6, axes)
     band(axes[0], subject.panel.dates, 100 * intensity)
     date_axis(axes[0])
+    axes[0].tick_params(axis="x", labelrotation=45)
     band(axes[1], _HORIZONS, 1e4 * outlook.spreads(ensemble, last, _HORIZONS, "cds")[:, 0])
     band(axes[2], _HORIZONS, -100 * np.expm1(outlook.log_survival(ensemble, last, _HORIZONS)[:, 0]))
     axes[0].set(title="Risk-neutral default intensity", ylabel="% a year")

@@ -106,6 +106,7 @@ def test_correlations_are_those_of_simulated_moves(name, changes):
     assert list(found.index) == ["short rate", "10Y yield", "recovery"]
     assert found.values == pytest.approx(np.corrcoef(weights @ moved.T)[0, 1:], abs=0.02)
     assert (found["short rate"] > 0) == bool(changes)
+    assert example(name, **changes).intensity_correlation(state=x[:4]).values == pytest.approx(found.values[:2])
 
 
 def test_the_chance_of_a_negative_intensity_against_the_two_chi_square_laws():
