@@ -14,11 +14,13 @@ import pandas as pd
 
 import bayesterm as bt
 from bayesterm.numerics.program import Program, symbol
-from tests.diffusion.cases import NORMALISED, TABLE_2, TENORS, basic_yields
+from tests.diffusion.cases import EXTREME, NORMALISED, SWAPS, TABLE_2, TENORS, basic_yields
 
 CASES = {
     "paper's estimates": (TABLE_2["ts-basic"], [[0.065, 0.006], [0.06, 0.015], [0.045, 0.025], [0.08, 0]]),
-    "2000 to 2007": (NORMALISED["ts-basic"], [[0.035, 0.025], [0.08, 0.003], [0.045, 0.036], [0.05, 0]]),
+    "2000 to 2007": (SWAPS, [[0.07, 0.06], [0.085, 0.09], [0.114, 0.045], [0.085, 0.035]]),
+    "stronger": (NORMALISED["ts-basic"], [[0.035, 0.025], [0.08, 0.003], [0.045, 0.036], [0.05, 0]]),
+    "extreme": (EXTREME, [[0.04, 0.035], [0.045, 0.045], [0.08, 0.012], [0.055, 0.01]]),
 }
 OPTIONS = [{"order": 2}, {"order": 4}, {"order": 6}, {"order": 8}, {"degree": 5}, {}, {"degree": 7}]
 
@@ -46,13 +48,13 @@ def main() -> None:
     began = time.process_time()
     exact = [basic_yields(*case, 10) for case in CASES.values()]
     seconds = (time.process_time() - began) / len(CASES)
-    print(f"| method | {' | '.join(f'error at {name}, bp' for name in CASES)} | gradient, ms |\n|---|---|---|---|")
+    print(f"| method | {' | '.join(f'{name}, bp' for name in CASES)} | gradient, ms |\n{'|---' * (len(CASES) + 2)}|")
     for options in OPTIONS:
         model = bt.models.get("ts-basic", **options)
         errors = [largest_error(model, *case, yields) for case, yields in zip(CASES.values(), exact, strict=True)]
         label = "".join(f"`{key}={value}`" for key, value in options.items()) or "default"
         print(f"| {label} | {' | '.join(errors)} | {1e3 * gradient_seconds(model, panel):.1f} |")
-    print(f"| finite differences, one solve and no gradient | | | {1e3 * seconds:,.0f} |")
+    print(f"| finite differences, one solve and no gradient {'| ' * len(CASES)}| {1e3 * seconds:,.0f} |")
 
 
 if __name__ == "__main__":

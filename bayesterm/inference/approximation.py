@@ -1,17 +1,22 @@
 """The error of a diffusion's approximate bond prices, measured against simulation at posterior draws."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from bayesterm.data.columns import RATE_KINDS
+from bayesterm.dynamics.diffusion import Diffusion
 from bayesterm.dynamics.ensemble import Ensemble
 from bayesterm.inference.posterior import Posterior
+from bayesterm.inference.search import Mode
+from bayesterm.inference.state_space import StateSpace
 from bayesterm.numerics.program import Program, symbol
 from bayesterm.pricing.curves import Schedule
 from bayesterm.pricing.shocks import Shocks, path_normals
 
 _DRAWS, _REPLICATES, _PATHS, _STEPS_A_YEAR = 4, 8, 128, 12
+_TOLERATED, _NEAR, _MOST_CHECKED = 2e-4, 50.0, 6
 
 
 def simulated_rates(
@@ -47,14 +52,15 @@ def simulated_rates(
     return rates.mean(axis=2), rates.std(axis=2, ddof=1) / np.sqrt(_REPLICATES)
 
 
-def pricing_errors(posterior: Posterior) -> tuple[np.ndarray, np.ndarray, list[str]]:
+def pricing_errors(
+    space: StateSpace, ensemble: Ensemble, states: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """The likelihood's rates less simulated ones (draws, dates, columns), the standard errors, and the columns' labels.
 
-    The dates are those on which a factor is at its lowest or highest, and the last. A cell without a quote holds zero.
+    Of the `states` (draws, dates, N), it takes the dates on which a factor is at its lowest or highest, and the last. A
+    cell without a quote holds zero.
     """
-    space, draws = posterior.space, posterior.spaced(_DRAWS)
     rates = [j for j, column in enumerate(space.panel.columns) if column.kind in RATE_KINDS]
-    ensemble, states = posterior.ensemble.take(draws), posterior.states(draws=draws)
     dates = np.unique(np.r_[states.mean(axis=0).argmin(axis=0), states.mean(axis=0).argmax(axis=0), space.dates - 1])
     given = symbol("states", (space.factors, space.dates))
     (residuals,) = ensemble.evaluate([space.residuals(given).T], {given: states.swapaxes(1, 2)})
@@ -64,8 +70,39 @@ def pricing_errors(posterior: Posterior) -> tuple[np.ndarray, np.ndarray, list[s
     return np.where(seen, used - found, 0.0), spread, [space.panel.labels[j] for j in rates]
 
 
+def _is_small(errors: np.ndarray, spread: np.ndarray) -> bool:
+    return bool((np.abs(errors) <= np.maximum(_TOLERATED, 4 * spread)).all())
+
+
+def without_artefacts(space: StateSpace, modes: list[Mode], values: Callable[[np.ndarray], Mapping]) -> list[Mode]:
+    """The modes, the highest first, less those that the projection's error may have made. `space.notes` says so.
+
+    Where the projection fails, its error can bend the curve towards the data. Such a mode is passed over only for a
+    nearly as high one that simulation confirms. `values` gives a point's parameters as one draw.
+    """
+    near = [mode for mode in modes if mode.value > modes[0].value - _NEAR][:_MOST_CHECKED]
+    if not isinstance(space.dynamics, Diffusion) or space.dynamics.order or len(near) < 2:
+        return modes
+    draws = [values(mode.point) for mode in near]
+    ensemble = Ensemble(
+        space.dynamics, space.symbols, {n: np.concatenate([d[n] for d in draws]) for n in space.symbols}
+    )
+    (states,) = ensemble.evaluate([space.colour(np.zeros((space.factors, space.dates)))[0].T])
+    errors, spread, _ = pricing_errors(space, ensemble, states)
+    sound = [mode for mode, *pair in zip(near, errors, spread, strict=True) if _is_small(*pair)]
+    if sound and sound[0] is not modes[0]:
+        space.notes.append(
+            f"A mode {modes[0].value - sound[0].value:.1f} log units higher was passed over, because its bond prices "
+            f"are off by {1e4 * np.abs(errors[0]).max():.0f} bp against simulation."
+        )
+    return sound or modes
+
+
 def remark(posterior: Posterior) -> str:
-    errors, spread, labels = pricing_errors(posterior)
+    draws = posterior.spaced(_DRAWS)
+    errors, spread, labels = pricing_errors(
+        posterior.space, posterior.ensemble.take(draws), posterior.states(draws=draws)
+    )
     order, degree = posterior.space.dynamics.order, posterior.space.dynamics.degree
     start = "Bonds are priced by " + (
         f"the moment approximation of order {order}" if order else f"a projection of degree {degree}"
@@ -78,6 +115,6 @@ def remark(posterior: Posterior) -> str:
         f"recent dates, its largest error is {1e4 * abs(errors[worst]):.1f} bp, at {labels[worst[2]]} (the "
         f"simulation's own standard error there is {1e4 * spread[worst]:.1f} bp)."
     )
-    if abs(errors[worst]) > max(2e-4, 4 * spread[worst]):
+    if not _is_small(errors, spread):
         text += f" The estimates absorb that error: {'leave out `order`' if order else 'try another `degree`'}."
     return text

@@ -104,7 +104,7 @@ def diagnose(entries: Sequence[Entry], sample: "Sample", posterior: "Posterior")
     if feller:
         listed = ", ".join(f"{name} {probability:.0%}" for name, probability in feller.items())
         notes.append(f"Probability that Feller's condition holds, so that the factor stays off zero: {listed}.")
-    notes += space.declaration.remarks(posterior) if space.declaration.remarks else []
+    notes += [*(space.declaration.remarks(posterior) if space.declaration.remarks else []), *space.notes]
     return replace(found, warnings=warnings, notes=notes, feller=feller, seconds=dict(sample.seconds))
 
 

@@ -1,5 +1,6 @@
 """Maximum likelihood and Gaussian quasi-likelihood."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ from scipy.optimize import least_squares
 from threadpoolctl import threadpool_limits
 
 from bayesterm.errors import SettingError
+from bayesterm.inference.approximation import without_artefacts
 from bayesterm.inference.build import coordinates, substitute
 from bayesterm.inference.charts import scatter
 from bayesterm.inference.entries import Entry, list_entries
@@ -78,7 +80,10 @@ def maximize(space: StateSpace, priors: Mapping[str, Prior], start: Mapping[str,
             best = climb(objective, np.r_[first, scales], 60)
         else:
             count, many = 2 * usual_count(space), space.declaration.starts
-            best = find_modes(program.objective, lambda r: redeal(dealer.fresh(r), r), redeal, count, rng, many)[0]
+            modes = find_modes(program.objective, lambda r: redeal(dealer.fresh(r), r), redeal, count, rng, many)
+            best = without_artefacts(space, modes, lambda u: named(u[None]))[0]
+            for note in space.notes:
+                warnings.warn(note, stacklevel=3)
         if best is None:
             raise SettingError("The likelihood is not finite at this start. Give another, or leave it out.")
         axes = 1e-4 * _error_axes(objective, best)

@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from threadpoolctl import threadpool_limits
 
 from bayesterm.inference import nuts
+from bayesterm.inference.approximation import without_artefacts
 from bayesterm.inference.build import Coordinates, build, coordinates, substitute
 from bayesterm.inference.priors import Prior
 from bayesterm.inference.search import Mode, climb, curvature, find_modes
@@ -169,6 +170,8 @@ class _Sampler:
         make = partial(target.program.objective, noise)
         count, first = self.settings.starts, 0 if self.settings.starts else self.space.declaration.starts
         found = find_modes(make, starts.fresh, starts.redeal, count or usual_count(self.space), self.rng, first)
+        names = target.coordinates.values
+        found = without_artefacts(self.space, found, lambda u: dict(zip(names, self.report.map(u[None]), strict=False)))
         modes = [_polished(make(), mode) for mode in found if mode.value > found[0].value - 30]
         best, *others = sorted(modes, key=lambda mode: -mode.log_mass)
         total = np.logaddexp.reduce([mode.log_mass for mode in modes])

@@ -37,6 +37,7 @@ class StateSpace:
         self.seen = np.isfinite(panel.values.T).astype(float)
         self.steps = np.r_[np.inf, panel.steps]
         clock = np.cumsum(np.r_[0, panel.steps]) / calendar.period(panel.dates)
+        self.notes: list[str] = []  # for the diagnostics
         self.errors = ERRORS[errors](self.values, self.seen, clock)
 
     @cached_property

@@ -34,7 +34,13 @@ NORMALISED = {
     "ts-cir": _named([-0.12, -0.5], [0.006, 0.002], [0.055, 0.03, 0.05], [1, -1], [-0.04, 0.1]),
     "ts-basic": _named([-13, -0.37], [0.0011, 0.0037], [0.22, 0.17, 0.21], [1, -1], [-8.5, 0.02]),
 }
-"""Of the size that US swaps give for 2000 to 2007."""
+"""Of a size that suits US swaps. The nonlinearity is much stronger than in the paper."""
+
+SWAPS = _named([-3.5, -0.37], [0.0005, 0.0176], [0.139, 0.111, 0.119], [1, -1], [-1.27, 0.036])
+"""Near the posterior of the nonlinear model for the H.15 swaps of 2000 to 2007."""
+
+EXTREME = _named([-16.8, -0.247], [0.0009, 0.0068], [0.246, 0.309, 0.135], [1, -1], [-5.72, -0.107])
+"""So nonlinear that the projection fails."""
 
 
 def known(dynamics):

@@ -7,9 +7,11 @@ from scipy.integrate import solve_ivp
 from scipy.stats import multivariate_normal, norm
 
 import bayesterm as bt
+from bayesterm.inference.approximation import without_artefacts
+from bayesterm.inference.search import Mode
 from bayesterm.numerics.program import Program, symbol
 from bayesterm.pricing.quotes import quote_values
-from tests.diffusion.cases import NAMES, NORMALISED, TABLE_2, TENORS
+from tests.diffusion.cases import EXTREME, NAMES, NORMALISED, TABLE_2, TENORS
 from tests.support import QUICK, ragged_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesterm.ConvergenceWarning", "ignore:Pareto k")
@@ -93,6 +95,15 @@ def test_proxies_are_saved_and_never_compared_with_latent_states(panel, tmp_path
     assert len(bt.compare({"one": fit, "same": loaded})) == 2
     with pytest.raises(bt.SettingError, match="Proxies are the states of observed"):
         bt.compare({"observed": loaded, "latent": latent})
+
+
+@pytest.mark.parametrize(("gap", "chosen"), [(9, 1), (90, 0)])
+def test_a_mode_with_wrong_prices_yields_to_a_nearly_as_high_one(panel, gap, chosen):
+    fixed = [bt.models.get("ts-basic", states="proxies").at(**p, error_sd=3e-4) for p in (EXTREME, TABLE_2["ts-basic"])]
+    space, modes = fixed[0].model._space(panel), [Mode(np.array([k]), -gap * k, np.eye(1)) for k in range(2)]
+    kept = without_artefacts(space, modes, lambda u: {name: v[None] for name, v in fixed[u[0]]._values(space).items()})
+    assert kept[0] is modes[chosen]
+    assert sum("9.0 log units higher was passed over" in note for note in space.notes) == chosen
 
 
 def test_proxies_name_what_the_panel_lacks(panel):
