@@ -8,6 +8,7 @@ python benchmarks/pricing.py joint [afns] [cir2]
 import os
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -161,12 +162,13 @@ def hard_cases(paths: list[str]) -> Iterator[tuple[str, Ensemble, np.ndarray]]:
     if not paths and (folder := os.environ.get("BAYESTERM_DATA")):
         panel = bt.read_panel(Path(folder, "h15", "swaps.csv")).select(["3M", "2Y", "3Y", "5Y", "7Y", "10Y"])
         panel = panel.resample("monthly").between("2009", "2015")
-        fits = [bt.models.get(name).fit(panel, seed=1, progress=False) for name in ("afns", "cir2", "cir3")]
+        short = {"draws": 100, "tune": 300, "chains": 2, "starts": 4, "retries": 0, "seed": 1, "progress": False}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", bt.ConvergenceWarning)  # the draws serve only as hard cases to price
+            fits = [bt.models.get(name).fit(panel, **short) for name in ("afns", "cir2", "cir3")]
     for fit in fits:
         posterior, date = fit._posterior, np.nanargmin(fit.panel.values[:, 0])
-        name = f"`{fit.name}`, posterior on {fit.panel.dates[date].date()}" + " (not converged)" * (
-            not fit.diagnostics.converged
-        )
+        name = f"`{fit.name}`, draws on {fit.panel.dates[date].date()}"
         yield name, posterior.ensemble.take(posterior.spaced(4)), posterior.states([date], posterior.spaced(4))
 
 
@@ -202,9 +204,9 @@ def joint(*names: str) -> None:
     def row(name: str) -> list[str]:
         model, truth = bt.models.get(name), PUBLISHED[name] | {"error_sd": [3e-4] * 6 + [2e-4] * 10}
         panel = model.at(**truth).simulate(dates, swaps + option_columns("normal_vol"), 1, state=truth["theta"])
-        start = time.perf_counter()
+        start = time.process_time()
         fit = model.fit(panel, seed=1, progress=False)
-        seconds, alone = time.perf_counter() - start, model.fit(panel.select(panel.labels[:6]), seed=1, progress=False)
+        seconds, alone = time.process_time() - start, model.fit(panel.select(panel.labels[:6]), seed=1, progress=False)
         draws = fit.idata["posterior"]
         ranks = np.concatenate(
             [np.ravel((draws[key].values < value).mean(axis=(0, 1))) for key, value in truth.items()]
@@ -219,7 +221,7 @@ def joint(*names: str) -> None:
             + " (not converged)" * (not alone.diagnostics.converged),
         ]
 
-    header = ["model", "seconds", "diagnostics", "truths within 90% and 99%", "sd of `sigma`: swaps alone ÷ joint"]
+    header = ["model", "CPU seconds", "diagnostics", "truths within 90% and 99%", "sd of `sigma`: swaps alone ÷ joint"]
     print_table(header, map(row, names or ("afns", "cir2")))
 
 

@@ -110,7 +110,11 @@ class Simulation:
         if law not in self._quantiles:
             freedom, noncentrality, scale = law
             scores = np.linspace(-6.2, 6.2, 33 if freedom > 20 else 401)
-            self._quantiles[law] = CubicSpline(scores, scale * ncx2.ppf(ndtr(scores), freedom, noncentrality))
+            values = ncx2.ppf(ndtr(scores), freedom, noncentrality)
+            if (lost := ~np.isfinite(values)).any():  # scipy's root finder fails just above a pile at zero
+                grid = np.nanmax(values) * np.geomspace(1e-12, 1, 1000)
+                values[lost] = np.interp(ndtr(scores[lost]), ncx2.cdf(grid, freedom, noncentrality), grid)
+            self._quantiles[law] = CubicSpline(scores, scale * values)
         return self._quantiles[law]
 
     @cached_property

@@ -50,6 +50,11 @@ def test_walking_under_any_dynamics_agrees(name):
     assert (simulated.std_errors[0, 0, [0, 7]] < 0.01 * simulated.values[0, 0, [0, 7]]).all()
 
 
+def test_factors_that_pile_up_at_zero():
+    case = square_root([0.019, 1e-6], [0.01, 0.5], [1e-4, 1e-4], [0.1, 0.1])
+    assert case.price(OPTIONS) == pytest.approx(case.price(OPTIONS, method="simulation"), abs=1e-5, rel=1e-3)
+
+
 def test_the_standard_error_is_the_spread_over_seeds():
     case, option = CASES["afns"], bt.Swaption(0.5, 5)
     runs = [case.valued(option, method="simulation", paths=512, seed=seed) for seed in range(100)]
