@@ -151,11 +151,14 @@ class _Priors:
         distribution = self._pooled(prior) if prior.name == "Pooled" else prior.distribution(shape)
         low, high, _ = limits(parameter, prior, self.coords)
         own_low, own_high = prior.bounds
-        if not free.all() or (low > own_low).any() or (high < own_high).any() or np.ndim(own_low) + np.ndim(own_high):
+        cut = (low > own_low).any() or (high < own_high).any() or np.ndim(own_low) + np.ndim(own_high)
+        if not free.all() or (cut and prior.name != "custom"):
             entries, log_jacobian = charts.bounded(self._unbounded(name, free.sum()), low[free], high[free])
             return self._report(parameter, charts.scatter(entries, free), log_jacobian, distribution)
         self.shapes[name] = shape
         variable = pm.modelcontext(None).register_rv(distribution, name, dims=dims)
+        if cut:  # a custom prior's own bounds are unknown here, so it keeps PyMC's transform
+            pm.Potential(f"{name}_support", pt.switch(pt.all((variable > low) & (variable < high)), 0.0, -np.inf))
         self.terms[name] = pm.logp(distribution, variable, warn_rvs=False).sum()
         return variable
 

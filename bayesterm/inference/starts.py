@@ -26,7 +26,7 @@ class Starts:
         objective = Program([self.coordinates.point], [self.coordinates.log_density]).objective()
         rng, size = np.random.default_rng(0), self.coordinates.point.type.shape[0]
         for spread in np.geomspace(0.01, 3, 2000):
-            if mode := climb(objective, spread * rng.standard_normal(size), 4):
+            if mode := climb(objective, spread * (rng.standard_normal(size) * rng.random() + 2 * rng.normal()), 4):
                 return mode
         raise SettingError("The priors and fixed values leave no parameters that the model allows. Widen them.")
 

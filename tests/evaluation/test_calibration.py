@@ -11,7 +11,7 @@ from bayesterm.cli import main
 from bayesterm.evaluation.calibration import Calibration
 from tests.support import TRUTH
 
-SETTINGS = {"chains": 1, "tune": 80, "draws": 150, "starts": 1, "executor": 0}
+SETTINGS = {"chains": 1, "tune": 80, "draws": 150, "starts": 1, "executor": 0, "seed": 1}
 PRIORS = {"kappa": 0.2, "sigma": 0.01, "risk_price": -0.2, "error_sd": 1e-3}
 PRIORS["theta"] = {"dist": "Normal", "mu": 0.04, "sigma": 0.01}
 
