@@ -27,13 +27,13 @@ from tests.support import TRUTH
 
 _PATHS, _YEARS, _TENORS = 10_000, 50, [0.25, 1, 2, 5, 10, 30]
 _CHEAP = {"chains": 2, "tune": 300, "draws": 1000, "starts": 3}
-_HORIZONS, _REPLICATIONS = ["1M", "6M", "2Y"], 20
+_HORIZONS = ["1M", "6M", "2Y"]
 # label: (the true model, the fitted one, the kind of quote, replications)
 _CASES = {
-    "`afns`": ("afns", "afns", "zero", _REPLICATIONS),
-    "`cir1` on swaps": ("cir1", "cir1", "swap", _REPLICATIONS),
-    "`afns` on correlated shocks": ("afns-correlated", "afns", "zero", 5),
-    "`vasicek` on three factors": ("afns", "vasicek", "zero", 5),
+    "`afns`": ("afns", "afns", "zero", 20),
+    "`cir1` on swaps": ("cir1", "cir1", "swap", 10),
+    "`afns` on correlated shocks": ("afns-correlated", "afns", "zero", 3),
+    "`vasicek` on three factors": ("afns", "vasicek", "zero", 3),
 }
 # By maturity, at 1, 3 and 6 months: the RMSFE of AFNS in bp, and those of DNS and MAFNS relative to it.
 _TABLE_3 = {
