@@ -85,7 +85,7 @@ def panel():
 
 
 def test_proxies_are_saved_and_never_compared_with_latent_states(panel, tmp_path):
-    fit = bt.models.get("ts-vasicek").fit(panel, states="proxies", **QUICK)
+    fit = bt.models.get("ts-vasicek").fit(panel, states="proxies", **QUICK | {"starts": 8})
     fit.save(tmp_path / "fit.nc")
     loaded, latent = bt.load(tmp_path / "fit.nc"), bt.models.get("ts-vasicek").fit(panel, **QUICK)
     assert loaded.model.states == "proxies"
@@ -98,8 +98,11 @@ def test_proxies_are_saved_and_never_compared_with_latent_states(panel, tmp_path
 
 
 @pytest.mark.parametrize(("gap", "chosen"), [(9, 1), (90, 0)])
-def test_a_mode_with_wrong_prices_yields_to_a_nearly_as_high_one(panel, gap, chosen):
+def test_a_mode_with_wrong_prices_yields_to_a_nearly_as_high_one(gap, chosen):
     fixed = [bt.models.get("ts-basic", states="proxies").at(**p, error_sd=3e-4) for p in (EXTREME, TABLE_2["ts-basic"])]
+    panel = bt.Panel.from_frame(
+        pd.DataFrame([[4, 5, 6], [3.6, 4, 5.5]], WEEKS[:2], [2, 9, 10]), kind="zero", unit="percent"
+    )
     space, modes = fixed[0].model._space(panel), [Mode(np.array([k]), -gap * k, np.eye(1)) for k in range(2)]
     kept = without_artefacts(space, modes, lambda u: {name: v[None] for name, v in fixed[u[0]]._values(space).items()})
     assert kept[0] is modes[chosen]
