@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesterm.data.columns import choose
 from bayesterm.errors import ConvergenceWarning, SettingError
+from bayesterm.evaluation.options import rough_formula
 from bayesterm.evaluation.pointwise import pointwise
 from bayesterm.fit import Fit, record
 from bayesterm.fit.base import description
@@ -49,6 +50,7 @@ def estimate(model: Any, space: StateSpace, given: Mapping[str, Any] | None, set
     stored = draw_states(space, draws.values, draws.noise, seed, np.arange(shape[0] * shape[1]), kept)
     posterior = Posterior(space, draws.values, (shape[0], shape[1]), stored, kept, sampled, seed)
     terms, diagnostics = pointwise(posterior), diagnose(entries, draws, posterior)
+    diagnostics.warnings.extend(rough_formula(posterior))
     diagnostics.seconds["results"] = time.perf_counter() - began
     about = description(model, priors, settings, sampled, entries=entries, diagnostics=diagnostics)
     fit = Fit(record.to_tree(posterior, draws, terms, prior, about), model, priors)
