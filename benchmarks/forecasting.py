@@ -2,7 +2,7 @@
 
 python -m benchmarks.forecasting scenarios       time and peak memory, beside QuantLib's path generator
 python -m benchmarks.forecasting truth FOLDER    coverage and checks on simulated panels; FOLDER keeps the fits
-python -m benchmarks.forecasting lfo             leave-future-out beside exact refits
+python -m benchmarks.forecasting lfo [MODEL]     leave-future-out beside exact refits
 python -m benchmarks.forecasting paper CSV       the output of `bayesterm backtest` beside Ohnishi and Sim's Table 3
 """
 
@@ -123,14 +123,12 @@ def truth(folder: str) -> None:
     )
 
 
-def lfo() -> None:
-    rows = []
-    for name, kind in (("afns", "zero"), ("cir1", "swap")):
-        fit = bt.models.get(name).fit(_simulated(name, 60, 1, kind)[1], seed=1, **_CHEAP)
-        quick, exact = fit.lfo(52), fit.lfo(52, exact=True)
-        scores = (f"{result.elpd:.2f} ({result.n_refits + 1})" for result in (quick, exact))
-        rows.append([f"`{name}`, {kind}", *scores, f"{float(np.abs(quick.elpd_i - exact.elpd_i).max()):.2f}"])
-    print_table(["the last 8 of 60 months", "ELPD (fits)", "exact ELPD (fits)", "largest difference on a date"], rows)
+def lfo(name: str = "vasicek", kind: str = "zero") -> None:
+    fit = bt.models.get(name).fit(_simulated(name, 60, 1, kind)[1], seed=1, **_CHEAP)
+    quick, exact = fit.lfo(56), fit.lfo(56, exact=True)
+    scores = (f"{result.elpd:.2f} ({result.n_refits + 1})" for result in (quick, exact))
+    row = [f"`{name}`, {kind}", *scores, f"{float(np.abs(quick.elpd_i - exact.elpd_i).max()):.2f}"]
+    print_table(["the last 4 of 60 months", "ELPD (fits)", "exact ELPD (fits)", "largest difference on a date"], [row])
 
 
 def paper(file: str) -> None:
