@@ -82,7 +82,6 @@ def study(folder: str, *names: str) -> None:
     print_table(["fit", "correlation with the short rate", "with the 10Y yield", "5Y default, %"], rows)
     if len(fits) > 1:
         print(bt.compare(fits).to_string(), end="\n\n")
-        print({name: int((fit.loo().pareto_k > 0.7).sum()) for name, fit in fits.items()}, "Pareto k above 0.7\n")
     if signed := fits.get("credit-os"):
         print("rho", _interval(signed.idata["posterior"]["rho"].values))
         print(signed.out_of_bounds([1, 2, 5, 10]).iloc[:, :2].round(2).to_string())
