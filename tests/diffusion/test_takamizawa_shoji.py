@@ -11,7 +11,7 @@ from bayesterm.inference.approximation import without_artefacts
 from bayesterm.inference.search import Mode
 from bayesterm.numerics.program import Program, symbol
 from bayesterm.pricing.quotes import quote_values
-from tests.diffusion.cases import EXTREME, NAMES, NORMALISED, TABLE_2, TENORS
+from tests.diffusion.cases import EXTREME, NAMES, NORMALISED, SWAPS, TABLE_2, TENORS
 from tests.support import QUICK, ragged_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesterm.ConvergenceWarning", "ignore:Pareto k")
@@ -99,9 +99,9 @@ def test_proxies_are_saved_and_never_compared_with_latent_states(panel, tmp_path
 
 @pytest.mark.parametrize(("gap", "chosen"), [(9, 1), (90, 0)])
 def test_a_mode_with_wrong_prices_yields_to_a_nearly_as_high_one(gap, chosen):
-    fixed = [bt.models.get("ts-basic", states="proxies").at(**p, error_sd=3e-4) for p in (EXTREME, TABLE_2["ts-basic"])]
+    fixed = [bt.models.get("ts-basic", states="proxies").at(**p, error_sd=3e-4) for p in (EXTREME, SWAPS)]
     panel = bt.Panel.from_frame(
-        pd.DataFrame([[4, 5, 6], [3.6, 4, 5.5]], WEEKS[:2], [2, 9, 10]), kind="zero", unit="percent"
+        pd.DataFrame([[0.5, 3.8, 4], [6.8, 7.9, 8], [0, 4, 4.5]], WEEKS[:3], [2, 9, 10]), kind="zero", unit="percent"
     )
     space, modes = fixed[0].model._space(panel), [Mode(np.array([k]), -gap * k, np.eye(1)) for k in range(2)]
     kept = without_artefacts(space, modes, lambda u: {name: v[None] for name, v in fixed[u[0]]._values(space).items()})
