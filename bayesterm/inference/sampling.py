@@ -56,7 +56,7 @@ class Target:
 
     def anchored(self, point: np.ndarray) -> "Target":
         """The same posterior, with the states' whitening at its best around this point."""
-        if not self.sampled or self.space.surrogate.exact:
+        if not self.sampled or self.space.exact:
             return self
         values = Program([self.point], [self.coordinates.values[name] for name in self.space.symbols])(point)
         return Target(self.space.anchored(values), self.coordinates, self.sampled)

@@ -38,6 +38,7 @@ class StateSpace:
         self.steps = np.r_[np.inf, panel.steps]
         clock = np.cumsum(np.r_[0, panel.steps]) / calendar.period(panel.dates)
         self.notes: list[str] = []  # for the diagnostics
+        self.depths = np.zeros(self.factors)
         self.errors = ERRORS[errors](self.values, self.seen, clock)
 
     @cached_property
@@ -57,15 +58,19 @@ class StateSpace:
         """The same model, with its linear stand-in made exact at the smoothed states for these parameter values.
 
         Quotes that are fitted to a fraction of a basis point need that, and it costs nothing at later gradients.
+        The whitening also learns how far each square-root factor breaks Feller's condition there.
         """
         linear, zero = self.surrogate, np.zeros((self.factors, self.dates))
         states = self.colour(zero)[0]
         miss = (self.residuals(states) - linear.gap + pt.dot(linear.loading, states)) * self.seen
-        (correction,) = Program(list(self.symbols.values()), [miss])(*values)
+        affine, every = self.dynamics.affine, np.arange(self.factors)
+        inverse_shape = affine.covariance[every, every, 1 + every] / (2 * pt.abs(affine.drift) + 1e-300)
+        correction, ratios = Program(list(self.symbols.values()), [miss, inverse_shape])(*values)
         other = copy(self)
+        other.depths = np.clip(ratios - 1, 0, 50)
         for stale in ("loglik", "cross_section", "_gaussian_moves", "prior_information", "information"):
             vars(other).pop(stale, None)
-        other.surrogate = replace(linear, targets=linear.targets + correction)
+        other.surrogate = linear if linear.exact else replace(linear, targets=linear.targets + correction)
         return other
 
     def law(self, steps: np.ndarray) -> Any:
@@ -92,7 +97,7 @@ class StateSpace:
 
     def colour(self, noise: Tensor) -> tuple[Tensor, Tensor]:
         """The states for standard normal noise, and that map's log Jacobian. An exact model's are posterior draws."""
-        return self.information.colour(noise, self.factors, self.dates, self.dynamics.positive)
+        return self.information.colour(noise, self.factors, self.dates, self.dynamics.positive, self.depths)
 
     def whitened_density(self, noise: Tensor) -> Tensor:
         """The joint log density of the quotes and the noise."""

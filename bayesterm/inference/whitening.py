@@ -41,23 +41,34 @@ class Information:
     def __add__(self, other: "Information") -> "Information":
         return Information(self.own + other.own, self.lagged + other.lagged, self.linear + other.linear)
 
-    def _flat(self, n: int, dates: int) -> list[Tensor]:
-        own = pt.broadcast_to(self.own, (n, n, dates))[np.tril_indices(n)]
-        return [pt.broadcast_to(self.lagged, (n, n, dates)), own, pt.broadcast_to(self.linear, (n, dates))]
+    def _flat(self, order: np.ndarray, dates: int) -> list[Tensor]:
+        n = len(order)
+        own, lagged = (pt.broadcast_to(block, (n, n, dates))[order][:, order] for block in (self.own, self.lagged))
+        return [lagged, own[np.tril_indices(n)], pt.broadcast_to(self.linear, (n, dates))[order]]
 
-    def colour(self, noise: Tensor, n: int, dates: int, positive: tuple[int, ...]) -> tuple[Tensor, Tensor]:
-        """States (N, dates) for noise (N, dates), and the log Jacobian of that map."""
-        ints = np.r_[dates, np.isin(np.arange(n), positive)]
+    def colour(
+        self, noise: Tensor, n: int, dates: int, positive: tuple[int, ...], depths: Any = 0.0
+    ) -> tuple[Tensor, Tensor]:
+        """States (N, dates) for noise (N, dates), and the log Jacobian of that map.
+
+        On each date the positive factors are placed first. Placed last, given the others, a factor has so little room
+        that zero becomes a wall for their noise. A factor whose density goes as x^(ν − 1) near zero, with ν < 1, has
+        a tail of length 1/ν in log x: its entry 1/ν − 1 of `depths` draws that tail in.
+        """
+        order = np.array([*positive, *(i for i in range(n) if i not in positive)][::-1] if positive else range(n))
+        ints = np.r_[dates, np.isin(order, positive)]
         work = 2 * band_size(dates, n) + 4 * n * dates
-        kernel = Kernel(f"colour_{n}", *_colour_entry_points(n), ints, ((n, dates), ()), work)
-        states, log_jacobian = kernel(*self._flat(n, dates), noise)
-        return states, log_jacobian
+        kernel = Kernel(
+            f"colour_{n}", *_colour_entry_points(n), ints, ((n, dates), ()), work, np.broadcast_to(depths, n)[order]
+        )
+        states, log_jacobian = kernel(*self._flat(order, dates), pt.as_tensor(noise)[order])
+        return states[np.argsort(order)], log_jacobian
 
     def moments(self, n: int, dates: int) -> tuple[Tensor, Tensor]:
         """Each date's mean (N, dates) and covariance (N, N, dates). These have no gradient."""
         entry, shapes = _moments_entry_point(n), ((n, dates), (n, n, dates))
         mean, covariance = Kernel(f"moments_{n}", entry, entry, np.array([dates]), shapes, band_size(dates, n))(
-            *self._flat(n, dates)
+            *self._flat(np.arange(n), dates)
         )
         return mean, covariance
 
@@ -93,10 +104,11 @@ def _unload(work: Pointer, gx: Pointer, dates: int, n: int) -> None:
 
 
 @inlined
-def _bend(w: float, z: float, notes: Pointer) -> tuple[float, float]:
+def _bend(w: float, z: float, depth: float, notes: Pointer) -> tuple[float, float]:
     """A positive stand-in for w + z, and its slope in z. Notes (∂/∂w, ∂/∂z) of the value and of the slope's log.
 
-    The value is log(1 + (eᴳ − 1)e^z), where G = (w + √(w² + 4))/2 is the mode in log x of N(w, 1) cut off at zero.
+    The value is log(1 + eʸ) for y = log(eᴳ − 1) + z, where G = (w + √(w² + 4))/2 is the mode in log x of N(w, 1) cut
+    off at zero. Far below zero, y falls 1 + `depth` times as fast as z.
     """
     root = math.sqrt(w * w + 4)
     mode = (w + root) / 2 if w > 0 else 2 / (root - w)
@@ -104,15 +116,21 @@ def _bend(w: float, z: float, notes: Pointer) -> tuple[float, float]:
         notes[0], notes[1], notes[2], notes[3] = mode / root, 1.0, 0.0, 0.0
         return mode + z, 1.0
     lift = -math.expm1(-mode)
-    odds = lift * math.exp(min(mode + z, 700.0))
+    odds, speed, curving = lift * math.exp(min(mode + z, 700.0)), 1.0, 0.0
+    if depth > 0:
+        share = 1 / (1 + depth * odds)
+        speed = 1 + depth * share
+        curving = depth * share * (share - 1) / speed
+        odds *= math.exp(-depth * math.log1p(1 / (depth * odds)))
     rest, by_w = 1 / (1 + odds), mode / (root * lift)
-    notes[0], notes[1], notes[2], notes[3] = odds * rest * by_w, odds * rest, rest * by_w, rest
-    return math.log1p(odds) if odds < 1e15 else mode + z + math.log(lift), odds * rest
+    slope, log_slope = odds * rest * speed, rest * speed + curving
+    notes[0], notes[1], notes[2], notes[3] = slope * by_w, slope, log_slope * by_w, log_slope
+    return math.log1p(odds) if odds < 1e15 else mode + z + math.log(lift), slope
 
 
 @cache
 def _colour_entry_points(n: int) -> tuple[Any, Any]:
-    def forward(ints: Pointer, _: Pointer, x: Pointer, y: Pointer, work: Pointer, _a: Pointer, _b: Pointer) -> None:
+    def forward(ints: Pointer, data: Pointer, x: Pointer, y: Pointer, work: Pointer, _a: Pointer, _b: Pointer) -> None:
         dates = ints[0]
         band, u, path, adjoints = lay_out(work, dates, n)
         noise, notes = _load(x, work, dates, n), lay_out(adjoints, dates, n)[3]
@@ -121,7 +139,7 @@ def _colour_entry_points(n: int) -> tuple[Any, Any]:
             block, slopes = advance(band, t * 2 * n * n), 1.0
             for i in range(n - 1, -1, -1):
                 w, z = centre(block, advance(u, t * n), advance(path, t * n), i, n), noise[i * dates + t]
-                value, slope = _bend(w, z, advance(notes, 4 * (t * n + i))) if ints[1 + i] else (w + z, 1.0)
+                value, slope = _bend(w, z, data[i], advance(notes, 4 * (t * n + i))) if ints[1 + i] else (w + z, 1.0)
                 y[i * dates + t] = path[t * n + i] = value * block[2 * n * i + n + i]
                 slopes *= slope
             if slopes != 1:

@@ -11,6 +11,7 @@ from bayesterm.inference.priors import merge
 from bayesterm.inference.sampling import Target
 from bayesterm.inference.starts import Starts
 from bayesterm.inference.transport import learn
+from bayesterm.inference.whitening import Information
 from bayesterm.numerics.program import Program, symbol
 from tests.support import TRUTH, assert_gradient, ragged_panel
 
@@ -72,3 +73,16 @@ def test_the_transport_straightens_a_banana_and_a_funnel():
         slopes = (transport.forward(at + 1e-6 * np.eye(3), np)[0] - transport.forward(at[None], np)[0]) / 1e-6
         gaps.append(np.linalg.slogdet(slopes)[1] - transport.forward(at[None], np)[1][0])
     assert np.ptp(gaps) < 1e-4
+
+
+def test_whitening_of_factors_that_pile_up_at_zero():
+    rng, noise, linear = np.random.default_rng(0), symbol("noise", (3, 4)), symbol("linear", (3, 4))
+    own = np.array([[3.0, 1, 0.5], [1, 4, 1], [0.5, 1, 5]])[:, :, None]
+    states, log_jacobian = Information(own, -own * (np.arange(4) > 0) / 3, linear).colour(
+        noise, 3, 4, (0, 2), [9, 0, 0]
+    )
+    at, program = rng.standard_normal((2, 3, 4)), Program([linear, noise], [states, log_jacobian])
+    slopes = [program(at[0], at[1] + h)[0] - program(at[0], at[1] - h)[0] for h in 1e-6 * np.eye(12).reshape(12, 3, 4)]
+    assert np.linalg.slogdet(np.reshape(slopes, (12, 12)) / 2e-6)[1] == pytest.approx(program(*at)[1], abs=1e-5)
+    assert (program(*at)[0][[0, 2]] > 0).all()
+    assert_gradient(Program([linear, noise], [(states**2).sum() + log_jacobian]), at.ravel())
