@@ -89,7 +89,7 @@ class Diffusion:
         rows = _entries("volatility", self.volatility(*x), n)
         rows = [_scalars("Each row of volatility", row, len(_entries("A row of volatility", rows[0]))) for row in rows]
         pairs = combinations_with_replacement(range(n), 2)
-        covariance = {(i, j): pt.add(0.0, *map(merged_product, rows[i], rows[j])) for i, j in pairs}
+        covariance: Any = {(i, j): pt.add(0.0, *map(merged_product, rows[i], rows[j])) for i, j in pairs}
         drifts = {name: _scalars(name, getattr(self, name)(*x), n) for name in ("drift", "drift_q")}
         real, neutral = ({(i,): value for i, value in enumerate(drift)} for drift in drifts.values())
         return {"P": real | covariance, "Q": neutral | covariance | {(): _scalars("rate", [self.rate(*x)], 1)[0]}}
@@ -182,7 +182,8 @@ class Diffusion:
             slopes = [self._coefficient(series, state, i) for i in range(self.factors)]
             reversion, loading = -pt.stack([s[0] for s in slopes], axis=1), pt.stack([s[2] for s in slopes])
             parts += [drift + pt.dot(reversion, state), reversion]
-        return Affine(self.factors, *parts, cholesky(covariance, self.factors), loading, rate - pt.dot(loading, state))
+        parts += [cholesky(covariance, self.factors), loading, rate - pt.dot(loading, state)]
+        return Affine(self.factors, *parts)
 
 
 def _entries(name: str, given: Any, count: int | None = None) -> list[Any]:

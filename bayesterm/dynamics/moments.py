@@ -72,7 +72,8 @@ def _equations(
 
     The constant 1 is the first unknown, and the wanted moments come next.
     """
-    moments, used, terms = [((0,) * len(wanted[0][0]), 0), *wanted], {}, []
+    used: dict[Coefficient, int] = {}
+    moments, terms = [((0,) * len(wanted[0][0]), 0), *wanted], []
     for row, (powers, discounted) in enumerate(moments):  # the list grows as the equations call for more moments
         for which, shift in given:
             weight, left = 0.5 if len(which) == 2 and which[0] == which[1] else 1.0, list(powers)

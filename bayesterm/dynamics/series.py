@@ -57,7 +57,7 @@ def _number(variable: Tensor) -> float | None:
 
 
 def _factors(variable: Tensor) -> list[tuple[Tensor, Any]]:
-    kind, inputs = _kind(variable.owner), getattr(variable.owner, "inputs", ())
+    kind, inputs = _kind(variable.owner), variable.owner.inputs if variable.owner else []
     if kind == "Mul":
         return [factor for part in inputs for factor in _factors(part)]
     if kind == "Pow":

@@ -85,7 +85,7 @@ class TakamizawaShoji(Model):
         return Declaration(
             ("level", "slope"),
             parameters,
-            {"basic": partial(_basic, self), "vasicek": _vasicek, "cir": _cir}[self.variant],
+            partial(_basic, self) if self.variant == "basic" else _vasicek if gaussian else _cir,
             charts=self._charts,
             conditions=lambda p: {"kappa must be negative, with the signs of the paper's Table 1": -p.kappa},
             order={"vasicek": _vasicek_order, "cir": _cir_order}.get(self.variant) if latent else None,
