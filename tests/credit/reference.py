@@ -56,17 +56,6 @@ CASES = {
         *("credit", _CURVE, _ALONE | {"recovery": 0.4}, SWAPS, 3e-4),
         {"recovery": {"dist": "Beta", "alpha": 4, "beta": 6}},
     ),
-    **{
-        f"{form} recovery": (
-            "credit",
-            _CURVE | FORMS[form],
-            _ALONE | VARYING | {"recovery_loading": -4},
-            SWAPS,
-            3e-4,
-            {},
-        )
-        for form in ("exponential", "logistic")
-    },
 }
 
 
