@@ -111,7 +111,9 @@ class _Priors:
         self.values: dict[str, Tensor] = {}
         self.terms: dict[str, Tensor] = {}
         self.shapes: dict[str, tuple[int, ...]] = {}
-        chosen = self.charts = self._choose(space.declaration.charts(space.panel) if space.declaration.charts else [])
+        offered = space.declaration.charts(space.panel) if space.declaration.charts else []
+        of_errors = space.errors.charts if self.parameters["error_sd"].free(self.coords).all() else ()
+        chosen = self.charts = self._choose([*of_errors, *offered])
         for name, parameter in self.parameters.items():
             if not any(name in chart.covers for chart in chosen):
                 self.values[name] = self._alone(parameter, priors[name])
@@ -181,7 +183,8 @@ class _Priors:
         given = {stand_in: u} | {known[name]: value for name, value in self.values.items()}
         log_jacobian, *values = substitute([pt.as_tensor(log_jacobian), *values], given)
         for place, (name, value) in enumerate(zip(chart.covers, values, strict=True)):
-            self.values[name] = self._report(self.parameters[name], value, 0.0 if place else log_jacobian)
+            pooled = self._pooled(self.priors[name]) if self.priors[name].name == "Pooled" else None
+            self.values[name] = self._report(self.parameters[name], value, 0.0 if place else log_jacobian, pooled)
 
     def _report(self, parameter: Parameter, value: Tensor, log_jacobian: Tensor, distribution: Any = None) -> Tensor:
         name, shape, free = parameter.name, parameter.shape(self.coords), parameter.free(self.coords)

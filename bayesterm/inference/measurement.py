@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesterm.inference.declaration import Parameter, Values
+from bayesterm.inference.declaration import Chart, Parameter, Values
 from bayesterm.inference.whitening import Information
 from bayesterm.numerics.kernel import Tensor
 from bayesterm.numerics.linalg import solve
@@ -41,6 +41,7 @@ class Diagonal:
     clock: np.ndarray
 
     parameters: ClassVar[tuple[Parameter, ...]] = (_error_sd("Standard deviation of the measurement error"),)
+    charts: ClassVar[tuple[Chart, ...]] = ()
 
     @property
     def exact(self) -> bool:
@@ -147,6 +148,12 @@ class Full(Diagonal):
         return sd * (Diagonal.draw(values, periods, rng) / sd @ np.linalg.cholesky(values["error_corr"]).mT)
 
 
+def _by_innovation(u: Tensor, known: Values) -> tuple[dict[str, Tensor], Tensor]:
+    """The data identify an error's innovation, σ√(1 − ρ²), whatever its ρ."""
+    log_sd = u - pt.log1p(-(known.error_rho**2)) / 2
+    return {"error_sd": pt.exp(log_sd)}, log_sd.sum()
+
+
 class Autoregressive(Diagonal):
     """Each column's errors follow a stationary AR(1); over k usual steps their correlation is ρᵏ."""
 
@@ -160,6 +167,8 @@ class Autoregressive(Diagonal):
             ("column",),
         ),
     )
+
+    charts = (Chart(("error_sd",), _by_innovation),)
 
     @cached_property
     def _previous(self) -> np.ndarray:
