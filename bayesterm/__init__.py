@@ -20,9 +20,9 @@ _HOMES = {
     "Fit": "fit",
     "load": "models.loading",
     "compare": "fit.comparison",
-    "backtest": "fit.batches",
-    "fit_grid": "fit.batches",
-    "check_calibration": "fit.calibration",
+    "backtest": "studies.batches",
+    "fit_grid": "studies.batches",
+    "check_calibration": "studies.calibration",
     "write_report": "fit.reporting",
     "read_specification": "models.specification",
 }

@@ -21,7 +21,7 @@ import xarray as xr
 
 import bayesterm as bt
 from bayesterm.evaluation.tasks import Task, run_tasks
-from bayesterm.fit.batches import prepared
+from bayesterm.studies.batches import prepared
 from benchmarks.pricing import print_table
 from tests.support import TRUTH
 

@@ -18,6 +18,7 @@ LAYERS = [
     "fit",
     "plots",
     "models",
+    "studies",
     "cli",
 ]
 

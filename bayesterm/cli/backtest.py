@@ -55,8 +55,8 @@ def backtest(
 ) -> None:
     """Fit at many origins, and score the forecasts against the random walk: by default 1, 3 and 6 months ahead."""
     from bayesterm.data.columns import choose
-    from bayesterm.fit import batches
     from bayesterm.models.files import named_model
+    from bayesterm.studies import batches
 
     models = [study.model, *(named_model(name, {"errors": study.model.errors}) for name in listed(against) or [])]
     shared = {name: prior for name, prior in study.priors.items() if name.startswith("error_")}

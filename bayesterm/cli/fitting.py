@@ -10,6 +10,7 @@ import typer
 
 from bayesterm.cli.inputs import FitFiles, ModelFiles, load_fits, takes_study
 from bayesterm.cli.output import NOT_CONVERGED, Format, Layout, check_output, say, show
+from bayesterm.cli.price import show_prices
 from bayesterm.errors import ConvergenceWarning, SettingError
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ def demo(
     check_output(out / "report.html")
     from bayesterm.fit.reporting import write_report
     from bayesterm.models.specification import specify
+    from bayesterm.pricing.instruments import standard_grid
 
     fits: dict[str, Fit] = {}
     for name in _DEMO_MODELS:
@@ -39,6 +41,10 @@ def demo(
             raise typer.Exit(NOT_CONVERGED)  # Ctrl-C ends the demo, and not only one of its fits
     say("")
     _show_comparison(fits, Layout.text)
+    say("")
+    show_prices(
+        fits["afns"].price(standard_grid()), Layout.text, "At-the-money prices under afns on the last date, in bp."
+    )
     write_report(fits, out / "report.html", "Nelson-Siegel models of US yields, 1946 to 1991")
     say(f"\nWrote {out / 'report.html'}. Open it in a browser.")
     if not all(one.diagnostics.converged for one in fits.values()):

@@ -88,10 +88,15 @@ def price(
         table = _summary(fit.sensitivities(chosen, date, quote, **settings))
         return _show(table, layout, [], f"The change in the {quote} per unit of each factor, with the strikes held.")
     values = fit.price(chosen, date, quote, **settings)
-    table = _summary(_as_book(values, notionals) if book else values)
     if book:
-        return _show(table, layout, [], "The value of each position and of the book, in the notionals' currency.")
-    return _show(table, layout, list(table), f"The {title}.", percent)
+        title = "The value of each position and of the book, in the notionals' currency."
+        return _show(_summary(_as_book(values, notionals)), layout, [], title)
+    return show_prices(values, layout, f"The {title}.", percent)
+
+
+def show_prices(values: "xr.DataArray", layout: Layout, title: str, percent: bool = False) -> None:
+    table = _summary(values)
+    _show(table, layout, list(table), title, percent)
 
 
 def parse(text: str) -> tuple[Any, float | None]:

@@ -13,7 +13,7 @@ from scipy.special import gammaln, logsumexp
 
 from bayesterm.errors import DataError
 from bayesterm.evaluation.origin import Origin
-from bayesterm.evaluation.pointwise import _CutNormal, has_closed_form
+from bayesterm.evaluation.pointwise import CutNormal, has_closed_form
 from bayesterm.evaluation.readout import covariance, persistence
 from bayesterm.inference.posterior import Posterior
 from bayesterm.numerics.program import Program, symbol
@@ -155,7 +155,7 @@ class Particles(Filter):
             means = prior_means + pull @ spread
         root = np.linalg.cholesky(spread) * (1.0 if errors.df is None else 1.2)
         sd = np.diagonal(root, axis1=1, axis2=2)[..., None]
-        normal = _CutNormal(means.mT, (sd * np.linalg.inv(root))[..., None], sd + 0 * means.mT, tuple(positive))
+        normal = CutNormal(means.mT, (sd * np.linalg.inv(root))[..., None], sd + 0 * means.mT, tuple(positive))
         points, log_density = normal.points(self.rng.random(means.mT.shape))
         return points.mT, log_density
 

@@ -87,7 +87,7 @@ class Quadrature:
         """(draws, dates) for states (draws, dates, N). With `rng` the shift is random, and p itself is unbiased."""
         given, path = [values[name] for name in self.space.symbols], states.swapaxes(1, 2)
         mean, mixing, variances, bridge, residuals = self._proposal.map(*given, path)
-        normal = _CutNormal(mean, mixing, np.sqrt(variances), self.space.dynamics.positive)
+        normal = CutNormal(mean, mixing, np.sqrt(variances), self.space.dynamics.positive)
         shift, log_own = normal.uniforms(path)
 
         def term(k: int) -> np.ndarray:
@@ -101,7 +101,7 @@ class Quadrature:
         return np.where(self.space.seen.any(axis=0), logsumexp(terms, axis=0) - np.log(nodes) - bridge, 0.0)
 
 
-class _CutNormal:
+class CutNormal:
     """Factor by factor, a normal law given the factors before it, cut off at zero if the factor is positive.
 
     Arrays are (draws, N, dates). A uniform number is the probability above the point.

@@ -15,11 +15,11 @@ from bayesterm.fit import Fit, record
 from bayesterm.fit.base import description
 from bayesterm.inference import memory
 from bayesterm.inference.diagnostics import convergence, diagnose
-from bayesterm.inference.entries import list_entries
+from bayesterm.inference.entries import Entry, list_entries
 from bayesterm.inference.posterior import Posterior, draw_states, kept_dates
 from bayesterm.inference.prior_draws import prior_draws
-from bayesterm.inference.priors import merge
-from bayesterm.inference.sampling import sample
+from bayesterm.inference.priors import Prior, merge
+from bayesterm.inference.sampling import Sample, sample
 from bayesterm.inference.settings import Settings
 from bayesterm.inference.state_space import StateSpace
 
@@ -38,20 +38,28 @@ def is_sampled(space: StateSpace, states: str) -> bool:
     return states == "sampled" or not space.exact
 
 
-def estimate(model: Any, space: StateSpace, given: Mapping[str, Any] | None, settings: Settings, states: str) -> Fit:
-    priors, sampled = merge(space.parameters, space.coords, given), is_sampled(space, states)
+def draw_posterior(
+    space: StateSpace, priors: Mapping[str, Prior], settings: Settings, sampled: bool
+) -> tuple[Posterior, Sample, list[Entry]]:
+    """The draws with their states, the run that made them, and the reported parameters."""
     memory.check(space, settings.chains * settings.draws, sampled)
     entries = list_entries(space.parameters, space.coords, [name for name, prior in priors.items() if prior.fixed])
-    seed = settings.seed or 0
-    prior = prior_draws(space, priors, _PRIOR_DRAWS, np.random.default_rng(seed))
-    draws = sample(space, priors, settings, sampled, lambda run: convergence(entries, run).converged)
-    began, shape, space = time.perf_counter(), draws.statistics["diverging"].shape, draws.space
-    kept = kept_dates(space, shape[0] * shape[1], sampled)
-    stored = draw_states(space, draws.values, draws.noise, seed, np.arange(shape[0] * shape[1]), kept)
-    posterior = Posterior(space, draws.values, (shape[0], shape[1]), stored, kept, sampled, seed)
+    run = sample(space, priors, settings, sampled, lambda run: convergence(entries, run).converged)
+    began, (chains, draws), seed = time.perf_counter(), run.statistics["diverging"].shape, settings.seed or 0
+    kept = kept_dates(space, chains * draws, sampled)
+    stored = draw_states(run.space, run.values, run.noise, seed, np.arange(chains * draws), kept)
+    run.seconds["results"] = time.perf_counter() - began
+    return Posterior(run.space, run.values, (chains, draws), stored, kept, sampled, seed), run, entries
+
+
+def estimate(model: Any, space: StateSpace, given: Mapping[str, Any] | None, settings: Settings, states: str) -> Fit:
+    priors, sampled = merge(space.parameters, space.coords, given), is_sampled(space, states)
+    prior = prior_draws(space, priors, _PRIOR_DRAWS, np.random.default_rng(settings.seed))
+    posterior, draws, entries = draw_posterior(space, priors, settings, sampled)
+    began = time.perf_counter()
     terms, diagnostics = pointwise(posterior), diagnose(entries, draws, posterior)
     diagnostics.warnings.extend(rough_formula(posterior))
-    diagnostics.seconds["results"] = time.perf_counter() - began
+    diagnostics.seconds["results"] += time.perf_counter() - began
     about = description(model, priors, settings, sampled, entries=entries, diagnostics=diagnostics)
     fit = Fit(record.to_tree(posterior, draws, terms, prior, about), model, priors)
     fit._posterior = posterior

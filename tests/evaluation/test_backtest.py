@@ -13,7 +13,7 @@ from scipy import stats
 import bayesterm as bt
 from bayesterm.evaluation.backtest import Plan
 from bayesterm.evaluation.scores import diebold_mariano
-from bayesterm.fit import batches
+from bayesterm.studies import batches
 from tests.support import TRUTH
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesterm.errors.ConvergenceWarning")

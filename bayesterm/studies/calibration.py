@@ -11,9 +11,9 @@ import xarray as xr
 from bayesterm.data.panel import Panel
 from bayesterm.errors import BayestermError, SettingError
 from bayesterm.evaluation.tasks import Task, run_tasks
-from bayesterm.fit.batches import Job, prepared
 from bayesterm.fit.forecasts import count
 from bayesterm.inference.settings import Settings
+from bayesterm.studies.batches import Job, prepared
 
 if TYPE_CHECKING:
     from bayesterm.evaluation.calibration import Calibration

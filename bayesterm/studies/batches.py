@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-import bayesterm
 from bayesterm.data import dates as calendar
 from bayesterm.data.panel import Panel
 from bayesterm.data.tenors import to_years
@@ -21,10 +20,9 @@ from bayesterm.evaluation.tasks import Outcome, Task, run_tasks
 from bayesterm.fit import Fit
 from bayesterm.fit.forecasts import count
 from bayesterm.fit.sequential import raise_if_interrupted
-from bayesterm.inference import memory
 from bayesterm.inference.diagnostics import Diagnostics, convergence
-from bayesterm.inference.entries import list_entries
 from bayesterm.inference.settings import Settings
+from bayesterm.models import get
 
 if TYPE_CHECKING:
     from bayesterm.evaluation.backtest import Backtest, Plan
@@ -53,26 +51,19 @@ class Job:
 
     def sample(self, panel: Panel, seed: int) -> "tuple[Posterior, Diagnostics]":
         """The same draws as `fit`, without the terms of LOO and the priors' draws, which take a fifth of its time."""
-        from bayesterm.fit.estimation import is_sampled
-        from bayesterm.inference.posterior import Posterior, draw_states, kept_dates
+        from bayesterm.fit.estimation import draw_posterior, is_sampled
         from bayesterm.inference.priors import merge
-        from bayesterm.inference.sampling import sample
 
         space = self.model._space(panel, to_fit=True)
         settings: dict[str, Any] = dict(self.settings, seed=seed)
-        priors, sampled = (
-            merge(space.parameters, space.coords, self.priors),
+        sampled, priors = (
             is_sampled(space, settings.pop("states", "auto")),
+            merge(space.parameters, space.coords, self.priors),
         )
-        memory.check(space, (sampler := Settings(**settings)).chains * sampler.draws, sampled)
-        entries = list_entries(space.parameters, space.coords, [name for name, prior in priors.items() if prior.fixed])
-        run = sample(space, priors, sampler, sampled, lambda run: convergence(entries, run).converged)
+        posterior, run, entries = draw_posterior(space, priors, Settings(**settings), sampled)
         if run.interrupted:
             raise KeyboardInterrupt
-        chains, draws = run.statistics["diverging"].shape
-        kept = kept_dates(space, chains * draws, sampled)
-        states = draw_states(run.space, run.values, run.noise, seed, np.arange(chains * draws), kept)
-        return Posterior(run.space, run.values, (chains, draws), states, kept, sampled, seed), convergence(entries, run)
+        return posterior, convergence(entries, run)
 
 
 def prepared(model: Any, panel: Panel, priors: Mapping[str, Any] | None, settings: Mapping[str, Any]) -> Job:
@@ -104,10 +95,7 @@ def _jobs(models: Any, panel: Panel, priors: Any, settings: Mapping[str, Any]) -
     if not isinstance(panel, Panel):
         raise DataError(f"This takes a Panel, not a {type(panel).__name__}. Make one with bt.Panel.from_frame.")
     given = list(models.values()) if isinstance(models, Mapping) else models
-    listed = [
-        bayesterm.models.get(m) if isinstance(m, str) else m
-        for m in (given if isinstance(given, list | tuple) else [given])
-    ]
+    listed = [get(m) if isinstance(m, str) else m for m in (given if isinstance(given, list | tuple) else [given])]
     if not listed or not all(hasattr(model, "declare") for model in listed):
         raise SettingError("Give a model or its name, a list of them, or a mapping from your own names to them.")
     names = list(map(str, models)) if isinstance(models, Mapping) else [model.name for model in listed]

@@ -1,0 +1,1 @@
+"""Many fits at once: backtests, grids of models and panels, and calibration."""
