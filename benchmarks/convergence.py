@@ -68,7 +68,8 @@ def main() -> None:
     for case, seeds in pd.DataFrame.from_dict(rows, "index").groupby(level=[0, 1, 2], sort=False):
         print(
             f"| {' | '.join(case)} | {seeds.converged.sum():.0f} of {len(seeds)} | {seeds.retried.sum():.0f} "
-            f"| {seeds.rhat.max():.3f} | {seeds.ess.min():,.0f} | {seeds.divergences.sum():.0f} | {seeds.cpu.median():.0f} |"
+            f"| {seeds.rhat.max():.3f} | {seeds.ess.min():,.0f} | {seeds.divergences.sum():.0f} "
+            f"| {seeds.cpu.median():.0f} |"
         )
 
 

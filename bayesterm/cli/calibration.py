@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -32,8 +32,9 @@ def calibration(
 
     if plot:
         check_output(plot, study.files)
-    options = {"folder": folder, "executor": executor_of(workers, scheduler), "progress": sys.stderr.isatty()}
-    result = check_calibration(study.model, study.panel, replications, priors=study.priors, **options, **study.settings)
+    running = {"folder": folder, "executor": executor_of(workers, scheduler), "progress": sys.stderr.isatty()}
+    options: dict[str, Any] = {**study.settings, **running}
+    result = check_calibration(study.model, study.panel, replications, priors=study.priors, **options)
     show(result.summary(), layout, {"coverage_50": "{:.0%}", "coverage_90": "{:.0%}", "p_value": "{:.3f}"})
     say(repr(result))
     if plot:

@@ -69,7 +69,7 @@ class FitBase:
         shape = (draws.sizes["chain"], draws.sizes["draw"])
 
         def flat(name: str) -> np.ndarray:
-            return draws[name].values.reshape(-1, *draws[name].shape[2:])
+            return np.asarray(draws[name]).reshape(-1, *draws[name].shape[2:])
 
         kept, sampled = self.panel.dates.get_indexer(draws["date"].values), self._description["states"] == "sampled"
         values = {name: flat(name) for name in space.symbols}

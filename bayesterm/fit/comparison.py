@@ -29,7 +29,7 @@ def compare(fits: Mapping[str, Fit], method: str = "loo", **options: Any) -> pd.
     if 0 < len(observed := [name for name, fit in fits.items() if fit._description["states"] == "proxies"]) < len(fits):
         raise SettingError(
             f"Proxies are the states of {', '.join(observed)}, and the other fits have latent states. Proxies take "
-            "some quotes as free of error and do not price them, so the two kinds are not compared. Use one kind for all."
+            "some quotes as free of error and do not price them, so the two are not compared. Use one kind for all."
         )
     if unconverged := [name for name, fit in fits.items() if not fit.diagnostics.converged]:
         message = f"The score of {', '.join(unconverged)} is no result: it did not converge."

@@ -61,7 +61,7 @@ class Core(FitBase):
     def _loo(self) -> Any:
         from bayesterm.evaluation.loo import psis_loo, with_exact_terms
 
-        result = psis_loo(self.idata["log_likelihood"]["quotes"], self.panel)
+        result = psis_loo(self.idata.children["log_likelihood"].dataset["quotes"], self.panel)
         return with_exact_terms(result, self._exact_terms())
 
     def _exact_terms(self) -> pd.Series:

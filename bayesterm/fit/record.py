@@ -59,4 +59,4 @@ def describe(tree: xr.DataTree) -> dict[str, Any]:
 def panel_of(tree: xr.DataTree) -> Panel:
     description, quotes = describe(tree), tree["observed_data"]["quotes"]
     columns = tuple(Column(**column) for column in description["columns"])
-    return Panel(pd.DatetimeIndex(quotes["date"].values), quotes.values, columns, tuple(description["notes"]))
+    return Panel(pd.DatetimeIndex(quotes["date"].values), np.asarray(quotes), columns, tuple(description["notes"]))

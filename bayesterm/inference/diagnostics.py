@@ -91,9 +91,10 @@ def diagnose(entries: Sequence[Entry], sample: "Sample", posterior: "Posterior")
             "most closely: fix error_sd at one value, or give it a lower bound."
         )
     if sample.rounds > 1:
+        thinned = f" and thinned to one in {sample.thin}" if sample.thin > 1 else ""
         notes.append(
-            f"These draws are from run {sample.rounds}, with target_accept {sample.target_accept:.3g}"
-            f"{f' and thinned to one in {sample.thin}' * (sample.thin > 1)}. What came before did not converge and served as tuning."
+            f"These draws are from run {sample.rounds}, with target_accept {sample.target_accept:.3g}{thinned}. "
+            "What came before did not converge and served as tuning."
         )
     if len(posterior.kept) < space.dates:
         notes.append(

@@ -23,7 +23,8 @@ class Entry:
 
     def of(self, values: Mapping[str, Any]) -> np.ndarray:
         """Its values, from each parameter's array with any leading axes."""
-        return np.asarray(values[self.name])[(..., *self.index)]
+        place: Any = (..., *self.index)
+        return np.asarray(values[self.name])[place]
 
 
 def list_entries(parameters: Sequence[Parameter], coords: Coords, fixed: Sequence[str] = ()) -> list[Entry]:
@@ -46,7 +47,7 @@ def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
         }
 
 
-def summarise(entries: Sequence[Entry], values: Mapping[str, Any], interval: float) -> pd.DataFrame:
+def summarise(entries: Sequence[Entry], values: Any, interval: float) -> pd.DataFrame:
     """One row an entry, from each parameter's draws (chains, draws, ...)."""
     draws, tail = np.array([entry.of(values) for entry in entries]), (1 - interval) / 2
     flat, fixed = draws.reshape(len(entries), -1), np.array([entry.fixed for entry in entries])

@@ -23,13 +23,14 @@ def prior_draws(
     """Each parameter's draws (count, ...), by rejection. There are fewer if the restrictions leave very little mass."""
     samplers = {p.name: _sampler(space, p, priors[p.name], rng) for p in space.parameters}
     margins = pt.concatenate([np.ones(1), *build.restrictions(space, space.values)])
-    allowed, batches, found = Program(list(space.symbols.values()), [margins]), [], 0
+    allowed, found = Program(list(space.symbols.values()), [margins]), 0
+    batches: list[dict[str, np.ndarray]] = []
     while found < count and len(batches) < _MOST_BATCHES:
         batch = {name: sampler() for name, sampler in samplers.items()}
         keep = (allowed.map(*batch.values())[0] > 0).all(axis=1)
         keep &= np.all([np.isfinite(value).reshape(_BATCH, -1).all(axis=1) for value in batch.values()], axis=0)
         batches.append({name: value[keep] for name, value in batch.items()})
-        found += keep.sum()
+        found += int(keep.sum())
     return {name: np.concatenate([batch[name] for batch in batches])[:count] for name in samplers}
 
 

@@ -92,7 +92,8 @@ def find_modes(
 
     It stops after two rounds that bring nothing higher, or as soon as most starts have ended at the highest mode.
     """
-    objective, heights = make_objective(), []
+    objective = make_objective()
+    heights: list[float] = []
 
     def finite(draw: Callable[[], np.ndarray], count: int) -> list[np.ndarray]:
         candidates = (draw() for _ in range(200 * count))
@@ -101,7 +102,8 @@ def find_modes(
     def from_starts(points: Sequence[np.ndarray], known: list[Mode]) -> list[Mode]:
         climbed = [mode for mode in in_threads(lambda point: climb(make_objective(), point, 4), points) if mode]
         heights.extend(mode.value for mode in climbed)
-        leaders = [mode for mode in _distinct(known + climbed)[: max(starts // 3, len(points) // 15, 1)] if mode not in known]
+        found = _distinct(known + climbed)
+        leaders = [mode for mode in found[: max(starts // 3, len(points) // 15, 1)] if mode not in known]
         finished = in_threads(lambda mode: climb(make_objective(), mode.point, 25, mode.root), leaders)
         return _distinct(known + [mode for mode in finished if mode])
 
