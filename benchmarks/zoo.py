@@ -66,7 +66,7 @@ def cells(name: str, outcome: Outcome, best: xr.DataTree | None) -> list[str]:
     effort = [a["runs"], *(f"{a[key]:,.0f}" for key in ("wall", "cpu", "ess")), f"{a['rhat']:.3f}"]
     scores = [f"{error[0]:.1f}", f"{np.sqrt(np.mean(error[1:] ** 2)):.1f}", f"{row['elpd'].values.sum():,.0f}"]
     scores.append("{:,.0f} ± {:.0f}".format(*difference(row, best)) if best is not None else "")
-    shown = scores if a["converged"] else [f"({score})" for score in scores]
+    shown = scores if a["converged"] else [f"({score})" if score else "" for score in scores]
     return [f"`{name}`", verdict, *effort, str(a["divergences"]), *shown, str(a["high_k"])]
 
 

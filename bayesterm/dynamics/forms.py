@@ -17,8 +17,8 @@ _RANKS = {"kappa": 2, "theta": 1, "delta": 1, "sigma": 2, "alpha": 1, "beta": 2,
 class AffineForm:
     """r = delta0 + delta·Y and dY = kappa·(theta − Y) dt + sigma·√S dW under P, where S = diag(alpha + beta·Y).
 
-    Under Q the drift is lower by sigma·S·risk_price, and by `premium` (N, 1 + N), the coefficients of (1, Y) in any part
-    that is not completely affine. One number stands for a vector of them, and a number or vector for a diagonal matrix.
+    Under Q the drift is lower by sigma·S·risk_price, and by `premium` (N, 1 + N), the coefficients of (1, Y) in any
+    part that is not completely affine. A number stands for a vector, and a number or vector for a diagonal matrix.
 
     Each transformation returns a form with the same bond prices. Its `origin` (N, 1 + N) gives its state from
     (1, the first form's state).

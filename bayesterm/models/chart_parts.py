@@ -70,7 +70,7 @@ class Reader:
         return np.eye(n) + scatter(self.signed(0.0, 1.0, 1.0, (n * (n - 1) // 2,)), np.tri(n, k=-1, dtype=bool))
 
     def turned_root(self, n: int) -> tuple[Tensor, Tensor]:
-        """Shock loadings L (n, n) with positive trailing minors, by a triangular root C of L·Lᵀ and a rotation; and C."""
+        """Loadings L (n, n) with positive trailing minors, by a triangular root C of L·Lᵀ and a rotation; and C."""
         root, unit = self.root(n, 0.008), self._unit_triangle(n).T
         lengths = cholesky(pt.dot(unit, unit.T), n)
         self.stretch(pt.diagonal(root), np.arange(n)[::-1])
@@ -134,7 +134,7 @@ class Reader:
 
 
 def other_speeds(speed: Tensor, count: int) -> Tensor:
-    """The first `count` rungs of the ladder that `speed` leaves free, so that random starts are spread over all rungs."""
+    """The first `count` rungs of the ladder that `speed` leaves free, so that random starts cover all rungs."""
     low, high = LADDER[:count], LADDER[1 : count + 1]
     middle = (low + high) / 2
     return low + (high - low) * pt.sigmoid(6 * (1 - speed / middle))

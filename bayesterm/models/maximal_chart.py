@@ -2,7 +2,7 @@
 
 The cross-section fixes the speeds under Q and one drift constant; the weekly changes fix the shocks' covariance at a
 usual state; and neither says much about the rest. So the Gaussian factors are taken in a basis z that no rotation
-changes (as in Joslin, Singleton and Zhu, 2011), and each Y in units x that give it unit volatility at a reference state,
+changes (as in Joslin, Singleton and Zhu, 2011), and each Y in units x of unit volatility at a reference state,
 where the short rate is the reference rate. Distances from zero, shares of variance and drifts under P come last.
 """
 

@@ -45,7 +45,8 @@ TYPICAL = {
         "lambda_theta=-1 lambda_r=-157"
     ),
     "chen": _values(
-        "mu=.31 nu=.048 kappa=.99 v_bar=1e-4 theta_bar=.05 eta=.011 zeta=.042 lambda_v=880 lambda_theta=-17 lambda_r=112"
+        "mu=.31 nu=.048 kappa=.99 v_bar=1e-4 theta_bar=.05 eta=.011 zeta=.042 lambda_v=880 lambda_theta=-17 "
+        "lambda_r=112"
     ),
     "a2-ds": _values(
         "mu=.2 nu=.2 kappa=.36 kappa_theta_v=-24 v_bar=3.3e-4 theta_bar=.041 eta=.0071 zeta=.048 sigma_rv=-80 "

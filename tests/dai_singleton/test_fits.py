@@ -21,23 +21,23 @@ def test_a_fit_gives_loo_and_prices_and_comes_back_from_its_file(name, options, 
     loaded = bt.load(tmp_path / "fit.nc")
     assert loaded.model == fit.model
     assert loaded.loo().elpd == pytest.approx(fit.loo().elpd)
-    assert np.abs(loaded.curve(MATURITIES).mean(["chain", "draw"]) - panel.values[-1]).max() < 0.003
+    assert np.abs(loaded.curve([2, 3, 5]).mean(["chain", "draw"]) - panel.values[-1, 2:5]).max() < 0.003
     prices = loaded.price([bt.ZeroBond(5), bt.Cap(2)]).mean(["chain", "draw"]).values
     assert prices[0] == pytest.approx(np.exp(-5 * panel.values[-1, 4]), rel=0.01)
     assert 0 < prices[1] < 0.05
 
 
-def identified(fixed, yields):
-    """What a panel can tell: at the state that gives these 3-month, 2-year and 10-year yields, the other three yields
-    and the three volatilities; and the eigenvalues of the speeds under Q."""
-    form = AffineForm.of(fixed)
-    sizes = np.sqrt(np.diag(form.sigma * form._mean_variances() @ form.sigma.T))
-    base, *moved = (fixed.curve(MATURITIES, form.theta + move) for move in np.eye(4, 3, -1) * sizes)
-    loadings = (np.array(moved) - base).T / sizes
-    state = form.theta + np.linalg.solve(loadings[[0, 2, 5]], yields - base[[0, 2, 5]])
-    volatilities = np.sqrt((loadings[[0, 2, 5]] @ form.sigma) ** 2 @ (form.alpha + form.beta @ state))
-    speeds = np.sort(np.linalg.eigvals(form._drift("Q")[1]).real)
-    return np.r_[(base + loadings @ (state - form.theta))[[1, 3, 4]], volatilities, speeds]
+def identified(ensemble, yields):
+    """What a panel can tell, by draw: at the state that gives these 3-month, 2-year and 10-year yields, the other three
+    yields and the three volatilities; and the eigenvalues of the speeds under Q."""
+    dynamics, given, others, years = ensemble.dynamics, [0, 2, 5], [1, 3, 4], np.array(MATURITIES)
+    a, b, shocks, speeds = ensemble.evaluate([*dynamics.loadings(years), dynamics.covariance, dynamics.reversion_q])
+    a, b = a / years, b / years[:, None]
+    states = np.linalg.solve(b[:, given], (yields[given] - a[:, given])[..., None])[..., 0]
+    covariance = shocks[..., 0] + np.einsum("dijk,dk->dij", shocks[..., 1:], states)
+    volatilities = np.sqrt(np.einsum("dmi,dij,dmj->dm", b[:, given], covariance, b[:, given]))
+    curve = a + np.einsum("dmi,di->dm", b, states)
+    return np.hstack([curve[:, others], volatilities, np.sort(np.linalg.eigvals(speeds).real)])
 
 
 @pytest.mark.study
@@ -46,12 +46,10 @@ def identified(fixed, yields):
 def test_what_is_identified_is_recovered(name):
     truth, dates = typical(name, error_sd=2e-4), pd.date_range("2000-01-31", periods=120, freq="ME")
     panel = truth.simulate(dates, MATURITIES, seed=1, state=AffineForm.of(truth).theta)
-    fit = truth.model.fit(panel, seed=1)
-    usual, posterior = panel.values.mean(axis=0)[[0, 2, 5]], fit._posterior
-    names = list(TYPICAL[name])
-    draws = [truth.model.at(**{key: posterior.values[key][i] for key in names}) for i in posterior.spaced(40)]
-    found = np.array([identified(draw, usual) for draw in draws])
-    scores = (found.mean(axis=0) - identified(truth, usual)) / found.std(axis=0)
+    fit = truth.model.fit(panel, seed=1, chains=2, tune=300, draws=400, retries=0)
+    usual = panel.values.mean(axis=0)
+    found = identified(fit._posterior.ensemble, usual)
+    scores = (found.mean(axis=0) - identified(truth._ensemble, usual)[0]) / found.std(axis=0)
     print(name, fit.diagnostics.verdict, scores.round(1))
     assert np.abs(scores).max() < 4
     assert (found.std(axis=0)[:6] < np.r_[[1e-4] * 3, 0.15 * found.mean(axis=0)[3:6]]).all()

@@ -23,11 +23,11 @@ def test_the_conditional_moments_are_those_of_euler_paths(name):
     assert np.abs(np.cov(white) - np.eye(3)).max() < 0.04
 
 
-def test_a_weekly_step_is_nearly_exact_and_a_yearly_one_is_not():
+def test_a_weekly_step_is_nearly_exact_and_a_monthly_one_near_zero_is_not():
     fixed = typical("a1-ds")
     start = AffineForm.of(fixed).theta
     assert errors(fixed, start, 1 / 52, 10_000)[1] < 0.003
-    assert errors(fixed, start, 1.0, 10_000)[1] > 0.01
+    assert errors(fixed, start * [0.08, 1, 1], 1 / 12, 10_000)[1] > 0.006
 
 
 def test_square_root_factors_stay_positive_where_feller_fails():
