@@ -105,9 +105,14 @@ class Reader:
         It accounts for turning x's drift at zero and that many `loadings` on x into those of Y.
         """
         scale = pt.sqrt(distance**2 + 2)
+        self.refuse_far(scale)
         self.stretch(scale, 1 - loadings)
         self.stretch(1 + (distance / scale) ** 2)
         return scale
+
+    def refuse_far(self, distance: Tensor) -> None:
+        """Reject a factor over 10,000 volatilities from zero, where rounding makes false maxima of the density."""
+        self.log_jacobian += pt.switch(distance < 1e4, 0.0, -np.inf).sum()
 
     def level_drift(self, *held: tuple[Tensor, Tensor, Any]) -> Tensor:
         """The level's drift w under P. A sample holds it near zero, and each (a, b, s) holds a + b·w within about ±s.

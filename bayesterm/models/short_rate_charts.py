@@ -149,6 +149,7 @@ def square_root_tendency(read: Reader, reference: float, correlated: bool) -> Pl
     offset = tied * placed["v_bar"] / v.kappa
     constant = read.floored(v.constant + nu_q * offset, 3e-4)
     zeta = read.positive(0.01 / ((v.theta + offset) ** 2 + 1e-4) ** 0.25, 0.7)
+    read.refuse_far(pt.sqrt(pt.abs(v.theta + offset)) / zeta)
     read.stretch(pt.stack([nu, zeta]), [-1, -2])
     return placed | {
         "nu": nu,

@@ -37,8 +37,15 @@ def test_a_chart_has_the_jacobian_that_it_claims_and_stays_inside_the_model(name
     assert (margin[inside] > -1e-6).all()
 
     varying = margin[:, margin.std(axis=0, where=inside[:, None]) > 0]
-    errors, inside = [], inside & (varying > 1e-7).all(axis=1)  # differences are lost deep in a tail
+    errors, inside = [], inside & np.isfinite(claimed) & (varying > 1e-7).all(axis=1)  # not deep in a tail
     for point, value in zip(points[inside], claimed[inside], strict=True):
         up, down = (program.map(point + step * np.eye(size))[0] for step in (1e-6, -1e-6))
         errors.append(np.linalg.slogdet(up - down)[1] - value)
     assert np.quantile(np.abs(errors - np.median(errors)), 0.8) < 1e-4
+
+
+def test_a_factor_absurdly_far_from_zero_is_rejected():
+    """Rounding once gave such a point a log density of 2e9, and the chains began there."""
+    u = symbol("u", (18,))
+    program = Program([u], [bt.models.get("a2-max")._place(0.05, u, None)[1]])
+    assert program(28 * np.eye(18)[0])[0] == -np.inf
