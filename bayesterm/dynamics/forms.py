@@ -149,7 +149,7 @@ class AffineForm:
             if len(others := np.flatnonzero((np.abs(form.beta[i]) > _ZERO) & ~alike)):
                 fault = f"shock {others[0] + 1} moves the variance of shock {i + 1}, and does not vanish with it"
                 raise _inadmissible(fault, "condition 3" if others[0] in roots else "condition 2")
-            group = [i, *(j for j in np.flatnonzero(alike) if j != i)]
+            group = [i, *(int(j) for j in np.flatnonzero(alike) if j != i)]
             basis, lengths = np.linalg.qr(form.beta[i, group, None], mode="complete")
             axes[np.ix_(group, group)] = basis.T * np.sign(lengths[0, 0])
         form = form._turned(axes[[*roots, *(j for j in range(n) if j not in roots)]])

@@ -48,4 +48,6 @@ def test_a_factor_absurdly_far_from_zero_is_rejected():
     """Rounding once gave such a point a log density of 2e9, and the chains began there."""
     u = symbol("u", (18,))
     program = Program([u], [bt.models.get("a2-max")._place(0.05, u, None)[1]])
-    assert program(28 * np.eye(18)[0])[0] == -np.inf
+    point = np.array([28, 0.3, 1, 5, -0.4, 0.7, 1.4, 0.4, -0.2, -0.2, 0, 4.9, -2.9, -2.2, 0.6, 0, -0.3, -5.5])
+    assert not np.isfinite(program(point)[0])
+    assert np.isfinite(program(np.r_[2, point[1:]])[0])
