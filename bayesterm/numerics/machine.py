@@ -32,7 +32,7 @@ def digamma(x: float) -> float:
 
 
 @inlined
-def _exp(x: float) -> float:
+def exp(x: float) -> float:
     """exp(x) within 1e-13 relative (1e-15 for |x| < 5), written without calls so that its loop vectorises."""
     clipped = x if x > -708.0 else -708.0
     clipped = clipped if clipped < 709.0 else 709.0
@@ -197,7 +197,7 @@ def _forward(code: Pointer, count: int, table: Pointer, memory: Pointer) -> None
                 out[i] = 1 / a[i]
         elif operation == EXP:
             for i in range(n):
-                out[i] = _exp(a[i])
+                out[i] = exp(a[i])
         elif operation == SQRT:
             for i in range(n):
                 out[i] = math.sqrt(a[i])

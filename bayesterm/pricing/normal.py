@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import erfcx
 
-from bayesterm.numerics.machine import _exp as exp
+from bayesterm.numerics.machine import exp
 from bayesterm.numerics.native import Pointer, advance, entry_point, inlined
 
 BLOCK = 64
