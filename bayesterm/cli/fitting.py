@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bayesterm.fit import Fit
     from bayesterm.models.specification import Specification
 
-_DEMO_MODELS = ("dns", "afns", "mafns")
+_DEMO_MODELS = {"dns": {}, "afns": {}, "mafns": {"draws": 500}}  # settings that differ from the defaults
 
 
 def demo(
@@ -31,8 +31,8 @@ def demo(
     from bayesterm.pricing.instruments import standard_grid
 
     fits: dict[str, Fit] = {}
-    for name in _DEMO_MODELS:
-        study = specify(name, {}, {"dataset": "mcculloch-kwon"}, {"seed": seed})
+    for name, settings in _DEMO_MODELS.items():
+        study = specify(name, {}, {"dataset": "mcculloch-kwon"}, {"seed": seed, **settings})
         if not fits:
             say(repr(study.panel))
         fits[name] = _fitted(study, out / f"{name}.nc")

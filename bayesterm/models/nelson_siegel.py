@@ -23,6 +23,8 @@ SHORT_RATE = np.array([1.0, 1.0, 0.0])
 DECAY = Parameter("decay", "Nelson-Siegel decay rate", log_normal(0.6, 1.0), "positive", unit="per year")
 _THETA_SPREAD = 0.05
 _THETA = Parameter("theta", "Long-run mean", normal([0.05, -0.01, 0], _THETA_SPREAD), "real", ("factor",), "rate")
+# Under a log-normal's tail, AFNS buys a better curve through convexity: a slope of 50% volatility that lives for hours.
+_THIN_TAILED = {"dist": "Weibull", "alpha": 2, "beta": [0.02, 0.025, 0.04]}
 _MATRIX = ("factor", "other_factor")
 
 
@@ -54,7 +56,8 @@ class DNS(Model):
     def declare(self) -> Declaration:
         if not self.correlated:
             kappa = Parameter("kappa", "Speed of mean reversion", SPEED, "positive", ("factor",), "per year")
-            sigma = Parameter("sigma", "Volatility a year", VOLATILITY, "positive", ("factor",), "rate")
+            prior = _THIN_TAILED if self._arbitrage_free else VOLATILITY
+            sigma = Parameter("sigma", "Volatility a year", prior, "positive", ("factor",), "rate")
             return Declaration(FACTORS, (DECAY, _THETA, kappa, sigma), self._dynamics, self._charts)
         lower = np.select([np.eye(3) > 0, np.tri(3) > 0], ["positive", "real"], "zero")
         kappa = Parameter("kappa", "Speed of mean reversion", normal(np.eye(3) / 2, 1), "real", _MATRIX, "per year")
