@@ -58,7 +58,7 @@ class _Steps:
 
     def run(self, cascade: bool, essential: bool) -> Frame:
         m, n, self.cascade = self.m, self.n, cascade
-        self.start = self.read.rough_distance() if m else None
+        self.start: Tensor = self.read.rough_distance() if m else None
         if m == 1:
             speeds = self.read.any_speed().reshape((1, 1))
             if n:
