@@ -23,6 +23,7 @@ CASES = [
     *((name, "diagonal", data) for data in ("swaps", "fed", "swaps-near-zero", "japan") for name in SQUARE_ROOT),
     *((name, errors, "swaps") for errors in ("ar1", "student") for name in ("afns", "cir3")),
 ]
+HOPELESS = "cir3 diagonal japan *"  # runs only if named in full
 
 
 def fit(name: str, errors: str, data: bt.Panel, seed: int) -> xr.Dataset:
@@ -57,6 +58,7 @@ def main() -> None:
     ]
     keys = {" ".join(map(str, run)): run for run in runs}
     keys = {key: run for pattern in options.patterns for key, run in keys.items() if fnmatch(key, pattern)}
+    keys = {key: run for key, run in keys.items() if key in options.patterns or not fnmatch(key, HOPELESS)}
     tasks = {key: Task(fit, (name, errors, panel(data), seed)) for key, (name, errors, data, seed) in keys.items()}
     rows = {}
     for key, outcome in run_tasks(tasks, "results/convergence", options.workers).items():

@@ -7,13 +7,6 @@ from pathlib import Path
 import bayesterm as bt
 
 SPECIFICATIONS = Path(__file__).parent.parent / "models"
-TITLES = {
-    "bundled": "McCulloch-Kwon zero yields, 531 months x 10",
-    "fed": "Fed zero yields 1987-2002, 192 months x 15",
-    "swaps": "US swaps 2000-2005, 233 weeks x 6",
-    "swaps-near-zero": "US swaps 2008-2016, weekly x 6",
-    "japan": "Japanese par yields 1999-2012, weekly x 6",
-}
 
 
 @cache
