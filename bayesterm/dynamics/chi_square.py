@@ -14,6 +14,8 @@ from bayesterm.numerics.native import Pointer, advance, entry_point, inlined
 
 _TERMS = 10
 _SERIES_BELOW = 20.0
+_MOST_SHAPE = 1e11
+"""Rounding errs by about shape·1e-16, which far beyond this makes false maxima. Such a proposal is rejected."""
 
 
 def log_density(value: Tensor, noncentrality: Tensor, shape: Tensor, count: int) -> Tensor:
@@ -77,7 +79,7 @@ def _forward(ints: Pointer, table: Pointer, x: Pointer, y: Pointer, work: Pointe
     for i in range(n):
         v, u, shape = x[i], x[n + i], x[2 * n + i]
         radius = math.sqrt((shape - 1) ** 2 + 4 * u * v)
-        if not (v > 0 and u >= 0 and shape > 0):
+        if not (v > 0 and u >= 0 and 0 < shape < _MOST_SHAPE):
             y[i] = -math.inf
         elif radius >= _SERIES_BELOW:
             y[i], work[i], work[n + i], work[2 * n + i] = _asymptotic(v, u, shape - 1, radius, table)

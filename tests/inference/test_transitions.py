@@ -74,3 +74,10 @@ def test_simulated_errors(errors, values, statistic, expected):
     noisy, clean = model.at(**truth, error_sd=1e-3, **values), model.at(**truth)
     difference = noisy.simulate(3000, [1, 5], 1).values - clean.simulate(3000, [1, 5], 1).values
     assert statistic(difference / 1e-3) == pytest.approx(expected, rel=0.06)
+
+
+def test_a_shape_that_rounding_would_swamp_is_rejected():
+    x = symbol("x", (3,))
+    program = Program([x], [chi_square.log_density(x[0], x[1], x[2], 1)[0]])
+    assert program([1e21, 0.99e21, 1e19])[0] == -np.inf
+    assert program([1e10, 0, 1e10])[0] == pytest.approx(-np.log(2 * np.pi * 1e10) / 2, abs=1e-4)
