@@ -61,7 +61,8 @@ class Diagonal:
         """The Gaussian information on x in gap = loading·x + errors; `rough` is a guess at the residuals."""
         precision = self.values.error_sd[:, None] ** -2
         scaled = loading * precision
-        own = pt.tensordot(scaled[:, :, None] * loading[:, None, :], self.seen, axes=(0, 0))
+        patterns, pattern_of = np.unique(self.seen, axis=1, return_inverse=True)
+        own = pt.tensordot(scaled[:, :, None] * loading[:, None, :], patterns, axes=(0, 0))[..., pattern_of]
         return Information(own, 0.0, pt.dot(scaled.T, gap * self.seen))
 
     @staticmethod

@@ -12,6 +12,7 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from bayesterm.numerics.program import Objective, cores
 
 _STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp", "mean_tree_accept")
+_LONGEST_STEP = 1.2  # a standard normal's orbit takes 2π, and steps near π would only flip its sign
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,11 @@ def run(
     progress: bool,
     **options: Any,
 ) -> Run:
-    """Each chain begins at a random row of `starts`. Ctrl-C keeps the largest block of chains × draws made so far."""
+    """Each chain begins at a random row of `starts`. Ctrl-C keeps the largest block of chains × draws made so far.
+
+    The integrator follows a standard normal exactly and corrects for the rest (Shahbaba and others, 2014). Whitened
+    states are nearly that, so the steps need not shrink as dates are added.
+    """
     size = starts.shape[1]
     model = from_pyfunc(
         size,
@@ -56,6 +61,7 @@ def run(
         make_initial_point_fn=lambda chain_seed: starts[chain_seed % len(starts)].copy(),
     )
     settings = {"draws": draws, "tune": tune, "chains": chains, "seed": seed, "cores": min(chains, cores())}
+    settings |= {"exact_normal_trajectory": True, "max_step_size": _LONGEST_STEP}
     trace = nutpie.sample(model, progress_bar=progress, return_raw_trace=True, **settings, **options)
     made = []
     for points, statistics in zip(*trace.get_arrow_trace(), strict=True):
