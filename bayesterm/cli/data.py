@@ -7,27 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bayesterm.cli.options import first_from, reading_options
 from bayesterm.errors import BayestermError
 
 if TYPE_CHECKING:
     from bayesterm.data.panel import Panel
 
 _OPTIONS = "kind|unit|maturity_unit|sheet|columns|maturities|date_order|encoding|quote|compounding"
-
-Kind = Annotated[str | None, typer.Option(help="zero, par, swap, deposit, cap, swaption, cds or corporate.")]
-Unit = Annotated[str | None, typer.Option(help="decimal, percent or bp.")]
-MaturityUnit = Annotated[str | None, typer.Option(help="years, months, weeks or days, for columns named by numbers.")]
-Sheet = Annotated[list[str] | None, typer.Option(help="A sheet's name, or a part of it. Repeat it to join several.")]
-Columns = Annotated[
-    list[str] | None, typer.Option(help="Series to keep, separated by commas: USD, 10Y, 'SVENPY*' or 'name=swap 10Y'.")
-]
-Maturities = Annotated[str | None, typer.Option(help="Maturities to keep or to compute, such as 3M,2Y,10Y.")]
-DateOrder = Annotated[str | None, typer.Option(help="dmy, mdy or ymd, for dates such as 01/02/03.")]
-Encoding = Annotated[str | None, typer.Option(help="A text file's encoding.")]
-Compounding = Annotated[str | None, typer.Option(help="Of zero yields: continuous, annual, semiannual.")]
-Frequency = Annotated[str | None, typer.Option(help="Payments a year.")]
-DayCount = Annotated[str | None, typer.Option(help="ACT/365 or ACT/360.")]
-Quote = Annotated[str | None, typer.Option(help="price, normal_vol or black_vol; zero or par for corporate yields.")]
 
 
 class Layout(StrEnum):
@@ -48,54 +34,26 @@ def with_flags(message: str) -> str:
 
 
 def read_files(files: list[Path], **options: Any) -> "Panel":
-    """`read_panel` for options as they are typed: lists are separated by commas, and messages name flags."""
+    """`read_panel`, with messages that name flags."""
     from bayesterm.data.read import read_panel
 
-    for name in ("columns", "maturities"):
-        if given := options.get(name):
-            texts = [given] if isinstance(given, str) else given
-            options[name] = [part.strip() for text in texts for part in text.split(",") if part.strip()]
     try:
         return read_panel(files, **options)
     except BayestermError as error:
         raise type(error)(with_flags(str(error))) from None
 
 
+@first_from(reading_options)
 def inspect(
+    reading: dict[str, Any],
     files: Annotated[list[Path], typer.Argument(help="Files of quotes. Several are joined.")],
-    kind: Kind = None,
-    unit: Unit = None,
-    maturity_unit: MaturityUnit = None,
-    sheet: Sheet = None,
-    columns: Columns = None,
-    maturities: Maturities = None,
-    date_order: DateOrder = None,
-    encoding: Encoding = None,
-    compounding: Compounding = None,
-    frequency: Frequency = None,
-    day_count: DayCount = None,
-    quote: Quote = None,
     layout: Annotated[Layout, typer.Option("--format", help="csv and json give rates as decimals.")] = Layout.text,
 ) -> None:
     """Show what is read from files of quotes, what was inferred, the gaps, and quotes that look wrong."""
     import warnings
 
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # they are listed as suspects
-        panel = read_files(
-            files,
-            kind=kind,
-            unit=unit,
-            maturity_unit=maturity_unit,
-            sheet=sheet,
-            columns=columns,
-            maturities=maturities,
-            date_order=date_order,
-            encoding=encoding,
-            compounding=compounding,
-            frequency=frequency,
-            day_count=day_count,
-            quote=quote,
-        )
+        panel = read_files(files, **reading)
     typer.echo(_description(panel, layout))
 
 

@@ -1,14 +1,13 @@
 """The arguments that commands share: a model with its data and settings, and saved fits."""
 
-import functools
-import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bayesterm.cli import data
+from bayesterm.cli.options import first_from, reading_options
 from bayesterm.cli.output import say
 from bayesterm.errors import BayestermError, SettingError
 
@@ -28,29 +27,19 @@ _FILES = "Files of quotes, which are joined. They replace a specification's."
 _SETTINGS = ("draws", "tune", "chains", "seed", "target_accept", "retries", "states")
 
 
+@first_from(reading_options)
 def _study(
+    reading: dict[str, Any],
     model: Annotated[str, typer.Argument(metavar="MODEL", help=_MODEL)],
     files: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...", help=_FILES)] = None,
     dataset: Annotated[str | None, typer.Option(help="In place of files: mcculloch-kwon, fed, ecb, jgb...")] = None,
-    kind: data.Kind = None,
-    unit: data.Unit = None,
-    maturity_unit: data.MaturityUnit = None,
-    sheet: data.Sheet = None,
-    columns: data.Columns = None,
-    maturities: data.Maturities = None,
-    date_order: data.DateOrder = None,
-    encoding: data.Encoding = None,
-    compounding: data.Compounding = None,
-    frequency: data.Frequency = None,
-    day_count: data.DayCount = None,
-    quote: data.Quote = None,
     resample: Annotated[str | None, typer.Option(help="weekly, monthly, quarterly or yearly.")] = None,
     day: Annotated[str | None, typer.Option(help="The weekday on which a resampled week ends.")] = None,
     start: Annotated[str | None, typer.Option(help="The first date: 1987, 1987-06 or 1987-06-30.")] = None,
     end: Annotated[str | None, typer.Option(help="The last year, month or day.")] = None,
     errors: Annotated[str | None, typer.Option(help="Measurement errors: diagonal, full, ar1 or student.")] = None,
     draws: Annotated[int | None, typer.Option(help="Draws a chain. Default: 1000.")] = None,
-    tune: Annotated[int | None, typer.Option(help="Tuning steps a chain. Default: 1000.")] = None,
+    tune: Annotated[int | None, typer.Option(help="Tuning steps a chain. Default: 600.")] = None,
     chains: Annotated[int | None, typer.Option(help="Default: 4.")] = None,
     seed: Annotated[int | None, typer.Option(help="The same seed gives the same draws.")] = None,
     target_accept: Annotated[float | None, typer.Option(help="Raise it against divergences. Default: 0.9.")] = None,
@@ -58,11 +47,9 @@ def _study(
     states: Annotated[str | None, typer.Option(help="auto, or sampled even where they can be integrated out.")] = None,
 ) -> "Specification":
     given = {name: value for name, value in locals().items() if value not in (None, []) and name != "model"}
+    given |= given.pop("reading")
     from bayesterm.models.specification import specify
 
-    for name in given.keys() & {"columns", "maturities"}:
-        texts = [given[name]] if isinstance(given[name], str) else given[name]
-        given[name] = [part.strip() for text in texts for part in text.split(",") if part.strip()]
     options = {"errors": given.pop("errors")} if errors else {}
     settings = {name: given.pop(name) for name in _SETTINGS if name in given}
     try:
@@ -73,22 +60,8 @@ def _study(
     return study
 
 
-def takes_study(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's first parameter, a `Specification`, by MODEL, FILE... and the options that make one.
-
-    Those options override a TOML file's. One that the command declares itself stays the command's own.
-    """
-    own = list(inspect.signature(command).parameters.values())[1:]
-    shared = {name: p for name, p in inspect.signature(_study).parameters.items() if name not in {p.name for p in own}}
-
-    @functools.wraps(command)
-    def expanded(**given: Any) -> None:
-        command(_study(**{name: given.pop(name) for name in shared}), **given)
-
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
-    expanded.__annotations__ = {p.name: p.annotation for p in parameters}
-    vars(expanded)["__signature__"] = inspect.Signature(parameters)
-    return expanded
+takes_study = first_from(_study)
+"""Gives a command a `Specification` from MODEL, FILE... and the options above, which override a TOML file's."""
 
 
 def load_fit(path: Path, model_files: Sequence[str] | None = None) -> "Fit":

@@ -9,6 +9,7 @@ import typer
 from bayesterm.cli import data
 from bayesterm.cli.data import Layout
 from bayesterm.cli.inputs import FitFile, ModelFiles, load_fit
+from bayesterm.cli.options import Kind, Unit
 from bayesterm.cli.output import Format, say, show
 from bayesterm.errors import SettingError
 
@@ -52,8 +53,8 @@ def price(
         Path | None,
         typer.Option(help="Set the model against this file of options, read by --kind, --quote and --unit."),
     ] = None,
-    kind: data.Kind = None,
-    unit: data.Unit = None,
+    kind: Kind = None,
+    unit: Unit = None,
     model: ModelFiles = None,
     layout: Format = Layout.text,
 ) -> None:

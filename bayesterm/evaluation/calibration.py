@@ -14,11 +14,9 @@ from bayesterm.data.panel import Panel
 from bayesterm.dynamics.ensemble import Ensemble
 from bayesterm.errors import SettingError
 from bayesterm.inference.diagnostics import convergence
-from bayesterm.inference.entries import list_entries
-from bayesterm.inference.posterior import draw_states
+from bayesterm.inference.estimation import draw_posterior
 from bayesterm.inference.prior_draws import prior_draws
 from bayesterm.inference.priors import Prior
-from bayesterm.inference.sampling import sample
 from bayesterm.inference.settings import Settings
 from bayesterm.inference.simulation import simulate
 from bayesterm.inference.state_space import StateSpace
@@ -52,16 +50,13 @@ def replicate(
     instruments: Sequence[Any],
 ) -> xr.Dataset:
     """Fit the simulated panel, and rank the true parameters, last state and prices."""
-    entries = list_entries(space.parameters, space.coords)
-    entries = [entry for entry in entries if not priors[entry.name].fixed]
-    draws = sample(space, priors, settings, sampled, lambda run: convergence(entries, run).converged)
+    posterior, draws, entries = draw_posterior(space, priors, settings, sampled)
     if draws.interrupted:
         raise KeyboardInterrupt
-    thinned = np.linspace(0, settings.chains * settings.draws - 1, DRAWS).round().astype(int)
-    last = draw_states(draws.space, draws.values, draws.noise, settings.seed or 0, thinned, np.array([-1]))
+    thinned = posterior.spaced(DRAWS)
     values = {name: np.concatenate([truth[0][name], value[thinned]]) for name, value in draws.values.items()}
-    states = np.concatenate([truth[1], last])
-    columns = {entry.label: entry.of(values) for entry in entries}
+    states = np.concatenate([truth[1], posterior.states([-1], thinned)])
+    columns = {entry.label: entry.of(values) for entry in entries if not entry.fixed}
     columns |= {f"last state[{name}]": states[:, 0, i] for i, name in enumerate(space.declaration.factors)}
     if instruments:
         ensemble = Ensemble(space.dynamics, space.symbols, values)

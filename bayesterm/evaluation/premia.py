@@ -9,7 +9,7 @@ from bayesterm.data import dates as calendar
 from bayesterm.dynamics.ensemble import Ensemble
 from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.evaluation.readout import Readout, covariance, is_affine, persistence
-from bayesterm.inference.posterior import Posterior, blocks
+from bayesterm.inference.posterior import Posterior, blocks, spread
 from bayesterm.numerics.kernel import Tensor
 from bayesterm.pricing.curves import curve_graph
 
@@ -55,11 +55,11 @@ def volatilities(posterior: Posterior, readout: Readout, draws: np.ndarray) -> n
     ensemble, step = posterior.ensemble.take(draws), calendar.period(posterior.panel.dates)
     if is_affine(ensemble.dynamics):
         (law, stationary), anywhere = ensemble.transitions([step, np.inf]), posterior.states([-1], draws)[:, 0]
-        states, spread = stationary.expected(anywhere.T).T[:, None], covariance(stationary, anywhere)
-        carried = persistence(law) @ spread
-        changes = (2 * spread - carried - carried.mT)[:, None]
+        states, variance = stationary.expected(anywhere.T).T[:, None], covariance(stationary, anywhere)
+        carried = persistence(law) @ variance
+        changes = (2 * variance - carried - carried.mT)[:, None]
     else:
-        dates = np.unique(np.linspace(0, posterior.space.dates - 1, _DATES).astype(int))
+        dates = spread(posterior.space.dates, _DATES)
         states, (law,) = posterior.states(dates, draws), ensemble.transitions([step])
         changes = np.stack([covariance(law, state) for state in states.swapaxes(0, 1)], axis=1)
     slopes = readout.linearised(ensemble.values, states)[1]

@@ -73,7 +73,8 @@ def convergence(entries: Sequence[Entry], sample: "Sample") -> Diagnostics:
     if divergences:
         warnings.append(
             f"{divergences} of {shape[0] * shape[1]:,} transitions diverged, so part of the posterior may be missed. "
-            f"Raise target_accept above {sample.target_accept:.3g}, or fix a parameter that the data hardly inform."
+            f"Raise target_accept above the {sample.statistics['mean_tree_accept'].mean():.4f} of this run, or fix a "
+            "parameter that the data hardly inform."
         )
     return Diagnostics(not warnings, float(rhat.max()), float(bulk.min()), float(tail.min()), divergences, warnings)
 
@@ -92,8 +93,9 @@ def diagnose(entries: Sequence[Entry], sample: "Sample", posterior: "Posterior")
         )
     if sample.rounds > 1:
         thinned = f" and thinned to one in {sample.thin}" if sample.thin > 1 else ""
+        step = sample.statistics["step_size"].mean()
         notes.append(
-            f"These draws are from run {sample.rounds}, with target_accept {sample.target_accept:.3g}{thinned}. "
+            f"These draws are from run {sample.rounds}, with steps of {step:.2g}{thinned}. "
             "What came before did not converge and served as tuning."
         )
     if len(posterior.kept) < space.dates:

@@ -12,7 +12,10 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from bayesterm.numerics.program import Objective, cores
 
 _STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp", "mean_tree_accept")
-_LONGEST_STEP = 1.2  # a standard normal's orbit takes 2π, and steps near π would only flip its sign
+
+STEPS = 3.5 / (2.0 ** np.arange(3, 10) - 1)
+"""A standard normal turns back after a time of π. These are the shortest steps that get there in 7, 15, 31, ... steps,
+with room for their jitter."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,11 @@ class Run:
         statistics["diverging"] = np.logical_or.reduceat(self.statistics["diverging"], kept, axis=1)
         statistics["n_steps"] = np.add.reduceat(self.statistics["n_steps"], kept, axis=1)
         return Run(self.points[:, kept], statistics, self.interrupted)
+
+    def safer_step(self, bold: bool = False) -> float:
+        """One of `STEPS` for the next run: about half of this run's, or a quarter after many divergences."""
+        share = 0.35 if bold or self.statistics["diverging"].sum() > 8 else 0.7
+        return float(STEPS[(share * self.statistics["step_size"].mean() < STEPS[:-1]).sum()])
 
 
 def run(
@@ -61,7 +69,7 @@ def run(
         make_initial_point_fn=lambda chain_seed: starts[chain_seed % len(starts)].copy(),
     )
     settings = {"draws": draws, "tune": tune, "chains": chains, "seed": seed, "cores": min(chains, cores())}
-    settings |= {"exact_normal_trajectory": True, "max_step_size": _LONGEST_STEP}
+    settings["exact_normal_trajectory"] = True
     trace = nutpie.sample(model, progress_bar=progress, return_raw_trace=True, **settings, **options)
     made = []
     for points, statistics in zip(*trace.get_arrow_trace(), strict=True):

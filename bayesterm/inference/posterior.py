@@ -48,7 +48,7 @@ class Posterior:
 
     def spaced(self, most: int) -> np.ndarray:
         """The indices of at most that many draws, evenly spread."""
-        return np.unique(np.linspace(0, len(self) - 1, most).round().astype(int))
+        return spread(len(self), most)
 
     def states(self, dates: Any = slice(None), draws: Any = slice(None)) -> np.ndarray:
         """(draws, dates, N), each picked by a slice or a list of indices."""
@@ -74,6 +74,11 @@ class Posterior:
         """An array (draws, ...) as (chain, draw, ...), whose further axes `coords` names and labels, in order."""
         axes = {"chain": np.arange(self.shape[0]), "draw": np.arange(self.shape[1]), **coords}
         return xr.DataArray(array.reshape(*self.shape, *array.shape[1:]), axes, tuple(axes), name)
+
+
+def spread(count: int, most: int) -> np.ndarray:
+    """At most that many indices below `count`, evenly spread from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
 
 
 def blocks(count: int, cells_each: int, cells: int = 2_000_000) -> Iterator[slice]:

@@ -37,7 +37,6 @@ class Sample:
     statistics: dict[str, np.ndarray]
     interrupted: bool
     rivals: list[tuple[float, float]]
-    target_accept: float
     rounds: int
     seconds: dict[str, float] = field(default_factory=dict)
     thin: int = 1
@@ -114,25 +113,25 @@ class _Sampler:
         settings, size = self.settings, self.target.size
         mode, rivals, rows = self._search()
         self._lap("search")
-        transport, accept, tune = Transport(mode.point, mode.root), settings.target_accept, settings.tune
+        transport, step, tune = Transport(mode.point, mode.root), nuts.STEPS[0], settings.tune
         if settings.pilot:
-            pilot = self._nuts(transport, rows, *settings.pilot, min(accept, 0.85))
+            pilot = self._nuts(transport, rows, *settings.pilot, min(settings.target_accept, 0.85), step)
             if pilot.interrupted:
                 raise KeyboardInterrupt
             rows, tune = pilot.points.reshape(-1, rows.shape[1]), tune - sum(settings.pilot)
-            transport = self._learn(rows)
+            transport, step = self._learn(rows), nuts.STEPS[int(pilot.statistics["diverging"].any())]
         self._lap("pilot")
-        result, earlier, thin = None, rows[:0], 1
+        result, earlier, thin, safer = None, rows[:0], 1, step
         for attempt in range(1 + settings.retries):
             try:
                 if result:
                     if result.statistics["diverging"].any():
-                        accept = 1 - (1 - accept) / 4
+                        step = safer
                     else:
                         thin += 2
                     earlier = np.concatenate([earlier[::2], _spaced(rows, 3000)])
                     transport = self._learn(earlier)
-                run = self._nuts(transport, rows, tune, thin * settings.draws, accept).thinned(thin)
+                run = self._nuts(transport, rows, tune, thin * settings.draws, settings.target_accept, step)
             except KeyboardInterrupt:
                 if result is None:
                     raise
@@ -140,6 +139,7 @@ class _Sampler:
             self._lap("sampling")
             if run.interrupted and result:
                 break
+            safer, run = run.safer_step(bold=attempt + 1 == settings.retries), run.thinned(thin)
             rows = run.points.reshape(-1, rows.shape[1])
             named, made = self.report.map(rows[:, :size]), self.target.coordinates
             result = Sample(
@@ -150,7 +150,6 @@ class _Sampler:
                 run.statistics,
                 run.interrupted,
                 rivals,
-                accept,
                 attempt + 1,
                 self.seconds,
                 thin,
@@ -188,7 +187,9 @@ class _Sampler:
         rows = _spaced(rows, 4000)
         return learn(rows[:, : self.target.size], self.target.gradients(rows))
 
-    def _nuts(self, transport: Transport, rows: np.ndarray, tune: int, draws: int, accept: float) -> nuts.Run:
+    def _nuts(
+        self, transport: Transport, rows: np.ndarray, tune: int, draws: int, accept: float, longest_step: float
+    ) -> nuts.Run:
         """Chains that begin at random rows; both those and the result are in the target's own coordinates."""
         size, settings = self.target.size, self.settings
         starts = _spaced(rows, 200).copy()
@@ -202,6 +203,7 @@ class _Sampler:
             chains=settings.chains,
             progress=settings.progress,
             target_accept=accept,
+            max_step_size=float(longest_step),
         )
         for chain in run.points:
             chain[:, :size] = transport.forward(chain[:, :size], np)[0]

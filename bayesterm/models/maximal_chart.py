@@ -100,7 +100,7 @@ class _Steps:
         eigenvalues = pt.cumsum(read.signed(pt.dot(np.eye(m) - np.eye(m, k=-1), usual), 0.1, 0.7, (m,)))
         # A factor far from zero is nearly constant, so what it feeds another is part of that one's drift at zero.
         total = read.positive(2.5 * usual[1:], 1.0, (m - 1,))
-        steady = pt.abs(self.start) ** 5 / (self.start**4 + 5.0**4)
+        steady = pt.sqrt(self.start**2 + 1)
         split = 1 + steady * ties[1:, 0] * pt.sqrt((eigenvalues[1:] - eigenvalues[0]) ** 2 + 0.01) / total
         ties, self.inflow = ties[1:, 0].set(ties[1:, 0] / split), total / split
         read.stretch(split, -2.0)

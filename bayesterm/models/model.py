@@ -43,7 +43,7 @@ class Model:
 
     def build(self, panel: Panel, priors: Mapping[str, Any] | None = None, *, states: str = "auto") -> Any:
         """A plain `pm.Model`, for `pm.sample` or for extending. It starts at the best mode of a short search."""
-        from bayesterm.fit.estimation import is_sampled
+        from bayesterm.inference.estimation import is_sampled
         from bayesterm.inference.priors import merge
         from bayesterm.inference.sampling import started_model
 

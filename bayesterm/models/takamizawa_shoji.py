@@ -154,11 +154,14 @@ def _named(**entries: list[Any]) -> tuple[dict[str, Any], None]:
 def _basic_chart(reference: float, u: Any, _: Values) -> tuple[dict[str, Any], None]:
     """Adding an offset to both factors hardly moves the curve. So these are the offset, and at that usual state the
     volatilities, the level's drift under Q and its slopes by both factors; then the slope's two speeds."""
-    offset = 0.01 * pt.softplus((reference + 0.01 * u[0]) / 0.01) - reference
-    level, speed, own = reference + offset, 0.4 + 0.15 * u[1], -0.3 * pt.exp(u[2])
-    push = (0.35 + 0.3 * u[3]) / level
-    cubic = -0.01 * pt.softplus((0.1 + 0.1 * u[4] + push * offset) / 0.01) / (3 * level**2)
-    inflow = 2e-4 * pt.softplus((0.001 + 0.001 * u[5] - cubic * level**3 - push * level * offset) / 2e-4)
+    level, speed, own = reference * pt.exp(0.2 * u[0]), 0.4 + 0.15 * u[1], -0.3 * pt.exp(u[2])
+    offset, by_slope, by_level = level - reference, 0.35 + 0.3 * u[3], 0.1 + 0.1 * u[4]
+    # θ₁ is bent to stay positive. The curve fixes the drift closely, so `by_slope` gives way where it can.
+    lever = 2 / 3 * offset
+    room = 0.001 + 0.001 * u[5] + by_level * level / 3 - by_slope * lever
+    inflow = 2e-4 * pt.softplus(room / 2e-4)
+    push = (by_slope - (inflow - room) * lever / (lever**2 + 0.005**2)) / level
+    cubic = -0.01 * pt.softplus((by_level + push * offset) / 0.01) / (3 * level**2)
     return _named(
         kappa=[cubic, own],
         theta=[inflow, 0.4 * offset],

@@ -71,11 +71,6 @@ def date_axis(ax: Any) -> None:
     ax.margins(x=0)
 
 
-def spread(count: int, most: int) -> np.ndarray:
-    """At most that many indices below `count`, evenly spread from the first to the last."""
-    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
-
-
 def literal(text: str) -> str:
     """Text that matplotlib shows as it is, and does not take for a formula."""
     return str(text).replace("$", r"\$")

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesterm.report.canvas import COLOURS, band, date_axis, grid, literal, spread
+from bayesterm.inference.posterior import spread
+from bayesterm.report.canvas import COLOURS, band, date_axis, grid, literal
 from bayesterm.report.markup import Section, figure
 from bayesterm.report.subject import Subject
 

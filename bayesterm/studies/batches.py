@@ -51,7 +51,7 @@ class Job:
 
     def sample(self, panel: Panel, seed: int) -> "tuple[Posterior, Diagnostics]":
         """The same draws as `fit`, without the terms of LOO and the priors' draws, which take a fifth of its time."""
-        from bayesterm.fit.estimation import draw_posterior, is_sampled
+        from bayesterm.inference.estimation import draw_posterior, is_sampled
         from bayesterm.inference.priors import merge
 
         space = self.model._space(panel, to_fit=True)
@@ -68,8 +68,8 @@ class Job:
 
 def prepared(model: Any, panel: Panel, priors: Mapping[str, Any] | None, settings: Mapping[str, Any]) -> Job:
     """Refuses here what every fit would refuse. The identity covers a user's formulas, and none of the quotes."""
-    from bayesterm.fit.estimation import is_sampled
     from bayesterm.inference.declaration import check_names
+    from bayesterm.inference.estimation import is_sampled
     from bayesterm.inference.priors import merge
     from bayesterm.numerics.program import symbol
 

@@ -69,7 +69,7 @@ def check_calibration(
 
 def _replicate(job: Job, panel: Panel, instruments: list[Any], seed: list[int]) -> xr.Dataset:
     from bayesterm.evaluation.calibration import draw_truth, replicate
-    from bayesterm.fit.estimation import is_sampled
+    from bayesterm.inference.estimation import is_sampled
     from bayesterm.inference.priors import merge
 
     design, rng, options = job.model._space(panel), np.random.default_rng(seed), dict(job.settings)

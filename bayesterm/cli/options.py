@@ -1,0 +1,60 @@
+"""Groups of options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+Kind = Annotated[str | None, typer.Option(help="zero, par, swap, deposit, cap, swaption, cds or corporate.")]
+Unit = Annotated[str | None, typer.Option(help="decimal, percent or bp.")]
+
+_MATURITY_UNITS = "years, months, weeks or days, for columns named by numbers."
+_SHEETS = "A sheet's name, or a part of it. Repeat it to join several."
+_COLUMNS = "Series to keep, separated by commas: USD, 10Y, 'SVENPY*' or 'name=swap 10Y'."
+_QUOTES = "price, normal_vol or black_vol; zero or par for corporate yields."
+
+
+def first_from[T](maker: Callable[..., Any]) -> Callable[[Callable[..., T]], Callable[..., T]]:
+    """Replace a command's first parameter by those of `maker`, whose result it then receives there.
+
+    A parameter that the command declares itself stays the command's own.
+    """
+
+    def decorate(command: Callable[..., T]) -> Callable[..., T]:
+        own = dict(list(inspect.signature(command).parameters.items())[1:])
+        shared = {name: p for name, p in inspect.signature(maker).parameters.items() if name not in own}
+
+        @functools.wraps(command)
+        def expanded(**given: Any) -> T:
+            return command(maker(**{name: given.pop(name) for name in shared if name in given}), **given)
+
+        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (own | shared).values()]
+        expanded.__annotations__ = {p.name: p.annotation for p in parameters}
+        vars(expanded)["__signature__"] = inspect.Signature(parameters)
+        return expanded
+
+    return decorate
+
+
+def reading_options(
+    kind: Kind = None,
+    unit: Unit = None,
+    maturity_unit: Annotated[str | None, typer.Option(help=_MATURITY_UNITS)] = None,
+    sheet: Annotated[list[str] | None, typer.Option(help=_SHEETS)] = None,
+    columns: Annotated[list[str] | None, typer.Option(help=_COLUMNS)] = None,
+    maturities: Annotated[str | None, typer.Option(help="Maturities to keep or to compute, such as 3M,2Y,10Y.")] = None,
+    date_order: Annotated[str | None, typer.Option(help="dmy, mdy or ymd, for dates such as 01/02/03.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="A text file's encoding.")] = None,
+    compounding: Annotated[str | None, typer.Option(help="Of zero yields: continuous, annual, semiannual.")] = None,
+    frequency: Annotated[str | None, typer.Option(help="Payments a year.")] = None,
+    day_count: Annotated[str | None, typer.Option(help="ACT/365 or ACT/360.")] = None,
+    quote: Annotated[str | None, typer.Option(help=_QUOTES)] = None,
+) -> dict[str, Any]:
+    """Those of `read_panel`'s arguments that are given, with their lists split at commas."""
+    given = {name: value for name, value in locals().items() if value not in (None, [])}
+    for name in given.keys() & {"columns", "maturities"}:
+        texts = [given[name]] if isinstance(given[name], str) else given[name]
+        given[name] = [part.strip() for text in texts for part in text.split(",") if part.strip()]
+    return given
