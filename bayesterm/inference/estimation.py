@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -15,8 +16,6 @@ from bayesterm.inference.priors import Prior
 from bayesterm.inference.sampling import Sample, sample
 from bayesterm.inference.settings import Settings
 from bayesterm.inference.state_space import StateSpace
-
-_HOPELESS_RHAT = 1.05
 
 
 def is_sampled(space: StateSpace, states: str) -> bool:
@@ -37,13 +36,7 @@ def draw_posterior(
     """The draws with their states, the run that made them, and the reported parameters."""
     memory.check(space, settings.chains * settings.draws, sampled)
     entries = list_entries(space.parameters, space.coords, [name for name, prior in priors.items() if prior.fixed])
-
-    def settled(run: Sample) -> bool:
-        """Converged, or so far from it after a second run that a third would only cost time."""
-        found = convergence(entries, run)
-        return found.converged or (run.rounds > 1 and found.max_rhat > _HOPELESS_RHAT)
-
-    run = sample(space, priors, settings, sampled, settled)
+    run = sample(space, priors, settings, sampled, partial(convergence, entries))
     began, (chains, draws), seed = time.perf_counter(), run.statistics["diverging"].shape, settings.seed or 0
     kept = kept_dates(space, chains * draws, sampled)
     stored = draw_states(run.space, run.values, run.noise, seed, np.arange(chains * draws), kept)

@@ -27,6 +27,12 @@ def needed(space: StateSpace, draws: int, sampled: bool) -> float:
     return 6e8 + 8 * draws * (2 * space.dates + states) + 1500 * space.seen.size
 
 
+def longest_run(space: StateSpace, draws: int, sampled: bool) -> float:
+    """How many times as many draws there is room for, at least 1. A run holds all of its states until it is thinned."""
+    copies = 3 * 8 * draws * space.dates * space.factors
+    return 1 + max(available() - needed(space, draws, sampled), 0) / copies if sampled else float("inf")
+
+
 def check(space: StateSpace, draws: int, sampled: bool) -> None:
     if (wanted := needed(space, draws, sampled)) > available():
         raise SettingError(

@@ -10,9 +10,10 @@ import numpy as np
 import pytensor.tensor as pt
 from threadpoolctl import threadpool_limits
 
-from bayesterm.inference import nuts
+from bayesterm.inference import memory, nuts, retries
 from bayesterm.inference.approximation import without_artefacts
 from bayesterm.inference.build import Coordinates, build, coordinates, substitute
+from bayesterm.inference.diagnostics import Diagnostics
 from bayesterm.inference.priors import Prior
 from bayesterm.inference.search import Mode, climb, curvature, find_modes
 from bayesterm.inference.settings import Settings
@@ -73,15 +74,16 @@ class Target:
         return np.array([objective(row)[1][: self.size] for row in rows])
 
 
-def sample(
-    space: StateSpace, priors: Mapping[str, Prior], settings: Settings, sampled: bool, good: Callable[[Sample], bool]
-) -> Sample:
-    """A run that is not `good` becomes the pilot of another, at most `settings.retries` times.
+type Judge = Callable[[Sample], Diagnostics]
 
-    After divergences the next run takes smaller steps. Otherwise it is longer, and thinned to the draws asked for.
+
+def sample(space: StateSpace, priors: Mapping[str, Prior], settings: Settings, sampled: bool, judge: Judge) -> Sample:
+    """A run that has not converged becomes the pilot of another, at most `settings.retries` times.
+
+    After divergences the next run takes smaller steps. A longer one is thinned to the draws asked for.
     """
     with threadpool_limits(1):
-        return _Sampler(space, priors, settings, sampled).run(good)
+        return _Sampler(space, priors, settings, sampled).run(judge)
 
 
 def started_model(space: StateSpace, priors: Mapping[str, Prior], sampled: bool) -> Any:
@@ -109,7 +111,7 @@ class _Sampler:
         now = time.perf_counter()
         self.seconds[stage], self.clock = self.seconds.get(stage, 0.0) + now - self.clock, now
 
-    def run(self, good: Callable[[Sample], bool]) -> Sample:
+    def run(self, judge: Judge) -> Sample:
         settings, size = self.settings, self.target.size
         mode, rivals, rows = self._search()
         self._lap("search")
@@ -121,14 +123,10 @@ class _Sampler:
             rows, tune = pilot.points.reshape(-1, rows.shape[1]), tune - sum(settings.pilot)
             transport, step = self._learn(rows), nuts.STEPS[int(pilot.statistics["diverging"].any())]
         self._lap("pilot")
-        result, earlier, thin, safer = None, rows[:0], 1, step
+        result, earlier, thin = None, rows[:0], 1
         for attempt in range(1 + settings.retries):
             try:
                 if result:
-                    if result.statistics["diverging"].any():
-                        step = safer
-                    else:
-                        thin += 2
                     earlier = np.concatenate([earlier[::2], _spaced(rows, 3000)])
                     transport = self._learn(earlier)
                 run = self._nuts(transport, rows, tune, thin * settings.draws, settings.target_accept, step)
@@ -139,7 +137,8 @@ class _Sampler:
             self._lap("sampling")
             if run.interrupted and result:
                 break
-            safer, run = run.safer_step(bold=attempt + 1 == settings.retries), run.thinned(thin)
+            one_left = attempt + 1 == settings.retries
+            safer, run = run.safer_step(bold=one_left), run.thinned(thin)
             rows = run.points.reshape(-1, rows.shape[1])
             named, made = self.report.map(rows[:, :size]), self.target.coordinates
             result = Sample(
@@ -154,8 +153,11 @@ class _Sampler:
                 self.seconds,
                 thin,
             )
-            if run.interrupted or not settings.can_converge or good(result):
+            if run.interrupted or not settings.can_converge or retries.settled(found := judge(result), attempt + 1):
                 break
+            step = safer if found.divergences else step
+            room = memory.longest_run(self.space, settings.chains * settings.draws, self.target.sampled)
+            thin = int(min(retries.next_length(found, thin, one_left), room))
         assert result
         return result
 
