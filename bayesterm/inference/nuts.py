@@ -13,7 +13,8 @@ from bayesterm.numerics.program import Objective, cores
 
 _STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp", "mean_tree_accept")
 
-STEPS = 3.5 / (2.0 ** np.arange(3, 10) - 1)
+TRAJECTORY = 3.5
+STEPS = TRAJECTORY / (2.0 ** np.arange(3, 10) - 1)
 """A standard normal turns back after a time of π. These are the shortest steps that get there in 7, 15, 31, ... steps,
 with room for their jitter."""
 

@@ -157,7 +157,7 @@ class _Sampler:
                 break
             step = safer if found.divergences else step
             room = memory.longest_run(self.space, settings.chains * settings.draws, self.target.sampled)
-            thin = int(min(retries.next_length(found, thin, one_left), room))
+            thin = int(min(retries.next_length(found, thin, step, one_left), room))
         assert result
         return result
 

@@ -41,15 +41,15 @@ def identified(ensemble, yields):
 
 
 @pytest.mark.study
-@pytest.mark.filterwarnings("ignore::bayesterm.ConvergenceWarning")
 @pytest.mark.parametrize("name", TYPICAL)
 def test_what_is_identified_is_recovered(name):
     truth, dates = typical(name, error_sd=2e-4), pd.date_range("2000-01-31", periods=120, freq="ME")
     panel = truth.simulate(dates, MATURITIES, seed=1, state=AffineForm.of(truth).theta)
-    fit = truth.model.fit(panel, seed=1, chains=2, tune=300, draws=400, retries=0)
+    fit = truth.model.fit(panel, seed=1)
     usual = panel.values.mean(axis=0)
     found = identified(fit._posterior.ensemble, usual)
     scores = (found.mean(axis=0) - identified(truth._ensemble, usual)[0]) / found.std(axis=0)
     print(name, fit.diagnostics.verdict, scores.round(1))
+    assert fit.diagnostics.converged
     assert np.abs(scores).max() < 4
     assert (found.std(axis=0)[:6] < np.r_[[1e-4] * 3, 0.15 * found.mean(axis=0)[3:6]]).all()

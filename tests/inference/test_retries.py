@@ -3,7 +3,7 @@
 import pytest
 
 import bayesterm as bt
-from bayesterm.inference import estimation, memory, nuts
+from bayesterm.inference import estimation, memory, nuts, retries
 from bayesterm.inference.diagnostics import Diagnostics
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesterm.errors.ConvergenceWarning")
@@ -44,6 +44,11 @@ def runs_after(verdicts, monkeypatch, states="auto"):
 )
 def test_each_fault_gets_its_remedy(verdicts, further, monkeypatch):
     assert runs_after(verdicts, monkeypatch) == [(1, False), *further]
+
+
+def test_a_last_run_with_very_short_steps_is_not_lengthened_too():
+    lengths = [retries.next_length(failed(ess=50, divergences=9), 1, step, last=True) for step in nuts.STEPS]
+    assert lengths == [5, 5, 5, 5, 2, 1, 1]
 
 
 def test_a_run_grows_no_longer_than_memory_allows(monkeypatch):
