@@ -98,7 +98,10 @@ class TakamizawaShoji(Model):
         every, usual = ("kappa", "theta", "sigma", "risk_price"), 3.0 if self.variant == "basic" else 0.05
         own = {"basic": _basic_chart, "vasicek": _vasicek_chart, "cir": _cir_chart}[self.variant]
         reference = max(float(np.nanmean(panel.values[:, np.argmax(panel.maturities)])), 0.005)
-        charts = [Chart(("kappa",), lambda u, _: ({"kappa": -np.array([usual, 0.5]) * pt.exp(u)}, u.sum()))]
+        speeds = np.array([usual, 0.5])
+        charts = [Chart(("kappa",), lambda u, _: ({"kappa": -speeds * pt.exp(u)}, u.sum()))]
+        if self.variant != "vasicek":
+            charts.append(Chart(("risk_price",), partial(_by_speed_under_q, self.variant, speeds)))
         return [Chart(every, partial(own, reference)), *charts] if self.states == "latent" else charts
 
 
@@ -149,6 +152,12 @@ def _cir_order(p: Values) -> Any:
 
 def _named(**entries: list[Any]) -> tuple[dict[str, Any], None]:
     return {name: pt.stack(values) for name, values in entries.items()}, None
+
+
+def _by_speed_under_q(variant: str, usual: np.ndarray, u: Any, known: Values) -> tuple[dict[str, Any], Any]:
+    """The curve fixes λ − κ of the slope in "basic", and of the level in "cir", far more closely than either."""
+    tied, scale = ([0, 1], [5.0, 0.5]) if variant == "basic" else ([1, 0], [0.1, 0.2])
+    return {"risk_price": np.array(tied) * (known.kappa + usual) + np.array(scale) * u}, np.log(scale).sum()
 
 
 def _basic_chart(reference: float, u: Any, _: Values) -> tuple[dict[str, Any], None]:
