@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.optimize import least_squares
 from scipy.stats import multivariate_normal, norm
 
 import bayesterm as bt
@@ -137,9 +138,18 @@ def test_a_speed_with_the_other_sign_is_refused():
         bt.models.get("ts-basic").at(**TABLE_2["ts-basic"] | {"kappa": [0.86, 0.4]})
 
 
+LIMIT = pytest.mark.xfail(reason="A limit that docs/takamizawa-shoji.md states", raises=AssertionError)
+
+
 @pytest.mark.study
-@pytest.mark.parametrize("states", ["latent", "proxies"])
-@pytest.mark.parametrize("name", NORMALISED)
+@pytest.mark.parametrize(
+    ("name", "states"),
+    [
+        pytest.param(name, states, marks=[LIMIT] if (name, states) == ("ts-basic", "latent") else [])
+        for name in NORMALISED
+        for states in ("latent", "proxies")
+    ],
+)
 def test_simulated_truth_is_recovered(name, states):
     truth = NORMALISED[name] | ({"weight": [1.05, -1.8]} if states == "proxies" else {})
     fit = bt.models.get(name, states=states).fit(simulated(name, truth, 200, states=states), seed=1)
@@ -148,6 +158,28 @@ def test_simulated_truth_is_recovered(name, states):
     for key, value in truth.items():
         draws = fit.idata["posterior"][key]
         assert (abs(draws.mean(("chain", "draw")) - value) <= 3.5 * draws.std(("chain", "draw"))).all(), key
+
+
+@pytest.mark.study
+def test_what_latent_states_identify_is_recovered():
+    """Adding an offset to both factors hardly moves the curve, so the parameters themselves lie on a long ridge."""
+    model, others = bt.models.get("ts-basic"), [0.25, 1, 4, 8]
+    known = model.at(**SWAPS, error_sd=1e-12)
+    panel, exact = (
+        fixed.simulate(WEEKS, TENORS, seed=2, kind="swap", state=[0.07, 0.04])
+        for fixed in (model.at(**SWAPS, error_sd=3e-4), known)
+    )
+    state = least_squares(lambda x: 1e4 * (known.curve(TENORS, x, "swap") - exact.values[-1]), [0.07, 0.04]).x
+    fit = model.fit(panel, seed=1)
+    draws = fit.idata["posterior"]
+    volatilities = draws["sigma"].values[..., [0, 2]] * draws["state"].values[..., -1, :1]
+    found = np.concatenate([fit.curve(others).values, volatilities, draws["error_sd"].values], axis=-1)
+    truth = np.r_[known.curve(others, state), np.array(SWAPS["sigma"])[[0, 2]] * state[0], [3e-4] * 5]
+    scores = (found.mean(axis=(0, 1)) - truth) / found.std(axis=(0, 1))
+    print(fit.diagnostics.verdict, scores.round(1), (found.std(axis=(0, 1)) / truth).round(3))
+    assert fit.diagnostics.converged
+    assert np.abs(scores).max() < 3.5
+    assert (found.std(axis=(0, 1)) < 0.2 * truth).all()
 
 
 @pytest.mark.study

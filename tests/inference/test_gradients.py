@@ -13,6 +13,7 @@ from bayesterm.inference.starts import Starts
 from bayesterm.inference.transport import learn
 from bayesterm.inference.whitening import Information
 from bayesterm.numerics.program import Program, symbol
+from tests.diffusion.cases import TABLE_2
 from tests.support import TRUTH, assert_gradient, ragged_panel
 
 CASES = [
@@ -34,13 +35,14 @@ def test_gradient_of_the_log_posterior(name, errors, kind):
     assert_gradient(target.program, at, 1e-5, 1e-5)
 
 
-@pytest.mark.parametrize("name", ["afns-correlated", "medova", "cir1", "cir2", "cir3"])
+@pytest.mark.parametrize("name", ["afns-correlated", "medova", "cir1", "cir2", "cir3", "ts-basic", "ts-cir"])
 def test_each_chart_has_the_jacobian_that_it_states(name):
-    fixed = bt.models.get(name).at(**TRUTH[name])
+    options = {"states": "proxies"} if name in TABLE_2 else {}
+    fixed = bt.models.get(name, **options).at(**(TRUTH | TABLE_2)[name])
     declaration, rng = fixed.model._declaration, np.random.default_rng(0)
     free = {p.name: p.free(declaration.dimensions()) for p in declaration.parameters}
     symbols = fixed._ensemble.symbols
-    for chart in declaration.charts(fixed.simulate(5, [1, 10], 0)):
+    for chart in declaration.charts(fixed.simulate(5, [2, 5, 10], 0)):
         size = sum(int(free[covered].sum()) for covered in chart.covers)
         u = symbol("u", (size,))
         known = {name: value for name, value in symbols.items() if name not in chart.covers}
