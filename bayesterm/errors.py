@@ -1,5 +1,8 @@
 """Errors that a user can mend, and the warning for a fit that is not yet a result."""
 
+import os
+import warnings
+
 
 class BayestermError(Exception):
     """Something that the user can mend. The message names the cause and the mend."""
@@ -15,3 +18,8 @@ class SettingError(BayestermError, ValueError):
 
 class ConvergenceWarning(UserWarning):
     """The draws cannot be trusted to represent the posterior."""
+
+
+def warn(text: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep in the package the cause lies."""
+    warnings.warn(text, category, skip_file_prefixes=(os.path.dirname(__file__) + os.sep,))

@@ -1,7 +1,6 @@
 """Reading panels from files."""
 
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -22,7 +21,7 @@ from bayesterm.data.publishers import Meaning
 from bayesterm.data.quality import unit_changes
 from bayesterm.data.series import Series, list_series, tabulate
 from bayesterm.data.tenors import to_years
-from bayesterm.errors import DataError, SettingError
+from bayesterm.errors import DataError, SettingError, warn
 
 PathLike = str | os.PathLike[str]
 
@@ -106,7 +105,7 @@ def _finished(panel: Panel, years: list[float]) -> Panel:
     panel = Panel(panel.dates[quoted], values[quoted], tuple(panel.columns[j] for j in order), panel.notes)
     doubts = unit_changes(panel)
     for doubt in doubts:
-        warnings.warn(doubt, stacklevel=3)
+        warn(doubt)
     return replace(panel, notes=(*panel.notes, *doubts)) if doubts else panel
 
 

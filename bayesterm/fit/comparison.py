@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesterm.data.columns import choose
-from bayesterm.errors import ConvergenceWarning, DataError, SettingError
+from bayesterm.errors import ConvergenceWarning, DataError, SettingError, warn
 from bayesterm.fit import Fit
 
 
@@ -17,7 +17,7 @@ def compare(fits: Mapping[str, Fit], method: str = "loo", **options: Any) -> pd.
 
     method: "loo" leaves out one date at a time, and "lfo" all the future. `options` go to that method of each fit.
     """
-    from bayesterm.evaluation.loo import ranking
+    from bayesterm.evaluation.loo import ranking, unreliable_text
 
     method = choose("method", method, ("loo", "lfo"))
     if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits.values()):
@@ -33,8 +33,14 @@ def compare(fits: Mapping[str, Fit], method: str = "loo", **options: Any) -> pd.
         )
     if unconverged := [name for name, fit in fits.items() if not fit.diagnostics.converged]:
         message = f"The score of {', '.join(unconverged)} is no result: it did not converge."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return ranking({name: getattr(fit, method)(**options) for name, fit in fits.items()})
+        warn(message, ConvergenceWarning)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Pareto k")  # said below, with the name of the fit
+        scores = {name: getattr(fit, method)(**options) for name, fit in fits.items()}
+    for name, score in scores.items():
+        if method == "loo" and (text := unreliable_text(score)):
+            warn(f"{text} This concerns the fit {name!r}.")
+    return ranking(scores)
 
 
 def _difference(one: Fit, other: Fit) -> str:

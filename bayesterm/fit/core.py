@@ -2,7 +2,6 @@
 
 import html
 import os
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesterm.data.tenors import to_label
-from bayesterm.errors import SettingError
+from bayesterm.errors import SettingError, warn
 from bayesterm.fit import storage
 from bayesterm.fit.base import FitBase
 from bayesterm.inference.entries import summarise
@@ -54,7 +53,7 @@ class Core(FitBase):
                 dates = self.panel.dates[[self._posterior.date_index(date) for date in pd.Index(_listed(refit))]]
             self._refit_dates(dates.intersection(self._loo.elpd_i["date"].to_index()))
         if text := loo.unreliable_text(self._loo):
-            warnings.warn(text, stacklevel=2)
+            warn(text)
         return self._loo
 
     @cached_property
@@ -75,7 +74,7 @@ class Core(FitBase):
             index = self.panel.dates.get_loc(date)
             other = self._refit(loo.without_date(self.panel, index))
             if not other.diagnostics.converged:
-                warnings.warn(f"The refit without {date.date()} did not converge.", ConvergenceWarning, stacklevel=3)
+                warn(f"The refit without {date.date()} did not converge.", ConvergenceWarning)
                 continue
             terms = {**self._exact_terms(), date: loo.held_out_density(self._posterior.space, other._posterior, index)}
             self.idata["loo_refits"] = xr.Dataset({"quotes": pd.Series(terms).rename_axis("date").sort_index()})

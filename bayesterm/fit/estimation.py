@@ -1,13 +1,12 @@
 """The steps of `Model.fit`."""
 
 import time
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from bayesterm.errors import ConvergenceWarning
+from bayesterm.errors import ConvergenceWarning, warn
 from bayesterm.evaluation.options import rough_formula
 from bayesterm.evaluation.pointwise import pointwise
 from bayesterm.fit import Fit, record
@@ -34,5 +33,5 @@ def estimate(model: Any, space: StateSpace, given: Mapping[str, Any] | None, set
     fit = Fit(record.to_tree(posterior, draws, terms, prior, about), model, priors)
     fit._posterior = posterior
     if not diagnostics.converged:
-        warnings.warn(repr(diagnostics), ConvergenceWarning, stacklevel=3)
+        warn(repr(diagnostics), ConvergenceWarning)
     return fit

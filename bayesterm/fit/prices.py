@@ -1,6 +1,5 @@
 """Prices of instruments: their posterior distributions, and their values at known parameters."""
 
-import warnings
 from numbers import Integral
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesterm.data.panel import Panel
-from bayesterm.errors import SettingError
+from bayesterm.errors import SettingError, warn
 from bayesterm.fit.base import FitBase, FixedBase
 
 _SIMULATED_DRAWS = 100
@@ -77,7 +76,7 @@ class Prices(FitBase):
         (parameters, state), sd = variance_parts(values[:, 1:]), values[:, 0].std(axis=0, ddof=1)
         total = np.where(parameters + state > 0, parameters + state, np.nan)
         if (abs(np.log(sd**2 / total)) > 0.4 + 6 / np.sqrt(len(values))).any():
-            warnings.warn("The split is rough: the state's posterior is far from its approximation.", stacklevel=2)
+            warn("The split is rough: the state's posterior is far from its approximation.")
         columns = {
             "mean": values[:, 0].mean(axis=0),
             "sd": sd,

@@ -1,6 +1,5 @@
 """A fit carried over new dates: updates, and leave-future-out cross-validation."""
 
-import warnings
 from dataclasses import asdict, replace
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Self
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from bayesterm.data.panel import Panel
-from bayesterm.errors import ConvergenceWarning, SettingError
+from bayesterm.errors import ConvergenceWarning, SettingError, warn
 from bayesterm.fit import record
 from bayesterm.fit.base import FitBase
 from bayesterm.inference.diagnostics import Diagnostics, convergence
@@ -49,7 +48,7 @@ class Sequential(FitBase):
         )
         fit._posterior = posterior
         if not diagnostics.converged:
-            warnings.warn(diagnostics.warnings[0], ConvergenceWarning, stacklevel=2)
+            warn(diagnostics.warnings[0], ConvergenceWarning)
         return fit
 
     def _after_update(self, found: Diagnostics, k: float, whole: Panel, sampled_to: str) -> Diagnostics:
@@ -109,7 +108,7 @@ class Sequential(FitBase):
         if unconverged:
             listed = ", ".join(unconverged[:6]) + (", ..." if len(unconverged) > 6 else "")
             message = f"{len(unconverged)} of {result.n_refits + 1} fits of {self.name} did not converge (to {listed})."
-            warnings.warn(f"{message} Raise draws, or start later.", ConvergenceWarning, stacklevel=2)
+            warn(f"{message} Raise draws, or start later.", ConvergenceWarning)
         return replace(result, warning=bool(unconverged))
 
     def _first_predicted(self, start: Any) -> int:

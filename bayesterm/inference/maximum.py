@@ -1,6 +1,5 @@
 """Maximum likelihood and Gaussian quasi-likelihood."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ import pytensor.tensor as pt
 from scipy.optimize import least_squares
 from threadpoolctl import threadpool_limits
 
-from bayesterm.errors import SettingError
+from bayesterm.errors import SettingError, warn
 from bayesterm.inference.approximation import without_artefacts
 from bayesterm.inference.build import coordinates, substitute
 from bayesterm.inference.charts import scatter
@@ -83,7 +82,7 @@ def maximize(space: StateSpace, priors: Mapping[str, Prior], start: Mapping[str,
             modes = find_modes(program.objective, lambda r: redeal(dealer.fresh(r), r), redeal, count, rng, many)
             best = without_artefacts(space, modes, lambda u: named(u[None]))[0]
             for note in space.notes:
-                warnings.warn(note, stacklevel=3)
+                warn(note)
         if best is None:
             raise SettingError("The likelihood is not finite at this start. Give another, or leave it out.")
         axes = 1e-4 * _error_axes(objective, best)

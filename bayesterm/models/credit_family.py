@@ -1,6 +1,5 @@
 """What the credit models share: their options, the recovery, and the way from rate factors to all factors."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -12,7 +11,7 @@ from bayesterm.data.columns import choose
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.affine import Affine
 from bayesterm.dynamics.credit import RECOVERY_BASES, RECOVERY_FORMS, Curve, Defaultable
-from bayesterm.errors import SettingError
+from bayesterm.errors import SettingError, warn
 from bayesterm.inference.declaration import Chart, Declaration, Parameter, Values
 from bayesterm.models.credit_checks import check_quotes, crossings
 from bayesterm.models.defaults import log_normal, normal
@@ -68,7 +67,7 @@ class CreditModel(Model):
         if to_fit:
             check_quotes(panel, self.name, bool(self._curve), self._signed_intensity)
             for text in crossings(panel, self._curve):
-                warnings.warn(text, stacklevel=3)
+                warn(text)
         return space
 
     def _declared(

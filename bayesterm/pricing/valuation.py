@@ -1,6 +1,5 @@
 """The value of any instruments under every draw."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -10,7 +9,7 @@ import numpy as np
 
 from bayesterm.data.columns import choose
 from bayesterm.dynamics.ensemble import Ensemble
-from bayesterm.errors import SettingError
+from bayesterm.errors import SettingError, warn
 from bayesterm.numerics.program import cores, in_threads
 from bayesterm.pricing import formulas
 from bayesterm.pricing.coefficients import coefficients
@@ -120,7 +119,7 @@ def _options(
         raise SettingError("This model's options need no simulation. Leave out paths, or add method='simulation'.")
     paths = settings.paths or (65_536 if draws * dates == 1 else 2048)
     if not affine and draws * dates * paths > 2e6:
-        warnings.warn(f"Simulating {draws * dates:,} states takes long. Fewer draws or paths are faster.", stacklevel=4)
+        warn(f"Simulating {draws * dates:,} states takes long. Fewer draws or paths are faster.")
 
     def value(rows: slice) -> np.ndarray:
         part, here = ensemble.take(rows), states[rows]

@@ -14,7 +14,7 @@ import xarray as xr
 from bayesterm.data import dates as calendar
 from bayesterm.data.panel import Panel
 from bayesterm.data.tenors import to_years
-from bayesterm.errors import BayestermError, ConvergenceWarning, DataError, SettingError
+from bayesterm.errors import BayestermError, ConvergenceWarning, DataError, SettingError, warn
 from bayesterm.evaluation.digest import digest
 from bayesterm.evaluation.tasks import Outcome, Task, run_tasks
 from bayesterm.fit import Fit
@@ -160,7 +160,7 @@ def backtest(
     if (result.fits["error"] != "").all():
         raise BayestermError(f"Every fit failed. {result.verdict.splitlines()[1]}")
     if not result.fits["converged"].all():
-        warnings.warn(result.verdict, ConvergenceWarning, stacklevel=2)
+        warn(result.verdict, ConvergenceWarning)
     return result
 
 
@@ -260,11 +260,11 @@ def fit_grid(
     fits = {}
     for key, outcome in run_tasks(tasks, folder, executor, progress).items():
         if outcome.result is None:
-            warnings.warn(f"The fit {key!r} failed: {outcome.error}", stacklevel=2)
+            warn(f"The fit {key!r} failed: {outcome.error}")
             continue
         fit = fits[cells[key][0]] = Fit(outcome.result, cells[key][1].model)
         if not fit.diagnostics.converged:
-            warnings.warn(f"The fit {key!r}: {fit.diagnostics.verdict}", ConvergenceWarning, stacklevel=2)
+            warn(f"The fit {key!r}: {fit.diagnostics.verdict}", ConvergenceWarning)
     return fits
 
 

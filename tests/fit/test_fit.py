@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import bayesterm as bt
+from bayesterm.evaluation import loo
 from bayesterm.inference import memory, nuts, posterior
 from tests.support import QUICK, TRUTH
 
@@ -176,6 +177,13 @@ def test_the_plain_pymc_model_has_the_same_density(panel):
 def test_bad_settings(panel, arguments, words):
     with pytest.raises(bt.BayestermError, match=words):
         bt.models.AFNS().fit(panel, **arguments)
+
+
+def test_a_warning_names_the_fit_and_points_at_the_users_line(fit, monkeypatch):
+    monkeypatch.setattr(loo, "unreliable_text", lambda _: "Pareto k is high.")
+    with pytest.warns(UserWarning, match="Pareto k") as caught:
+        bt.compare({"one": fit, "two": fit})
+    assert [(str(w.message)[-6:], w.filename) for w in caught] == [("'one'.", __file__), ("'two'.", __file__)]
 
 
 def test_bad_data(panel, monkeypatch):
