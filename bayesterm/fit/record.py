@@ -22,6 +22,12 @@ _STATISTICS = {"depth": "tree_depth", "logp": "lp", "mean_tree_accept": "accepta
 _STATISTICS["maxdepth_reached"] = "reached_max_treedepth"
 
 
+def sampler_names(statistics: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """A tree's `sample_stats` under the names that a `Sample` has."""
+    names = {stored: own for own, stored in _STATISTICS.items()}
+    return {names.get(name, name): values for name, values in statistics.items()}
+
+
 def to_tree(
     posterior: "Posterior",
     sample: "Sample",

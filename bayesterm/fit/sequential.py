@@ -37,7 +37,7 @@ class Sequential(FitBase):
             arrays = self.idata[group].data_vars.items()
             return {str(name): a.values.reshape(len(old), *a.shape[2:])[chosen] for name, a in arrays}
 
-        statistics = {name: values.reshape(old.shape) for name, values in resampled("sample_stats").items()}
+        statistics = record.sampler_names({n: v.reshape(old.shape) for n, v in resampled("sample_stats").items()})
         sample = Sample(posterior.space, dict(posterior.values), resampled("log_prior"), None, statistics, False, [], 1)
         sampled_to = self._description.get("sampled_to", str(self.panel.dates[-1].date()))
         diagnostics = self._after_update(convergence(self._entries, sample), k, whole, sampled_to)

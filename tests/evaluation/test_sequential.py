@@ -82,6 +82,14 @@ def test_sampled_states_are_carried_on(cir_fit, cir_panel):
     assert np.abs(fitted.values - cir_panel.values)[-3:].max() < 1.5e-3
 
 
+def test_an_update_keeps_a_fits_divergences(afns_fit, afns_panel, tmp_path):
+    afns_fit.save(tmp_path / "fit.nc")
+    fit = bt.load(tmp_path / "fit.nc")
+    fit.idata["sample_stats"]["diverging"].values[:] = True
+    found = fit.update(afns_panel.head(121)).diagnostics
+    assert found.divergences == fit.idata["sample_stats"]["diverging"].size
+
+
 def test_a_break_in_the_data_makes_a_refit_due(afns_fit, afns_panel):
     assert afns_fit.update(afns_panel.head(121)).diagnostics.converged
     later = afns_panel.between("2010")
