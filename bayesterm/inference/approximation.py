@@ -91,9 +91,10 @@ def without_artefacts(space: StateSpace, modes: list[Mode], values: Callable[[np
     errors, spread, _ = pricing_errors(space, ensemble, states)
     sound = [mode for mode, *pair in zip(near, errors, spread, strict=True) if _is_small(*pair)]
     if sound and sound[0] is not modes[0]:
+        worst, gap = 1e4 * np.abs(errors[0]).max(), modes[0].value - sound[0].value
+        fault = f"are off by {worst:.0f} bp against" if np.isfinite(worst) else "cannot be confirmed by"
         space.notes.append(
-            f"A mode {modes[0].value - sound[0].value:.1f} log units higher was passed over, because its bond prices "
-            f"are off by {1e4 * np.abs(errors[0]).max():.0f} bp against simulation."
+            f"A mode {gap:.1f} log units higher was passed over, because its bond prices {fault} simulation."
         )
     return sound or modes
 

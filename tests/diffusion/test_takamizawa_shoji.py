@@ -98,16 +98,18 @@ def test_proxies_are_saved_and_never_compared_with_latent_states(panel, tmp_path
         bt.compare({"observed": loaded, "latent": latent})
 
 
-@pytest.mark.parametrize(("gap", "chosen"), [(9, 1), (90, 0)])
-def test_a_mode_with_wrong_prices_yields_to_a_nearly_as_high_one(gap, chosen):
+@pytest.mark.parametrize(
+    ("gap", "longest", "chosen", "words"),
+    [(9, 16, 1, "are off by"), (9, 20, 1, "cannot be confirmed"), (90, 16, 0, "")],
+)
+def test_a_mode_with_wrong_prices_yields_to_a_nearly_as_high_one(gap, longest, chosen, words):
     fixed = [bt.models.get("ts-basic", states="proxies").at(**p, error_sd=3e-4) for p in (EXTREME, SWAPS)]
-    panel = bt.Panel.from_frame(
-        pd.DataFrame([[0.5, 3.8, 4], [6.8, 7.9, 8], [0, 4, 4.5]], WEEKS[:3], [2, 9, 10]), kind="zero", unit="percent"
-    )
+    frame = pd.DataFrame([[0.5, 4, 4], [6.8, 8, 8], [0, 4.5, 5]], WEEKS[:3], [2, 10, longest])
+    panel = bt.Panel.from_frame(frame, kind="zero", unit="percent")
     space, modes = fixed[0].model._space(panel), [Mode(np.array([k]), -gap * k, np.eye(1)) for k in range(2)]
     kept = without_artefacts(space, modes, lambda u: {name: v[None] for name, v in fixed[u[0]]._values(space).items()})
     assert kept[0] is modes[chosen]
-    assert sum("9.0 log units higher was passed over" in note for note in space.notes) == chosen
+    assert sum("9.0 log units higher was passed over" in note and words in note for note in space.notes) == chosen
 
 
 def test_proxies_name_what_the_panel_lacks(panel):
