@@ -20,7 +20,7 @@ def frame():
 def findings(tmp_path, capsys):
     def run(frame):
         frame.to_csv(tmp_path / "rates.csv")
-        inspect([tmp_path / "rates.csv"], kind="zero", unit="percent", layout=Layout.json)
+        inspect(files=[tmp_path / "rates.csv"], kind="zero", unit="percent", layout=Layout.json)
         return json.loads(capsys.readouterr().out)
 
     return run
@@ -61,8 +61,8 @@ def test_a_column_in_another_unit(frame, findings):
 def test_text_shows_what_was_inferred_and_names_flags(frame, tmp_path, capsys):
     frame.to_csv(path := tmp_path / "rates.csv")
     with pytest.raises(bt.DataError, match="Set --kind"):
-        inspect([path])
-    inspect([path], kind="par", columns=["1Y,10Y"])
+        inspect(files=[path])
+    inspect(files=[path], kind="par", columns=["1Y,10Y"])
     text = capsys.readouterr().out
     assert "200 business-daily dates x 2 columns" in text
     assert "Unit taken as percent" in text and "--unit overrides" in text

@@ -110,7 +110,11 @@ def test_an_interrupt_keeps_the_draws_made_so_far(panel, monkeypatch):
         return run(make, *arguments, **options)
 
     monkeypatch.setattr(nuts, "run", interrupting)
-    fit = bt.models.Vasicek().fit(panel, **QUICK | {"draws": 50_000})
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
+    try:
+        fit = bt.models.Vasicek().fit(panel, **QUICK | {"draws": 50_000})
+    finally:
+        signal.signal(signal.SIGINT, handler)
     assert 50 < fit.idata["posterior"].sizes["draw"] < 50_000
     assert "interrupted" in fit.diagnostics.warnings[0]
 
