@@ -1,5 +1,6 @@
 """The steps of `Model.fit`."""
 
+import sys
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -18,11 +19,17 @@ from bayesterm.inference.priors import merge
 from bayesterm.inference.settings import Settings
 from bayesterm.inference.state_space import StateSpace
 
-_PRIOR_DRAWS = 1000
+_PRIOR_DRAWS, _MANY_DATES = 1000, 2500
 
 
 def estimate(model: Any, space: StateSpace, given: Mapping[str, Any] | None, settings: Settings, states: str) -> Fit:
     priors, sampled = merge(space.parameters, space.coords, given), is_sampled(space, states)
+    if settings.progress and sampled and space.dates > _MANY_DATES:
+        print(
+            f"The states of {space.dates:,} dates must be sampled, which can take from several minutes to an hour. For "
+            "a quicker fit, take panel.resample('weekly') or a shorter span (--resample weekly, --start).",
+            file=sys.stderr,
+        )
     prior = prior_draws(space, priors, _PRIOR_DRAWS, np.random.default_rng(settings.seed))
     posterior, draws, entries = draw_posterior(space, priors, settings, sampled)
     began = time.perf_counter()

@@ -4,6 +4,7 @@ import os
 import signal
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
@@ -91,6 +92,22 @@ def test_persistent_errors_are_named_with_their_mend():
     right = bt.models.Vasicek(errors="ar1").fit(panel, **QUICK)
     assert "ar1" not in repr(right.diagnostics)
     assert float(right.idata["posterior"]["error_rho"].mean()) == pytest.approx(0.9, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("dates", "kind", "progress", "told"),
+    [(3000, "par", True, True), (3000, "par", False, False), (3000, "zero", True, False), (500, "par", True, False)],
+)
+def test_a_long_wait_is_announced_before_it_begins(dates, kind, progress, told, monkeypatch, capsys):
+    def stop(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("bayesterm.fit.estimation.draw_posterior", stop)
+    rates = 0.04 + 1e-4 * np.random.default_rng(0).normal(size=(dates, 2)).cumsum(axis=0)
+    frame = pd.DataFrame(rates, pd.bdate_range("2000-01-03", periods=dates), ["2Y", "10Y"])
+    with pytest.raises(KeyboardInterrupt):
+        bt.models.Vasicek().fit(bt.Panel.from_frame(frame, kind, "decimal"), progress=progress)
+    assert ("dates must be sampled" in capsys.readouterr().err) == told
 
 
 def test_an_interrupt_keeps_the_draws_made_so_far(panel, monkeypatch):
