@@ -31,6 +31,14 @@ def test_dns_likelihood_and_errors_at_the_published_estimates(fed):
     np.testing.assert_allclose(np.sqrt((found**2).mean(axis=1)), DNS_RMSE, atol=0.015e-4)
 
 
+def test_dns_has_another_maximum_where_other_maturities_are_fitted_exactly(fed):
+    error_sd = np.maximum(DNS_RMSE, 3e-4)
+    error_sd[[3, 8, 10]] = 1e-5  # 1, 7 and 9 years, where the paper has 0.75, 5 and 9
+    best = bt.models.DNS().maximize(fed, start=DNS | {"error_sd": error_sd})
+    assert best.loglik == pytest.approx(16852.5, abs=0.1)
+    assert best.params["decay"] == pytest.approx(0.381, abs=0.001)
+
+
 def test_the_search_finds_a_higher_dns_maximum_than_the_published_one(fed):
     best = bt.models.DNS().maximize(fed)
     assert best.loglik == pytest.approx(16904.5, abs=0.1)
