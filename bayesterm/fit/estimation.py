@@ -26,7 +26,7 @@ def estimate(model: Any, space: StateSpace, given: Mapping[str, Any] | None, set
     priors, sampled = merge(space.parameters, space.coords, given), is_sampled(space, states)
     if settings.progress and sampled and space.dates > _MANY_DATES:
         print(
-            f"The states of {space.dates:,} dates must be sampled, which can take from several minutes to an hour. For "
+            f"The states of {space.dates:,} dates must be sampled, which can take from several minutes to hours. For "
             "a quicker fit, take panel.resample('weekly') or a shorter span (--resample weekly, --start).",
             file=sys.stderr,
         )
