@@ -24,6 +24,7 @@ if TYPE_CHECKING:  # for editors and the reference: the same names as below
     from bayesterm.fit import Fit as Fit
     from bayesterm.fit import Fixed as Fixed
     from bayesterm.fit.comparison import compare as compare
+    from bayesterm.fit.comparison import stack as stack
     from bayesterm.fit.matched.matched import Matched as Matched
     from bayesterm.fit.reporting import write_report as write_report
     from bayesterm.inference.diagnostics import Diagnostics as Diagnostics
@@ -76,6 +77,7 @@ _HOMES = {
     "Specification": "models.specification",
     "load": "models.loading",
     "compare": "fit.comparison",
+    "stack": "fit.comparison",
     "backtest": "studies.backtest",
     "fit_grid": "studies.grid",
     "check_calibration": "studies.calibration",

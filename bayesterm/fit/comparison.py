@@ -1,13 +1,16 @@
-"""The comparison of fits."""
+"""The comparison of fits, and their stacked answer."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from numbers import Real
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesterm.data.columns import choose
-from bayesterm.errors import ConvergenceWarning, DataError, SettingError, warn
+from bayesterm.errors import ConvergenceWarning, CredibilityWarning, DataError, SettingError, warn
+from bayesterm.evaluation.stacking import mixture
 from bayesterm.fit.base import FitBase
 
 
@@ -38,8 +41,7 @@ def compare(fits: Mapping[str, FitBase], method: str = "loo", **options: object)
     from bayesterm.evaluation.loo import ranking, unreliable_text
 
     method = choose("method", method, ("loo", "lfo"))
-    if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(fit, FitBase) for fit in fits.values()):
-        raise SettingError("compare takes two or more fits by name, such as {'dns': a, 'afns': b}.")
+    _check_fits("compare", fits)
     (first, one), *others = fits.items()
     for name, other in others:
         if difference := _difference(one, other):
@@ -59,6 +61,83 @@ def compare(fits: Mapping[str, FitBase], method: str = "loo", **options: object)
         if method == "loo" and (text := unreliable_text(score)):
             warn(f"{text} This concerns the fit {name!r}.")
     return ranking(scores)
+
+
+def stack[F: FitBase](
+    fits: Mapping[str, F], answer: Callable[[F], xr.DataArray], weights: Mapping[str, float] | pd.Series | None = None
+) -> xr.DataArray:
+    """One answer from several fits, whose spread includes the doubt about the model (Yao and others, 2018).
+
+    Parameters
+    ----------
+    fits : dict of Fit
+        Two or more, by name.
+    answer : callable
+        From a fit to draws (chain, draw, ...), such as `lambda fit: fit.forecast("1Y", "10Y")`. It is not called for
+        a fit of no weight.
+    weights : dict or pandas.Series, optional
+        By name, such as `bt.compare(fits, "lfo")["weight"]`. They are scaled to add up to one. By default they are
+        the stacking weights of `compare`, among the fits that have converged and are credible.
+
+    Returns
+    -------
+    xarray.DataArray
+        Draws of the mixture, shaped as the answer with the fewest draws. The coordinate `fit` (chain, draw) names
+        each draw's source, and `attrs["weights"]` holds the weights. Chains and draws are in no order of time.
+
+    Examples
+    --------
+    >>> fits = {"one": fit, "the same": fit}
+    >>> premium = bt.stack(fits, lambda fit: fit.term_premium("10Y"), {"one": 3, "the same": 1})
+    >>> premium.dims, float((premium["fit"] == "one").mean())
+    (('chain', 'draw', 'date'), 0.75)
+    """
+    _check_fits("stack", fits)
+    if not callable(answer):
+        raise SettingError("answer is a function of a fit, such as lambda fit: fit.forecast('1Y', '10Y').")
+    shares = _scaled(stacking_weights(fits) if weights is None else weights, list(fits))
+    answers = {name: answer(fits[name]) for name, share in shares.items() if share}
+    if not all(isinstance(one, xr.DataArray) and one.dims[:2] == ("chain", "draw") for one in answers.values()):
+        raise SettingError("answer must give draws (chain, draw, ...), as fit.curve, fit.forecast and fit.price do.")
+    least = min(answers.values(), key=lambda one: one.shape[0] * one.shape[1])
+    least = least.drop_vars("std_error", errors="ignore")
+    for name, one in answers.items():
+        if one.shape[2:] != least.shape[2:] or not _labels(one).equals(_labels(least)):
+            raise DataError(f"The answer of {name!r} has other labels or dates than the rest. Ask the same of each.")
+    flat = [one.values.reshape(-1, *one.shape[2:]) for one in answers.values()]
+    values, sources = mixture(flat, [shares[name] for name in answers], least.shape[0] * least.shape[1])
+    names = np.array(list(answers))[sources].reshape(least.shape[:2])
+    mixed = least.copy(data=values.reshape(least.shape)).assign_coords(fit=(("chain", "draw"), names))
+    return mixed.assign_attrs(weights=shares)
+
+
+def stacking_weights(fits: Mapping[str, FitBase]) -> dict[str, float]:
+    """Those of `compare` among the sound fits, or among all if none is sound. A warning says which."""
+    sound = {name: fit for name, fit in fits.items() if fit.diagnostics.converged and fit.diagnostics.credible}
+    if len(sound) < len(fits):
+        left = ", ".join(repr(name) for name in fits if name not in sound)
+        outcome = "They get no weight." if sound else "So their stacked answer is no result."
+        warn(f"These fits have not converged or are not credible: {left}. {outcome}", CredibilityWarning)
+    found = dict.fromkeys(sound, 1.0) if len(sound) == 1 else compare(sound or fits)["weight"]
+    return {name: round(float(found.get(name, 0.0)), 3) for name in fits}
+
+
+def _scaled(weights: Mapping[str, float] | pd.Series, names: list[str]) -> dict[str, float]:
+    given = dict(weights.items()) if isinstance(weights, Mapping | pd.Series) else {}
+    valid = all(isinstance(weight, Real) and 0 <= float(weight) < np.inf for weight in given.values())
+    if given.keys() != set(names) or not valid or not any(given.values()):
+        raise SettingError(f"weights needs a number from zero up for each of {names}, and one above zero.")
+    return {name: float(given[name] / sum(given.values())) for name in names}
+
+
+def _labels(draws: xr.DataArray) -> xr.Coordinates:
+    """Those that one draw has in common with all others."""
+    return draws.drop_vars([name for name, label in draws.coords.items() if {"chain", "draw"} & set(label.dims)]).coords
+
+
+def _check_fits(function: str, fits: object) -> None:
+    if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(fit, FitBase) for fit in fits.values()):
+        raise SettingError(f"{function} takes two or more fits by name, such as {{'dns': a, 'afns': b}}.")
 
 
 def _difference(one: FitBase, other: FitBase) -> str:
