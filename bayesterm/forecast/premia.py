@@ -1,43 +1,30 @@
 """Expected short rates, term premia and the term structure of volatility."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from bayesterm.data.tenors import to_label
 from bayesterm.dynamics.affine import is_affine
-from bayesterm.dynamics.diffusion.process import Diffusion
 from bayesterm.dynamics.draws import ModelDraws
-from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.forecast.observables import Observable, covariance, persistence
 from bayesterm.inference.posterior import Posterior
 from bayesterm.numerics.indices import blocks, spread
 from bayesterm.numerics.types import Tensor
 from bayesterm.pricing.curves import curve_graph
+from bayesterm.pricing.expectations import expectations
 
-_DATES, _FAINT = 48, 1e-5
-
-
-def _expectations(dynamics: Dynamics) -> tuple[Dynamics, float]:
-    """Dynamics whose yields and forward rates, divided by the number, are short rates expected under P.
-
-    Bonds are priced under P and without convexity. A diffusion loses that by a faint rate: −log E[e^(−εR)]/ε → E[R].
-    """
-    if is_affine(dynamics):
-        return replace(dynamics, drift_q=dynamics.drift, reversion_q=dynamics.reversion, convexity=False), 1.0
-    assert isinstance(dynamics, Diffusion)
-    return replace(dynamics, drift_q=dynamics.drift, rate=lambda *x: _FAINT * dynamics.rate(*x)), _FAINT
+_DATES, _WIDEST_BAND, _SPANS = 48, 0.015, 5
 
 
 def expected_short_rates(model_draws: ModelDraws, horizons: np.ndarray) -> Observable:
     """E[r(t + h) | x(t)] under P, for each horizon h."""
-    real, scale = _expectations(model_draws.dynamics)
+    real, scale = expectations(model_draws.dynamics)
     return Observable(model_draws, lambda states, _: curve_graph(real, horizons, "forward", states) / scale)
 
 
 def term_premia(posterior: Posterior, maturities: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """y(τ) − (1/τ)∫E[r(t + s)] ds under P, (draws, dates, maturities)."""
     dynamics = posterior.space.dynamics
-    real, scale = _expectations(dynamics)
+    real, scale = expectations(dynamics)
 
     def graph(states: Tensor, _: int) -> Tensor:
         gap = real.log_discount(maturities, states) / scale - dynamics.log_discount(maturities, states)
@@ -46,6 +33,43 @@ def term_premia(posterior: Posterior, maturities: np.ndarray, draws: np.ndarray)
     observable, size = Observable(posterior.model_draws, graph), posterior.space.dates * posterior.space.factors
     parts = (draws[block] for block in blocks(len(draws), size))
     return np.concatenate([observable(posterior.model_draws.take(p).values, posterior.states(draws=p)) for p in parts])
+
+
+def premium_doubts(posterior: Posterior, maturities: np.ndarray, premia: np.ndarray) -> list[str]:
+    """Why the fit cannot support these `term_premia`, in sentences; none if it can.
+
+    Yields show the long-run mean and the speed towards it only over many cycles of rates (Kim and Orphanides, 2012).
+    """
+    panel, doubts = posterior.panel, []
+    quoted = np.isfinite(panel.values).any(axis=0)
+    surveys = [c for c, seen in zip(panel.columns, quoted, strict=True) if seen and c.kind == "survey"]
+    reach, span = max((c.expiry + c.maturity for c in surveys), default=0.0), panel.steps.sum()
+    if (longest := maturities.max()) > max(2 * reach, span / _SPANS):
+        doubts.append(
+            f"The panel spans {span:.3g} years, too few to show what short rates are expected over "
+            f"{to_label(longest)}. Join surveys that look at least half as far ahead, with bt.read_surveys."
+        )
+    widths = np.ptp(np.quantile(premia, [0.05, 0.95], axis=0), axis=0).mean(axis=0)
+    if widths.max() > _WIDEST_BAND:
+        doubts.append(
+            f"At {to_label(maturities[widths.argmax()])} its 90% band is {1e4 * widths.max():,.0f} bp wide on average, "
+            "about as much as a premium ever moves."
+        )
+    if _is_completely_affine(posterior.model_draws.take(posterior.spaced(2))):
+        doubts.append(
+            "The model's prices of risk are completely affine, so its premium moves only with volatility (Duffee, "
+            '2002). Fit afns-correlated, or an aM-N with risk="essential".'
+        )
+    return ["This fit cannot support its term premium.", *doubts] if doubts else []
+
+
+def _is_completely_affine(model_draws: ModelDraws) -> bool:
+    """Whether no Gaussian factor moves a price of risk."""
+    if not is_affine(dynamics := model_draws.dynamics):
+        return False
+    gaussian = np.setdiff1d(np.arange(dynamics.factors), dynamics.positive)
+    (gap,) = model_draws.evaluate([dynamics.reversion - dynamics.reversion_q])
+    return bool(np.allclose(gap[..., gaussian], 0))
 
 
 def volatilities(posterior: Posterior, observable: Observable, draws: np.ndarray) -> np.ndarray:

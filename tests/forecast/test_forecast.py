@@ -132,6 +132,14 @@ def test_a_fit_labels_its_results_and_repeats_them(afns_fit, cir_fit):
         np.testing.assert_allclose(fit.volatility().median(("chain", "draw")), changes, rtol=0.35)
 
 
+def test_a_term_premium_says_when_the_fit_cannot_support_it(afns_fit, cir_fit):
+    with pytest.warns(bt.CredibilityWarning, match="cannot support its term premium. The panel spans 9.92 years"):
+        assert not afns_fit.term_premium("10Y").attrs["supported"]
+    assert afns_fit.term_premium("3M").attrs["supported"]
+    with pytest.warns(bt.CredibilityWarning, match="completely affine"):
+        cir_fit.term_premium("3M")
+
+
 def test_the_expected_short_rate_is_the_forecasts_mean_and_makes_up_the_premium(afns_fit):
     short = afns_fit.forecast("2Y", 1e-4).mean()
     assert afns_fit.expected_short_rate("2Y").mean() == pytest.approx(float(short), abs=1.5e-3)

@@ -1,19 +1,15 @@
 """Forecasts, term premia and volatilities."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesterm.data.periods import DateLike
 from bayesterm.data.tenors import to_label
+from bayesterm.errors import CredibilityWarning, warn
 from bayesterm.fit.arguments import Convention, GivenRates, Tenors
 from bayesterm.fit.base import FitBase
 from bayesterm.fit.request import Request
-
-if TYPE_CHECKING:
-    pass
 
 
 class Forecasts(FitBase):
@@ -74,20 +70,29 @@ class Forecasts(FitBase):
         Returns
         -------
         xarray.DataArray
-            In decimals: (chain, draw, date) for one maturity, and (chain, draw, date, maturity) for a list.
+            In decimals: (chain, draw, date) for one maturity, and (chain, draw, date, maturity) for a list. Its
+            attribute `supported` says whether the fit can support it, and `doubts` why not.
+
+        Warns
+        -----
+        CredibilityWarning
+            If the fit cannot: the panel is too short and has no surveys that reach far enough, the 90% band is over
+            150 bp wide, or the model's prices of risk are completely affine.
 
         Examples
         --------
         >>> fit.term_premium("10Y").shape
         (2, 500, 60)
         """
-        from bayesterm.forecast.premia import term_premia
+        from bayesterm.forecast.premia import premium_doubts, term_premia
         from bayesterm.pricing.curves import maturity_list
 
         posterior, years = self._posterior, maturity_list(maturities)
         values, labels = term_premia(posterior, years, np.arange(len(posterior))), list(map(to_label, years))
         result = posterior.labelled(values, "term_premium", date=self.panel.dates, maturity=labels)
-        result = result.assign_coords(years=("maturity", years))
+        if doubts := " ".join(premium_doubts(posterior, years, values[posterior.spaced(1000)])):
+            warn(doubts, CredibilityWarning)
+        result = result.assign_coords(years=("maturity", years)).assign_attrs(supported=not doubts, doubts=doubts)
         return result if pd.api.types.is_list_like(maturities) else result.isel(maturity=0)
 
     def expected_short_rate(self, horizons: Tenors, date: DateLike | None = None) -> xr.DataArray:

@@ -13,9 +13,9 @@ from bayesterm.evaluation.discrepancies import Layout
 from bayesterm.forecast.observables import of_columns, of_curve
 from bayesterm.forecast.origin import Origin
 from bayesterm.forecast.predictive import forecast
-from bayesterm.forecast.premia import expected_short_rates, term_premia, volatilities
+from bayesterm.forecast.premia import expected_short_rates, premium_doubts, term_premia, volatilities
 from bayesterm.report.figures.canvas import BLUE, INK, ORANGE, AxesLike, band, date_axis, grid, literal
-from bayesterm.report.markup import Section, figure
+from bayesterm.report.markup import Section, callout, figure
 from bayesterm.report.subject import Subject
 
 _PATHS, _DRAWS, _POINTS = 1000, 200, 24
@@ -109,7 +109,7 @@ def term_premium_section(subject: Subject) -> Section:
     volatility(subject, pair[1])
     premium = "The zero yield less the mean short rate that is expected over its life."
     captions = "Left: expected and forward rates, which differ by a premium. Right: the unconditional volatility."
-    return Section(
-        "Term premium and volatility",
-        [figure(term_premium(subject, np.array([years])), premium), figure(pair, captions)],
-    )
+    posterior, maturities = subject.posterior, np.array([years])
+    doubts = premium_doubts(posterior, maturities, term_premia(posterior, maturities, posterior.spaced(_DRAWS)))
+    pieces = [figure(term_premium(subject, maturities), premium), figure(pair, captions)]
+    return Section("Term premium and volatility", [callout(" ".join(doubts))] * bool(doubts) + pieces)
