@@ -15,11 +15,11 @@ from bayesterm.errors import BayestermError
 
 # command: "module.function" in this package, in the order of the help
 _COMMANDS = {
-    "demo": "fitting.demo",
+    "demo": "report.demo",
     "models": "fitting.models",
     "fit": "fitting.fit",
     "compare": "fitting.compare",
-    "report": "fitting.report",
+    "report": "report.report",
     "price": "price.price",
     "forecast": "forecast.forecast",
     "simulate": "forecast.simulate",

@@ -1,4 +1,4 @@
-"""The commands that list, fit, compare and report on models."""
+"""The commands that list, fit and compare models."""
 
 import re
 import time
@@ -10,45 +10,11 @@ import typer
 
 from bayesterm.cli.inputs import FitFiles, ModelFiles, load_fits, takes_study
 from bayesterm.cli.output import NOT_CONVERGED, Format, Layout, check_output, say, show
-from bayesterm.cli.price import show_prices
 from bayesterm.errors import SettingError, quietly
 
 if TYPE_CHECKING:
     from bayesterm.fit import Fit
     from bayesterm.models.specification import Specification
-
-_DEMO_MODELS = {"dns": {}, "afns": {}, "mafns": {"draws": 500}}  # settings that differ from the defaults
-
-
-def demo(
-    out: Annotated[Path, typer.Option(help="The folder for the three fits and report.html.")] = Path("demo"),
-    seed: Annotated[int, typer.Option(help="The same seed gives the same draws.")] = 1,
-) -> None:
-    """Fit dns, afns and mafns to the bundled US yields, compare them, and write a report."""
-    check_output(out / "report.html")
-    from bayesterm.fit.reporting import write_report
-    from bayesterm.models.specification import specify
-    from bayesterm.pricing.options.instruments import standard_grid
-
-    fits: dict[str, Fit] = {}
-    for name, settings in _DEMO_MODELS.items():
-        study = specify(name, {}, {"dataset": "mcculloch-kwon"}, {"seed": seed, **settings})
-        if not fits:
-            say(repr(study.panel))
-        fits[name] = _fitted(study, out / f"{name}.nc")
-        asked = fits[name]._description["settings"]
-        if len(fits[name]._posterior) < asked["chains"] * asked["draws"]:
-            raise typer.Exit(NOT_CONVERGED)  # Ctrl-C ends the demo, and not only one of its fits
-    say("")
-    _show_comparison(fits, Layout.text)
-    say("")
-    show_prices(
-        fits["afns"].price(standard_grid()), Layout.text, "At-the-money prices under afns on the last date, in bp."
-    )
-    write_report(fits, out / "report.html", "Nelson-Siegel models of US yields, 1946 to 1991")
-    say(f"\nWrote {out / 'report.html'}. Open it in a browser.")
-    if not all(one.diagnostics.converged for one in fits.values()):
-        raise typer.Exit(NOT_CONVERGED)
 
 
 def models(
@@ -84,7 +50,7 @@ def fit(
     from bayesterm.report.figures.parameters import readable_summary
 
     check_output(out, study.files)
-    result = _fitted(study, out, whole)
+    result = fitted(study, out, whole)
     readable, formats = readable_summary(result._subject)
     say("")
     show(result._subject.summary, layout, formats, readable)
@@ -101,35 +67,24 @@ def compare(
     """Rank fits to the same data by leave-one-date-out cross-validation."""
     if len(paths) < 2:
         raise SettingError("Give two or more fits, as in: bayesterm compare dns.nc afns.nc")
-    _show_comparison(load_fits(paths, model), layout, refit)
+    show_comparison(load_fits(paths, model), layout, refit)
 
 
-def report(
-    paths: FitFiles,
-    out: Annotated[Path, typer.Option(help="The HTML file to write.")] = Path("report.html"),
-    title: Annotated[str | None, typer.Option(help="The report's heading.")] = None,
-    model: ModelFiles = None,
-) -> None:
-    """Write one self-contained HTML report on one fit or several."""
-    check_output(out, paths)
-    from bayesterm.fit.reporting import write_report
-
-    write_report(load_fits(paths, model), out, title)
-    say(f"Wrote {out}.")
-
-
-def _fitted(study: "Specification", out: Path, whole: bool = False) -> "Fit":
+def fitted(study: "Specification", out: Path | None, whole: bool = False) -> "Fit":
+    """The study's fit, with its diagnostics printed. It is saved if there is a file to save it in."""
     say(f"\nFitting {study.model.name}{study.title and ': '}{study.title}")
     began = time.perf_counter()
     with quietly():  # the diagnostics are printed below
         result = study.fit()
-    result.save(out, whole=whole or None)
+    if out:
+        result.save(out, whole=whole or None)
     say(re.sub(r"""errors=["'](\w+)["']""", r"--errors \1", repr(result.diagnostics)))
-    say(f"Wrote {out} after {time.perf_counter() - began:.0f} s, with seed {result._description['settings']['seed']}.")
+    done, seed = f"Wrote {out}" if out else "Fitted", result._description["settings"]["seed"]
+    say(f"{done} after {time.perf_counter() - began:.0f} s, with seed {seed}.")
     return result
 
 
-def _show_comparison(fits: "dict[str, Fit]", layout: Layout, refit: bool = False) -> None:
+def show_comparison(fits: "dict[str, Fit]", layout: Layout, refit: bool = False) -> None:
     from bayesterm.evaluation.loo import unreliable_text
     from bayesterm.fit.comparison import compare
     from bayesterm.report.figures.ranking import FORMATS, conclusion, readable_ranking

@@ -1,7 +1,7 @@
 """The arguments that commands share: a model with its data and settings, and saved fits."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +13,7 @@ from bayesterm.cli.output import say
 from bayesterm.errors import BayestermError, CredibilityWarning, SettingError
 
 if TYPE_CHECKING:
+    from bayesterm.data.panel import Panel
     from bayesterm.fit import Fit
     from bayesterm.fit.matched.matched import Matched
     from bayesterm.models.specification import Specification
@@ -42,10 +43,8 @@ _SETTINGS = ("draws", "tune", "chains", "seed", "target_accept", "retries", "sta
 
 
 @first_from(reading_options)
-def _study(
+def study_options(
     reading: dict[str, Any],
-    model: Annotated[str, typer.Argument(metavar="MODEL", help=_MODEL)],
-    files: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...", help=_FILES)] = None,
     dataset: Annotated[str | None, typer.Option(help="In place of files: mcculloch-kwon, fed, ecb, jgb...")] = None,
     resample: Annotated[str | None, typer.Option(help="weekly, monthly, quarterly or yearly.")] = None,
     day: Annotated[str | None, typer.Option(help="The weekday on which a resampled week ends.")] = None,
@@ -62,19 +61,39 @@ def _study(
     target_accept: Annotated[float | None, typer.Option(help="Raise it against divergences. Default: 0.9.")] = None,
     retries: Annotated[int | None, typer.Option(help="Further runs if one has not converged. Default: 2.")] = None,
     states: Annotated[str | None, typer.Option(help="auto, or sampled even where they can be integrated out.")] = None,
+) -> dict[str, Any]:
+    """Those that are given, with the reading options among them."""
+    given = {name: value for name, value in locals().items() if value not in (None, [])}
+    return given.pop("reading") | given
+
+
+@first_from(study_options)
+def _study(
+    options: dict[str, Any],
+    model: Annotated[str, typer.Argument(metavar="MODEL", help=_MODEL)],
+    files: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...", help=_FILES)] = None,
 ) -> "Specification":
-    given = {name: value for name, value in locals().items() if value not in (None, []) and name != "model"}
-    given |= given.pop("reading")
+    return specified([model], options | ({"files": files} if files else {}))[0]
+
+
+def specified(
+    models: Sequence[str], given: Mapping[str, Any], thin: "Callable[[Panel], Panel] | None" = None
+) -> "list[Specification]":
+    """A study for each model, from `study_options` and any `files`. It prints what was read."""
     from bayesterm.models.specification import specify
 
-    options = {"errors": given.pop("errors")} if errors else {}
-    settings = {name: given.pop(name) for name in _SETTINGS if name in given}
-    try:
-        study = specify(model, options, given, settings)
-    except BayestermError as error:
-        raise type(error)(str(error) if model.lower().endswith(".toml") else data.with_flags(str(error))) from None
-    say(data.with_flags(repr(study.panel)))
-    return study
+    rest = dict(given)
+    options = {"errors": rest.pop("errors")} if "errors" in rest else {}
+    settings = {name: rest.pop(name) for name in _SETTINGS if name in rest}
+    studies = []
+    for model in models:
+        try:
+            studies.append(specify(model, options, rest, settings, thin))
+        except BayestermError as error:
+            message = str(error) if model.lower().endswith(".toml") else data.with_flags(str(error))
+            raise type(error)(message) from None
+    say(data.with_flags(repr(studies[0].panel)))
+    return studies
 
 
 takes_study = first_from(_study)

@@ -46,7 +46,7 @@ def compare(fits: Mapping[str, FitBase], method: str = "loo", **options: object)
     for name, other in others:
         if difference := _difference(one, other):
             raise DataError(f"{first} and {name} cannot be compared: {difference}. Fit both to the same panel.")
-    if 0 < len(observed := [name for name, fit in fits.items() if fit._description["states"] == "proxies"]) < len(fits):
+    if 0 < len(observed := [name for name, fit in fits.items() if _has_proxies(fit)]) < len(fits):
         raise SettingError(
             f"Proxies are the states of {', '.join(observed)}, and the other fits have latent states. Proxies take "
             "some quotes as free of error and do not price them, so the two are not compared. Use one kind for all."
@@ -113,7 +113,7 @@ def stack[F: FitBase](
 
 def stacking_weights(fits: Mapping[str, FitBase]) -> dict[str, float]:
     """Those of `compare` among the sound fits, or among all if none is sound. A warning says which."""
-    sound = {name: fit for name, fit in fits.items() if fit.diagnostics.converged and fit.diagnostics.credible}
+    sound = {name: fit for name, fit in fits.items() if fit.diagnostics._sound}
     if len(sound) < len(fits):
         left = ", ".join(repr(name) for name in fits if name not in sound)
         outcome = "They get no weight." if sound else "So their stacked answer is no result."
@@ -138,6 +138,15 @@ def _labels(draws: xr.DataArray) -> xr.Coordinates:
 def _check_fits(function: str, fits: object) -> None:
     if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(fit, FitBase) for fit in fits.values()):
         raise SettingError(f"{function} takes two or more fits by name, such as {{'dns': a, 'afns': b}}.")
+
+
+def comparable(one: FitBase, other: FitBase) -> bool:
+    """Whether `compare` takes the two."""
+    return not _difference(one, other) and _has_proxies(one) == _has_proxies(other)
+
+
+def _has_proxies(fit: FitBase) -> bool:
+    return fit._description["states"] == "proxies"
 
 
 def _difference(one: FitBase, other: FitBase) -> str:

@@ -8,11 +8,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from bayesterm.errors import SettingError
-from bayesterm.fit.comparison import _difference, compare
+from bayesterm.fit.comparison import comparable, compare, stacking_weights
 from bayesterm.fit.methods.core import Core
 
 if TYPE_CHECKING:
     from bayesterm.report.figures.ranking import Ranking
+    from bayesterm.report.opening import Group
     from bayesterm.report.subject import Subject
 
 
@@ -47,7 +48,7 @@ def write_report(fits: "Mapping[str, Reporting]", path: str | os.PathLike[str], 
     Parameters
     ----------
     fits : dict of Fit
-        By name. Those that were fitted to the same data are compared.
+        By name. Those that were fitted to the same data are compared, and their answers stacked.
     path : str or path
         The HTML file to write.
     title : str, optional
@@ -57,22 +58,32 @@ def write_report(fits: "Mapping[str, Reporting]", path: str | os.PathLike[str], 
     --------
     >>> bt.write_report({"US": fit}, "report.html", title="US yields")
     """
-    from bayesterm.report.page import Group, write_page
+    from bayesterm.report.page import write_page
 
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Reporting) for fit in fits.values()):
         raise SettingError("write_report takes fits by name, such as {'dns': a, 'afns': b}.")
     alike: list[dict[str, Reporting]] = []
     for name, fit in fits.items():
-        if home := next((some for some in alike if not _difference(fit, next(iter(some.values())))), None):
+        if home := next((some for some in alike if comparable(fit, next(iter(some.values())))), None):
             home[str(name)] = fit
         else:
             alike.append({str(name): fit})
-    groups: list[Group] = []
-    for some in alike:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # the report itself gives them
-            ranking = ranking_of(some) if len(some) > 1 else None
-        groups.append(([replace(fit._subject, name=name) for name, fit in some.items()], ranking))
-    write_page(groups, path, title or f"Term-structure report: {', '.join(map(str, fits))}")
+    write_page(list(map(_group, alike)), path, title or f"Term-structure report: {', '.join(map(str, fits))}")
+
+
+def _group(fits: Mapping[str, Reporting]) -> "Group":
+    """The best first: by whether a fit has converged, then by whether it is credible, and then by its score."""
+    from bayesterm.report.opening import Group
+
+    subjects = {name: replace(fit._subject, name=name) for name, fit in fits.items()}
+    if len(fits) == 1:
+        return Group(list(subjects.values()))
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the report itself gives them
+        ranking = ranking_of(fits)
+        weights = stacking_weights(fits) if any(fit.diagnostics._sound for fit in fits.values()) else {}
+    ranked = [subjects[name] for name in ranking.table.index]
+    ranked.sort(key=lambda one: (not one.diagnostics.converged, not one.diagnostics.credible))
+    return Group(ranked, ranking, weights)
 
 
 def ranking_of(fits: Mapping[str, Core]) -> "Ranking":

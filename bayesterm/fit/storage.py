@@ -43,6 +43,14 @@ def read(path: str | os.PathLike[str]) -> xr.DataTree:
     return tree
 
 
+def is_netcdf(file: Path) -> bool:
+    """Whether it is a file that can be read, and starts as NetCDF-4 does."""
+    if not file.is_file() or not os.access(file, os.R_OK):
+        return False
+    with file.open("rb") as stream:
+        return stream.read(4) == b"\x89HDF"
+
+
 def _check_format(version: object, path: str | os.PathLike[str]) -> None:
     if not str(version).isdecimal():
         raise DataError(f"{path} is a NetCDF file, but not a bayesterm fit. Open it with xarray or ArviZ.")
@@ -53,7 +61,6 @@ def _check_format(version: object, path: str | os.PathLike[str]) -> None:
 def _unreadable(file: Path, error: Exception) -> str:
     if isinstance(error, PermissionError):
         return f"Cannot read {file}: {error.strerror or error}."
-    with file.open("rb") as stream:
-        if stream.read(4) != b"\x89HDF":
-            return f"{file} is not a bayesterm fit: it is no NetCDF-4 file. Give one that `save` wrote."
+    if not is_netcdf(file):
+        return f"{file} is not a bayesterm fit: it is no NetCDF-4 file. Give one that `save` wrote."
     return f"{file} is damaged or cut short ({error}). Copy it again, or fit again."

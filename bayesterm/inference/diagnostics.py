@@ -76,6 +76,10 @@ class Diagnostics:
         return pd.DataFrame.from_dict(self._volatility, "index", columns=columns).rename_axis("maturity")
 
     @property
+    def _sound(self) -> bool:
+        return self.converged and self.credible
+
+    @property
     def _credibility(self) -> str:
         if not self.credible:
             return "NOT credible: do not rely on its forecasts or option prices."

@@ -21,6 +21,11 @@ class Entry:
     meaning: str
     fixed: bool
 
+    @property
+    def of_errors(self) -> bool:
+        """Whether it belongs to the measurement errors."""
+        return self.name.startswith("error_")
+
     def of(self, values: Mapping[str, Any]) -> np.ndarray:
         """Its values, from each parameter's array with any leading axes."""
         place: Any = (..., *self.index)

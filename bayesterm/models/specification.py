@@ -7,7 +7,7 @@ import datetime
 import difflib
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -133,11 +133,16 @@ def read_specification(path: str | os.PathLike[str]) -> Specification:
     return _from_file(Path(os.path.expanduser(path)), {}, {}, {})
 
 
-def specify(model: str, options: Table, data: Table, settings: Table) -> Specification:
-    """The study of a TOML file, with keys of [model], [data] and [sampler] overridden; or of a model and those keys."""
+def specify(
+    model: str, options: Table, data: Table, settings: Table, thin: Callable[[Panel], Panel] | None = None
+) -> Specification:
+    """The study of a TOML file, with keys of [model], [data] and [sampler] overridden; or of a model and those keys.
+
+    `thin` takes a part of a model's panel, before any is recommended for it. A TOML file's panel stays whole.
+    """
     if model.lower().endswith(".toml"):
         return _from_file(Path(os.path.expanduser(model)), options, data, settings)
-    return _assembled({"model": {"name": model}}, Path(), options, data, settings)
+    return _assembled({"model": {"name": model}}, Path(), options, data, settings, thin=thin)
 
 
 def _from_file(path: Path, *overrides: Table) -> Specification:
@@ -150,7 +155,9 @@ def _from_file(path: Path, *overrides: Table) -> Specification:
         raise type(error)(f"{path}: {error}") from None
 
 
-def _assembled(tables: Table, folder: Path, *overrides: Table) -> Specification:
+def _assembled(
+    tables: Table, folder: Path, *overrides: Table, thin: Callable[[Panel], Panel] | None = None
+) -> Specification:
     options, data, settings = (tables.get(key, {}) for key in ("model", "data", "sampler"))
     if overrides[1].keys() & ORIGINS:
         data = {key: value for key, value in data.items() if key not in ORIGINS}
@@ -163,6 +170,7 @@ def _assembled(tables: Table, folder: Path, *overrides: Table) -> Specification:
     name, title = options.pop("name"), tables.get("title", "")
     model = None if name.strip().lower() == "auto" else named_model(name, options, folder)
     panel, files = read_data(data, folder)
+    panel = thin(panel) if thin else panel
     if model is None:
         found = recommendation(panel)
         model, title = named_model(found.name, {**found.options, **options}), title or found.reason

@@ -16,7 +16,7 @@ from bayesterm.report.cells import CellFormat, text_columns
 
 type Piece = Markup | str
 
-_DOTS_AN_INCH = 150
+_DOTS_AN_INCH, _LEAST_DOTS = 150, 1000
 
 
 @dataclass(frozen=True)
@@ -49,25 +49,50 @@ def folded(summary: str, *pieces: Piece) -> Markup:
     return Markup("<details><summary>{}</summary>{}</details>").format(summary, _joined(pieces))
 
 
-def table(frame: pd.DataFrame, formats: Mapping[str, CellFormat] | None = None, flagged: Iterable[bool] = ()) -> Markup:
-    """A named index becomes the first columns. formats: "{:.1f}" by column. flagged: by row, whether to mark it."""
+def facts(texts: Mapping[str, str]) -> Markup:
+    """Short paragraphs, each beside its heading."""
+    return Markup("<dl>{}</dl>").format(_joined(Markup("<dt>{}</dt><dd>{}</dd>").format(*two) for two in texts.items()))
+
+
+def small_print(text: str) -> Markup:
+    return Markup('<p class="small">{}</p>').format(text)
+
+
+def tiles(figures: Iterable[Markup]) -> Markup:
+    """Figures of half the page's width: two abreast, and on a phone one under the other."""
+    return Markup('<div class="tiles">{}</div>').format(_joined(figures))
+
+
+def table(
+    frame: pd.DataFrame,
+    formats: Mapping[str, CellFormat] | None = None,
+    flagged: Iterable[bool] = (),
+    kind: str = "table",
+) -> Markup:
+    """A named index becomes the first columns. formats: "{:.1f}" by column. flagged: by row, whether to mark it.
+
+    kind: on a phone a "table" scrolls sideways, and "headlines" gives each cell a line.
+    """
     columns = text_columns(frame.reset_index(drop=not any(frame.index.names)), formats or {})
     kinds, marks = ["number" if numeric else "text" for _, numeric in columns.values()], list(flagged)
 
     def row(tag: str, cells: Iterable[str], marked: bool = False) -> Markup:
-        inner = (Markup('<{0} class="{1}">{2}</{0}>').format(tag, *pair) for pair in zip(kinds, cells, strict=True))
+        cell = Markup(
+            '<{0} class="{1}" data-name="{2}">{3}</{0}>' if kind == "headlines" else '<{0} class="{1}">{3}</{0}>'
+        )
+        inner = (cell.format(tag, *parts) for parts in zip(kinds, columns, cells, strict=True))
         return Markup('<tr class="flagged">{}</tr>' if marked else "<tr>{}</tr>").format(Markup().join(inner))
 
     lines = zip(*(cells for cells, _ in columns.values()), strict=True)
     body = Markup("\n").join(map(row, ["td"] * len(frame), lines, marks or [False] * len(frame)))
-    whole = Markup('<div class="table"><table><thead>{}</thead><tbody>{}</tbody></table></div>')
-    return whole.format(row("th", columns), body)
+    whole = Markup('<div class="{}"><table><thead>{}</thead><tbody>{}</tbody></table></div>')
+    return whole.format(kind, row("th", columns), body)
 
 
 def figure(axes: Axes | np.ndarray, caption: str) -> Markup:
     """The figure that holds these axes, as an embedded PNG of 256 colours."""
     drawn = np.asarray(axes).ravel()[0].get_figure()
-    drawn.set_dpi(_DOTS_AN_INCH)
+    drawn.set_dpi(max(_DOTS_AN_INCH, _LEAST_DOTS // drawn.get_figwidth()))
     canvas, stream = FigureCanvasAgg(drawn), io.BytesIO()
     canvas.draw()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
@@ -77,6 +102,6 @@ def figure(axes: Axes | np.ndarray, caption: str) -> Markup:
     image.putpalette(palette.tobytes())
     image.save(stream, "PNG")
     return Markup(
-        '<figure><img alt="{0}" style="width:{1:.0f}px" src="data:image/png;base64,{2}">'
+        '<figure><div><img alt="{0}" style="width:{1:.0f}px" src="data:image/png;base64,{2}"></div>'
         "<figcaption>{0}</figcaption></figure>"
     ).format(caption, 100 * drawn.get_figwidth(), base64.b64encode(stream.getvalue()).decode())

@@ -15,13 +15,11 @@ from bayesterm.data.files import atomic_write
 from bayesterm.inference.sampler.settings import MAX_RHAT, MIN_ESS
 from bayesterm.report.figures.canvas import report_style
 from bayesterm.report.figures.quotes import data_section
-from bayesterm.report.figures.ranking import Ranking, ranking_section
+from bayesterm.report.figures.ranking import ranking_section
 from bayesterm.report.markup import Section, bullets, callout, table
+from bayesterm.report.opening import Group, opening_section
 from bayesterm.report.sections import sections
 from bayesterm.report.subject import Subject
-
-type Group = tuple[Sequence[Subject], Ranking | None]
-"""Fits to the same data, with their ranking if there are several."""
 
 _STATES = {
     "integrated": "integrated out exactly",
@@ -31,18 +29,19 @@ _STATES = {
 
 
 def write_page(groups: Sequence[Group], path: str | os.PathLike[str], title: str) -> None:
-    subjects = [subject for some, _ in groups for subject in some]
+    subjects = [subject for group in groups for subject in group.subjects]
     with report_page(path, title) as chapters:
-        overview = [verdict_section(subjects)]
-        for some, ranking in groups:
-            whose = f" of {', '.join(subject.name for subject in some)}" if len(groups) > 1 else ""
-            overview += [ranking_section(ranking, f"Comparison{whose}")] if ranking else []
-            overview.append(data_section(some[0].panel, f"Data{whose}"))
+        opening, diagnostics = [], [verdict_section(subjects)]
         if len(groups) > 1:
-            overview.insert(
-                1, Section("Different data", ["Fits to different data cannot be ranked against each other."])
+            diagnostics.append(
+                Section("Different data", ["Fits to different data cannot be ranked against each other."])
             )
-        chapters.append(("Overview", overview))
+        for group in groups:
+            whose = f" of {', '.join(subject.name for subject in group.subjects)}" if len(groups) > 1 else ""
+            opening.append(opening_section(group, f"Findings{whose}"))
+            diagnostics += [ranking_section(group.ranking, f"Comparison{whose}")] if group.ranking else []
+            diagnostics.append(data_section(group.subjects[0].panel, f"Data{whose}"))
+        chapters += [("Findings", opening), ("Diagnostics", diagnostics)]
         chapters += [(subject.name, [*sections(subject), _record(subject)]) for subject in subjects]
 
 

@@ -42,6 +42,13 @@ class Subject:
         """(chain, draw, ...) of a parameter or of "state"."""
         return self.idata.children[group].dataset[name]
 
+    def once[T](self, answer: "Callable[[Subject], T]") -> T:
+        """That function's result, which the first page and a section can then share."""
+        answers = vars(self).setdefault("_answers", {})
+        if answer not in answers:
+            answers[answer] = answer(self)
+        return answers[answer]
+
     @cached_property
     def summary(self) -> pd.DataFrame:
         return summarise(self.entries, self.idata["posterior"], 0.9)
@@ -51,3 +58,8 @@ class Subject:
         """The model's quotes (draws, dates, columns) under 20 to 200 evenly spread draws."""
         count = int(np.clip(_FITTED_CELLS // self.panel.values.size, 20, 200))
         return self.posterior.fitted(self.posterior.spaced(count))
+
+    @cached_property
+    def misses(self) -> np.ndarray:
+        """Each quote less the model's mean value for it, (dates, columns)."""
+        return self.panel.values - self.fitted.mean(axis=0)

@@ -3,7 +3,6 @@ import json
 import os
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +12,6 @@ import pytest
 import bayesterm as bt
 from bayesterm.cli import _COMMANDS
 from bayesterm.cli.output import Layout, show
-from bayesterm.fit import fitting as estimation
-from bayesterm.models.model import Model
 
 SHORT = {"draws": 40, "tune": 40, "chains": 2, "retries": 0, "seed": 1}
 SHORT_FLAGS = " ".join(f"--{name} {value}" for name, value in SHORT.items())
@@ -76,17 +73,6 @@ def test_fit_equals_the_same_fit_in_python(run, yields):
         expected = bt.models.get("vasicek").fit(bt.read_panel("rates.csv", "zero").between("1986"), **SHORT).summary()
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(done.out), index_col="parameter"), expected)
     pd.testing.assert_frame_equal(bt.load("a/fit.nc").summary(), expected)
-
-
-def test_demo_leaves_three_fits_and_a_report(run, monkeypatch, yields):
-    fit, diagnose = Model.fit, estimation.diagnose
-    monkeypatch.setattr(Model, "fit", lambda model, *_, **__: fit(model, yields.head(12), starts=2, **SHORT))
-    monkeypatch.setattr(estimation, "diagnose", lambda *given: replace(diagnose(*given), converged=True))
-    done = run("demo --out here")
-    assert done.status == 0
-    assert sorted(os.listdir("here")) == ["afns.nc", "dns.nc", "mafns.nc", "report.html"]
-    assert [bt.load(f"here/{name}.nc").name for name in ("dns", "afns", "mafns")] == ["dns", "afns", "mafns"]
-    assert {line.split()[0] for line in done.out.splitlines()[1:4]} == {"dns", "afns", "mafns"}
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -155,7 +141,16 @@ def test_faults_in_a_model_file(run, monkeypatch, text, message):
         ("fit afns rates.csv --kind zero --out f.nc --start 2030", "There is no date"),
         ("fit afns rates.csv --kind zero --out f.nc --day wed", "needs resample"),
         ("compare rates.csv", "two or more"),
-        ("report rates.csv", "not a bayesterm fit"),
+        ("report rates.csv", "--kind"),
+        ("report", "There are no data"),
+        ("report nowhere.nc", "no file nowhere.nc"),
+        ("report rates.csv f.nc", "either fits or files of quotes"),
+        ("report f.nc --start 1990", "--start is for files of quotes"),
+        ("report rates.csv --kind zero --model afn", "Choose from: dns, afns"),
+        ("report rates.csv --kind zero --out rates.csv", "one of the inputs"),
+        ("report rates.csv --kind zero --save rates.csv", "Cannot write"),
+        ("report rates.csv study.toml", "Give it alone"),
+        ("compare rates.csv f.nc", "not a bayesterm fit"),
         ("report f.nc f.nc", "given twice"),
         ("demo --out rates.csv", "Cannot write"),
         ("frobnicate", "No such command"),

@@ -46,9 +46,10 @@ def page(tmp_path_factory, dns, vasicek, wide):
     return Page(path.read_text(encoding="utf-8"))
 
 
-def test_the_verdict_comes_first_with_every_warning_and_note(page, dns, vasicek, wide):
-    assert page.within("h3")[0] == "Convergence"
-    assert page.within("p")[0] == f"vasicek. {vasicek.diagnostics.verdict} Do not rely on its figures."
+def test_findings_come_first_and_then_every_warning_and_note(page, dns, vasicek, wide):
+    assert page.within("h3")[:3] == [f"Findings of {NAME}, vasicek", "Findings of wide", "Convergence"]
+    assert page.within("p")[0].startswith(f"Do not rely on these figures: the fit {NAME} has not converged.")
+    assert f"vasicek. {vasicek.diagnostics.verdict} Do not rely on its figures." in page.within("p")
     assert any("To save memory" in note for note in wide.diagnostics.notes)
     for fit in (dns, vasicek, wide):
         assert all(text in page.text for text in fit.diagnostics.warnings + fit.diagnostics.notes)
@@ -61,12 +62,12 @@ def test_every_fit_gets_every_section(page):
 
 
 def test_only_fits_to_the_same_data_are_compared(page):
-    assert [title for title in page.within("h3") if "Comparison" in title] == [f"Comparison of vasicek, {NAME}"]
+    assert [title for title in page.within("h3") if "Comparison" in title] == [f"Comparison of {NAME}, vasicek"]
     assert "This comparison is no result" in page.text and "predicts best" not in page.text
 
 
 def test_names_stay_text(page):
-    assert page.within("title") == ["</title> & co"] and page.within("h2") == ["vasicek", NAME, "wide"]
+    assert page.within("title") == ["</title> & co"] and page.within("h2") == ["Diagnostics", NAME, "vasicek", "wide"]
     assert all(text in page.text for text in ("<script>alert(1)</script>.csv", "kappa[<b>a</b>]", "<i>Unused</i>"))
     assert not {"script", "b", "i"} & {tag for tag, _ in page.tags}
     assert not any("onerror" in attributes for _, attributes in page.tags)
@@ -95,18 +96,19 @@ def test_parameters_are_shown_in_their_units(dns):
     ):
         row = cells[cells.index(label) :]
         expected = scale * summary.loc[label, ["median", "lower", "upper"]]
-        assert [float(cell) for cell in row[2:5]] == pytest.approx(expected.tolist(), rel=1e-3) and row[5] == unit
-    assert cells[:3] == ["decay", "Nelson-Siegel decay rate (fixed)", "0.7300"]
+        assert [float(cell) for cell in row[1:4]] == pytest.approx(expected.tolist(), rel=1e-3) and row[4] == unit
+    assert cells[:2] == ["decay", "0.7300"] and "Nelson-Siegel decay rate (fixed)" in cells
 
 
 @pytest.mark.parametrize(("credible", "second"), [(True, "callout good"), (False, "callout bad")])
 def test_a_converged_fit_is_warned_against_only_if_not_credible(dns, credible, second, tmp_path, monkeypatch):
     monkeypatch.setattr(sections, "_SECTIONS", ["parameters.parameters_section"])
+    monkeypatch.setattr(sections, "_FINDINGS", [])
     fit = bt.Fit(dns.idata, dns.model)
     fit.diagnostics = replace(dns.diagnostics, converged=True, credible=credible, warnings=[])
     fit.report(tmp_path / "a.html")
     page = Page((tmp_path / "a.html").read_text(encoding="utf-8"))
-    assert [a["class"] for _, a in page.tags if "callout" in a.get("class", "")] == ["callout good", second]
+    assert [a["class"] for _, a in page.tags if "callout" in a.get("class", "")] == [second, "callout good", second]
 
 
 def test_a_failure_leaves_the_old_report(dns, tmp_path, monkeypatch):

@@ -37,7 +37,9 @@ def report_style() -> Iterator[None]:
         _in_report.reset(token)
 
 
-def grid(count: int = 1, across: int = 1, height: float = 3.0, axes: AxesLike = None, **sharing: bool) -> np.ndarray:
+def grid(
+    count: int = 1, across: int = 1, height: float = 3.0, axes: AxesLike = None, width: float = WIDTH, **sharing: bool
+) -> np.ndarray:
     """A flat array of `count` axes: those given, or those of a new figure with rows of that height in inches."""
     if axes is not None:
         if len(given := np.asarray(axes).ravel()) < count:
@@ -45,11 +47,11 @@ def grid(count: int = 1, across: int = 1, height: float = 3.0, axes: AxesLike = 
         return given[:count]
     rows = -(-count // across)
     if _in_report.get():
-        figure = Figure((WIDTH, rows * height), layout="tight")
+        figure = Figure((width, rows * height), layout="tight")
     else:
         from matplotlib import pyplot
 
-        figure = pyplot.figure(figsize=(WIDTH, rows * height), layout="tight")
+        figure = pyplot.figure(figsize=(width, rows * height), layout="tight")
     made = np.empty(count, dtype=object)
     for place in range(count):
         shared = {key: made[0] for key, wanted in sharing.items() if wanted and place}
@@ -70,7 +72,8 @@ def band(ax: Axes, x: ArrayLike, draws: np.ndarray, colour: str = BLUE, label: s
 
 def date_axis(ax: Axes) -> None:
     """Short date labels that do not run into each other, and no margin."""
-    locator = AutoDateLocator(minticks=3, maxticks=9)
+    inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    locator = AutoDateLocator(minticks=3, maxticks=9 if inches > 4 else 7)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     ax.margins(x=0)

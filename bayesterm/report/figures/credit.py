@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from bayesterm.data.columns import CREDIT_KINDS, Column
 from bayesterm.data.tenors import to_label
@@ -9,6 +10,7 @@ from bayesterm.dynamics.credit import Defaultable, defaultable
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.pricing.credit import outlook
 from bayesterm.report.figures.canvas import BLUE, GREY, AxesLike, band, date_axis, grid
+from bayesterm.report.finding import Finding
 from bayesterm.report.markup import Piece, Section, callout, figure, table
 from bayesterm.report.subject import Subject
 
@@ -24,11 +26,26 @@ def credit(subject: Subject, axes: AxesLike = None) -> np.ndarray:
     date_axis(axes[0])
     axes[0].tick_params(axis="x", labelrotation=45)
     band(axes[1], _HORIZONS, 1e4 * outlook.spreads(model_draws, last, _HORIZONS, "cds")[:, 0])
-    band(axes[2], _HORIZONS, -100 * np.expm1(outlook.log_survival(model_draws, last, _HORIZONS)[:, 0]))
+    band(axes[2], _HORIZONS, _default(model_draws, last))
     axes[0].set(title="Risk-neutral default intensity", ylabel="% a year")
     axes[1].set(title="CDS par spread", xlabel="years", ylabel="bp")
     axes[2].set(title="Risk-neutral probability of default", xlabel="years", ylabel="%")
     return axes
+
+
+def default_finding(subject: Subject) -> Finding | None:
+    if not _credit_columns(subject):
+        return None
+    model_draws, states = _draws(subject)
+
+    def plot(ax: Axes, shown: np.ndarray) -> None:
+        band(ax, _HORIZONS, shown)
+        ax.set_xlabel("years")
+
+    caption = "It holds the market's premiums for risk and liquidity, so it is no forecast of default."
+    draws, picks = _default(model_draws, states[:, -1:]), subject.posterior.spaced(_DRAWS)
+    headlines = {f"risk-neutral default within {to_label(_HORIZONS[j])}": j for j in (0, 3)}
+    return Finding("Risk-neutral probability of default", caption, "%", draws, picks, plot, headlines)
 
 
 def credit_section(subject: Subject) -> Section | None:
@@ -39,9 +56,7 @@ def credit_section(subject: Subject) -> Section | None:
     columns = {
         "CDS spread, bp": _intervals(1e4 * outlook.spreads(model_draws, last, _HORIZONS, "cds")[:, 0]),
         "corporate zero spread, bp": _intervals(1e4 * outlook.spreads(model_draws, last, _HORIZONS, "zero")[:, 0]),
-        "risk-neutral default, %": _intervals(
-            -100 * np.expm1(outlook.log_survival(model_draws, last, _HORIZONS)[:, 0])
-        ),
+        "risk-neutral default, %": _intervals(_default(model_draws, last)),
     }
     pieces: list[Piece] = [
         "All probabilities here are risk-neutral. They hold the market's premiums for default risk and liquidity, so "
@@ -54,6 +69,11 @@ def credit_section(subject: Subject) -> Section | None:
         columns = {f"on {day}": _intervals(values[:, -1], 2), "mean over the dates": _intervals(values.mean(axis=1), 2)}
         pieces.append(table(pd.DataFrame(columns, pd.Index(partners, name="correlation of the intensity with"))))
     return Section("Credit risk", [*pieces, *_bounds(model_draws, last), *_recovery(subject, model, model_draws, last)])
+
+
+def _default(model_draws: ModelDraws, last: np.ndarray) -> np.ndarray:
+    """Its probability in percent, (draws, horizons)."""
+    return -100 * np.expm1(outlook.log_survival(model_draws, last, _HORIZONS)[:, 0])
 
 
 def _bounds(model_draws: ModelDraws, last: np.ndarray) -> list[Piece]:

@@ -1,29 +1,37 @@
 """Fan charts, term premia, the expected short rate and the term structure of volatility."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
+from bayesterm.data.columns import RATE_KINDS
 from bayesterm.data.periods import DateLike
 from bayesterm.data.tenors import to_label
+from bayesterm.dynamics.affine import is_affine
 from bayesterm.evaluation.discrepancies import Layout
 from bayesterm.forecast.observables import of_columns, of_curve
 from bayesterm.forecast.origin import Origin
 from bayesterm.forecast.predictive import forecast
 from bayesterm.forecast.premia import expected_short_rates, premium_doubts, term_premia, volatilities
-from bayesterm.report.figures.canvas import BLUE, INK, ORANGE, AxesLike, band, date_axis, grid, literal
+from bayesterm.report.figures.canvas import BLUE, GREY, INK, ORANGE, AxesLike, band, date_axis, grid, literal
+from bayesterm.report.finding import Finding
 from bayesterm.report.markup import Section, callout, figure
 from bayesterm.report.subject import Subject
 
 _PATHS, _DRAWS, _POINTS = 1000, 200, 24
+_PREMIUM = "The zero yield less the mean short rate that is expected over its life."
 
 
 def fan_times(horizon: float) -> np.ndarray:
     """Closer together at the start, where the fan opens fastest."""
     return horizon * np.linspace(0, 1, _POINTS + 1)[1:] ** 1.5
+
+
+_TIMES = np.union1d(fan_times(2.0), 1.0)
 
 
 def anchors(subject: Subject) -> list[int]:
@@ -46,7 +54,6 @@ def fan(
             ax.plot(100 * past[label].dropna(), color=INK, linewidth=1)
         ax.set_title(literal(label))
         date_axis(ax)
-        ax.xaxis.get_major_locator().maxticks = dict.fromkeys(range(7), 6)
     made[0].set_ylabel("percent")
     return made
 
@@ -63,10 +70,8 @@ def term_premium(subject: Subject, maturities: np.ndarray, axes: AxesLike = None
     posterior, made = subject.posterior, grid(len(maturities), 1, 2.8, axes)
     premia = term_premia(posterior, maturities, posterior.spaced(_DRAWS))
     for ax, years, values in zip(made, maturities, np.moveaxis(premia, -1, 0), strict=True):
-        band(ax, subject.panel.dates, 100 * values)
-        ax.axhline(0, color=INK, linewidth=0.5)
+        _premium(subject.panel.dates, ax, 100 * values)
         ax.set(title=f"{to_label(years)} term premium", ylabel="percent")
-        date_axis(ax)
     return made
 
 
@@ -94,22 +99,97 @@ def volatility(subject: Subject, axes: AxesLike = None) -> Axes:
     return ax
 
 
+def curve_finding(subject: Subject) -> Finding:
+    posterior, panel = subject.posterior, subject.panel
+    picks, places = posterior.spaced(_PATHS), Layout(panel, ()).curve
+    years, quotes = panel.maturities[places], 100 * panel.values[-1, places]
+    draws = posterior.space.quotes(posterior.model_draws.take(picks), posterior.states([-1], picks))[:, 0, places]
+    miss = np.nan_to_num(100 * pd.DataFrame(abs(subject.misses[:, places])).quantile(0.9).to_numpy())
+
+    def plot(ax: Axes, shown: np.ndarray) -> None:
+        ax.fill_between(years, *np.median(shown, axis=0) + np.outer([-1, 1], miss), color=GREY, alpha=0.2, linewidth=0)
+        band(ax, years, shown)
+        ax.plot(years, quotes, "o", color=INK, markersize=3)
+        ax.set_xlabel("maturity, years")
+
+    title = f"The curve on {panel.dates[-1].date()}"
+    caption = "The model's curve, and in grey 90% of its past errors. The dots are the quotes."
+    quoted = ["" if np.isnan(quote) else f" (quoted at {quote:z.2f})" for quote in quotes]
+    ends = [places.tolist().index(j) for j in _ends(subject)]
+    headlines = {f"the model's {panel.labels[places[k]]}{quoted[k]}": k for k in ends}
+    return Finding(title, caption, "%", 100 * draws, picks, plot, headlines)
+
+
+def forecast_finding(subject: Subject) -> Finding:
+    (picks, draws), labels = subject.once(_two_years_ahead), subject.panel.labels
+    *_, long = ends = _ends(subject)
+
+    def plot(ax: Axes, shown: np.ndarray) -> None:
+        fan(subject, _TIMES, shown[..., -1:] / 100, [labels[long]], True, ax)
+        ax.set(title="", ylabel="")
+
+    caption = "Its past, and the median within the central 50%, 70% and 90%."
+    headlines = {f"{labels[j]} in a year": (_TIMES.tolist().index(1), k) for k, j in enumerate(ends)}
+    title, rest = f"Forecast of {literal(labels[long])}", "shocks to come"
+    return Finding(title, caption, "%", 100 * draws[..., ends], picks, plot, headlines, rest=rest)
+
+
+def term_premium_finding(subject: Subject) -> Finding | None:
+    posterior, panel = subject.posterior, subject.panel
+    if not has_rates(subject):
+        return None
+    years = np.array([_premium_years(subject)])
+    picks = posterior.spaced(_PATHS if is_affine(posterior.space.dynamics) else _DRAWS)
+    premia, label = term_premia(posterior, years, picks), f"{to_label(years[0])} term premium"
+    headlines, doubts = {f"{label} on the last date": -1}, premium_doubts(posterior, years, premia)
+    return Finding(
+        label, _PREMIUM, "%", 100 * premia[..., 0], picks, partial(_premium, panel.dates), headlines, " ".join(doubts)
+    )
+
+
+def has_rates(subject: Subject) -> bool:
+    return any(column.kind in RATE_KINDS for column in subject.panel.columns)
+
+
 def forecast_section(subject: Subject) -> Section:
-    posterior, places, times = subject.posterior, anchors(subject), fan_times(2.0)
-    origin = Origin.of(posterior).take(posterior.spaced(_PATHS))
-    draws = forecast(origin, times, origin.quotes, np.random.default_rng(0), errors=True)[..., places]
-    drawn = fan(subject, times, draws, [subject.panel.labels[j] for j in places], True, None)
+    places, draws = anchors(subject), subject.once(_two_years_ahead)[1]
+    drawn = fan(subject, _TIMES, draws[..., places], [subject.panel.labels[j] for j in places], True, None)
     caption = "Two years ahead: the median and the central 50%, 70% and 90%, with the parameters' uncertainty."
     return Section("Forecast", [figure(drawn, caption)])
 
 
-def term_premium_section(subject: Subject) -> Section:
-    years, pair = min(subject.panel.maturities.max(), 10.0), grid(2, 2)
-    expected_short_rate(subject, years, axes=pair[0])
-    volatility(subject, pair[1])
-    premium = "The zero yield less the mean short rate that is expected over its life."
-    captions = "Left: expected and forward rates, which differ by a premium. Right: the unconditional volatility."
-    posterior, maturities = subject.posterior, np.array([years])
-    doubts = premium_doubts(posterior, maturities, term_premia(posterior, maturities, posterior.spaced(_DRAWS)))
-    pieces = [figure(term_premium(subject, maturities), premium), figure(pair, captions)]
-    return Section("Term premium and volatility", [callout(" ".join(doubts))] * bool(doubts) + pieces)
+def term_premium_section(subject: Subject) -> Section | None:
+    if not (finding := subject.once(term_premium_finding)):
+        return None
+    axes = grid(3, 3, 2.8)
+    finding.plot(axes[0], finding.draws)
+    axes[0].set(title=finding.title, ylabel="percent")
+    expected_short_rate(subject, _premium_years(subject), axes=axes[1])
+    volatility(subject, axes[2])
+    caption = f"Left: {_PREMIUM.lower()} Middle: expected and forward rates. Right: the unconditional volatility."
+    return Section(
+        "Term premium and volatility", [callout(finding.doubt)] * bool(finding.doubt) + [figure(axes, caption)]
+    )
+
+
+def _ends(subject: Subject) -> list[int]:
+    """The places of a short and a long column."""
+    places = anchors(subject)
+    return list(dict.fromkeys([places[0], places[-1]]))
+
+
+def _two_years_ahead(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
+    """The picked draws, and their quotes (draws, times, columns)."""
+    picks = subject.posterior.spaced(_PATHS)
+    origin = Origin.of(subject.posterior).take(picks)
+    return picks, forecast(origin, _TIMES, origin.quotes, np.random.default_rng(0), errors=True)
+
+
+def _premium_years(subject: Subject) -> float:
+    return min(max(column.maturity for column in subject.panel.columns if column.kind in RATE_KINDS), 10.0)
+
+
+def _premium(dates: pd.DatetimeIndex, ax: Axes, draws: np.ndarray) -> None:
+    band(ax, dates, draws)
+    ax.axhline(0, color=INK, linewidth=0.5)
+    date_axis(ax)

@@ -37,7 +37,7 @@ def readable_summary(subject: Subject) -> tuple[pd.DataFrame, dict[str, CellForm
 
 def parameters_section(subject: Subject) -> Section:
     frame, formats = readable_summary(subject)
-    frame, of_errors = frame[["meaning", *frame.columns[:-1]]], np.array(list(map(_of_errors, subject.entries)))
+    of_errors = np.array([entry.of_errors for entry in subject.entries])
     poor = ((frame["R-hat"] > MAX_RHAT) | (frame["least ESS"] < MIN_ESS)).to_numpy()
     pieces = [
         "Each parameter lies between its 5% and 95% points with a probability of 90%, given the model and the data. "
@@ -108,7 +108,7 @@ def priors(subject: Subject, names: Iterable[str] | str | None = None, axes: Axe
     if not _has_prior_draws(subject):
         raise SettingError("This fit holds too few draws from its priors to plot them.")
     verdicts = learning(subject)["verdict"]
-    usual = [entry for entry in _free(subject) if not _of_errors(entry) or not entry.index or verdicts[entry.label]]
+    usual = [entry for entry in _free(subject) if not entry.of_errors or not entry.index or verdicts[entry.label]]
     entries = _named(subject, names, (usual or _free(subject))[:_MOST_PANELS])
     axes = grid(len(entries), 5, 1.25, axes)
     for ax, entry in zip(axes, entries, strict=True):
@@ -147,10 +147,6 @@ def _unit(entry: Entry) -> tuple[float, str]:
 
 def _title(entry: Entry) -> str:
     return literal(entry.label + (f", {_unit(entry)[1]}" if entry.unit in _UNITS else ""))
-
-
-def _of_errors(entry: Entry) -> bool:
-    return entry.name.startswith("error_")
 
 
 def _free(subject: Subject) -> list[Entry]:

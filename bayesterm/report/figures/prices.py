@@ -4,15 +4,19 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from bayesterm.data.columns import OPTION_KINDS
+from bayesterm.data.tenors import to_label
 from bayesterm.evaluation.options import option_errors, rough_formula
 from bayesterm.pricing.instruments import Instrument, labels
 from bayesterm.pricing.options.affine.coefficients import coefficients
-from bayesterm.pricing.options.instruments import standard_grid
+from bayesterm.pricing.options.instruments import Cap, standard_grid
 from bayesterm.pricing.options.underlying import TimeGrid
 from bayesterm.pricing.valuation import Settings, instrument_list, needs_simulation, valuation
-from bayesterm.report.figures.canvas import BLUE, INK, AxesLike, grid, literal
+from bayesterm.report.figures.canvas import BLUE, COLOURS, INK, AxesLike, band, grid, literal
+from bayesterm.report.figures.outlook import has_rates
+from bayesterm.report.finding import Finding
 from bayesterm.report.markup import Piece, Section, callout, figure, table
 from bayesterm.report.subject import Subject
 
@@ -25,12 +29,34 @@ def prices(
     return _histograms(_values(subject, chosen, "price", _affordable(subject)), labels(chosen), axes)
 
 
-def prices_section(subject: Subject) -> Section:
-    options, count = standard_grid(), _affordable(subject)
-    values, volatilities = (
-        _values(subject, options, "price", count),
-        _values(subject, options, "normal_vol", count // 2),
+def volatility_finding(subject: Subject) -> Finding | None:
+    if not has_rates(subject):
+        return None
+    options, draws = standard_grid(), 1e4 * subject.once(_volatilities)
+    names = labels(options)
+    expiries, tenors = np.transpose(
+        [(0, one.maturity) if isinstance(one, Cap) else (one.expiry, one.tenor) for one in options]
     )
+
+    def plot(ax: Axes, shown: np.ndarray) -> None:
+        for expiry, colour in zip(dict.fromkeys(expiries), COLOURS, strict=False):
+            places = np.flatnonzero(expiries == expiry)
+            band(ax, tenors[places], shown[:, places], colour, f"{to_label(expiry)} swaptions" if expiry else "caps")
+        ax.set_xlabel("tenor, years")
+        ax.legend(fontsize=8, labelspacing=0.2)
+
+    fitted = any(column.kind in OPTION_KINDS for column in subject.panel.columns)
+    caption = "At the money, on the last date." + " They follow from the rates' history: no option was fitted." * (
+        not fitted
+    )
+    headlines = {f"volatility of {names[j]}": j for j in (1, 6, 8)}
+    picks = subject.posterior.spaced(len(draws))
+    return Finding("Normal volatility of options", caption, "bp", draws, picks, plot, headlines)
+
+
+def prices_section(subject: Subject) -> Section:
+    options = standard_grid()
+    values, volatilities = _values(subject, options, "price", _affordable(subject)), subject.once(_volatilities)
     lower, median, upper = 1e4 * np.quantile(values, [0.05, 0.5, 0.95], axis=0)
     columns = {
         "price, bp": median,
@@ -51,6 +77,10 @@ def prices_section(subject: Subject) -> Section:
     if any(column.kind in OPTION_KINDS for column in subject.panel.columns):
         pieces += _fitted_options(subject)
     return Section("Caps and swaptions", pieces)
+
+
+def _volatilities(subject: Subject) -> np.ndarray:
+    return _values(subject, standard_grid(), "normal_vol", _affordable(subject) // 2)
 
 
 def _affordable(subject: Subject) -> int:

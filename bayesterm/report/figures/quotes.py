@@ -37,7 +37,7 @@ def fitted_section(subject: Subject) -> Section:
 
 
 def errors_section(subject: Subject) -> Section:
-    misses, frame = _misses(subject), error_table(subject)
+    misses, frame = 1e4 * subject.misses, error_table(subject)
     worst = frame["RMSE"].idxmax()
     text = (
         f"An error is the quote less the model's mean value for it. Over all quotes the root mean square (RMSE) is "
@@ -51,7 +51,7 @@ def errors_section(subject: Subject) -> Section:
 
 def error_table(subject: Subject) -> pd.DataFrame:
     """By column, in bp. The autocorrelation is between neighbouring dates that both have a quote."""
-    misses = pd.DataFrame(_misses(subject), subject.panel.dates, subject.panel.labels)
+    misses = pd.DataFrame(1e4 * subject.misses, subject.panel.dates, subject.panel.labels)
     centred = misses - misses.mean()
     lagged = (centred * centred.shift()).mean() / (centred**2).mean()
     when = misses.abs().idxmax()
@@ -130,7 +130,7 @@ def errors(subject: Subject, axes: AxesLike = None) -> Axes:
 
 
 def residuals(subject: Subject, axes: AxesLike = None) -> Axes:
-    panel, misses = subject.panel, _misses(subject)
+    panel, misses = subject.panel, 1e4 * subject.misses
     (ax,) = grid(1, 1, float(np.clip(1 + 0.16 * len(panel.columns), 1.8, 5.5)), axes)
     days, limit = date2num(panel.dates), np.nanquantile(np.abs(misses), 0.99)
     edges = np.r_[days[0] - (days[1] - days[0]) / 2, (days[1:] + days[:-1]) / 2, days[-1] + (days[-1] - days[-2]) / 2]
@@ -142,11 +142,6 @@ def residuals(subject: Subject, axes: AxesLike = None) -> Axes:
     date_axis(ax)
     ax.get_figure().colorbar(mesh, ax=ax, label="Error, bp", extend="both", pad=0.015, fraction=0.04)
     return ax
-
-
-def _misses(subject: Subject) -> np.ndarray:
-    """(dates, columns) in bp."""
-    return 1e4 * (subject.panel.values - subject.fitted.mean(axis=0))
 
 
 def _families(panel: Panel) -> dict[str, list[int]]:
@@ -179,7 +174,7 @@ def _telling_dates(subject: Subject) -> dict[int, str]:
         "last": quoted[-1],
         "steepest": full[slopes.argmax()],
         "most inverted" if slopes.min() < 0 else "flattest": full[slopes.argmin()],
-        "worst fit": quoted[np.nanmean(_misses(subject)[quoted] ** 2, axis=1).argmax()],
+        "worst fit": quoted[np.nanmean(subject.misses[quoted] ** 2, axis=1).argmax()],
     }
     chosen: dict[int, str] = {}
     for why, t in found.items():

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesterm.evaluation.loo import unreliable_text
+from bayesterm.evaluation.loo import ranking, unreliable_text
 from bayesterm.report.figures.canvas import COLOURS, AxesLike, date_axis, grid, literal
 from bayesterm.report.markup import Section, callout, figure, table
 
@@ -27,6 +27,10 @@ class Ranking:
     table: pd.DataFrame
     results: "Mapping[str, ELPDData]"
     unconverged: Sequence[str]
+
+    def among(self, names: Sequence[str]) -> pd.DataFrame:
+        """The table for those fits alone."""
+        return ranking({name: self.results[name] for name in names})
 
 
 def readable_ranking(ranked: pd.DataFrame) -> pd.DataFrame:

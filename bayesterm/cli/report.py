@@ -1,0 +1,127 @@
+"""The commands that end in a report: on saved fits, on files of quotes, and on the bundled yields."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayesterm.cli.fitting import fitted, show_comparison
+from bayesterm.cli.inputs import load_fits, specified, study_options
+from bayesterm.cli.options import first_from
+from bayesterm.cli.output import NOT_CONVERGED, Layout, check_output, say
+from bayesterm.errors import SettingError
+
+if TYPE_CHECKING:
+    from bayesterm.data.panel import Panel
+    from bayesterm.fit import Fit
+    from bayesterm.models.specification import Specification
+
+_QUICK = {"seed": 1, "draws": 750}
+_DEMO_MODELS = ("afns-correlated", "afns")
+_DEMO_DATA = {"dataset": "mcculloch-kwon", "start": "1983"}
+
+_FILES = (
+    "Files of quotes, which are joined and fitted; one TOML specification; or saved fits, each named after its file."
+)
+_MODELS = (
+    "For quotes, the model to fit in place of auto: a name, or your own FILE.py[:Name]. Repeat it to stack several. "
+    "For a saved fit of your own model, the file that declares it."
+)
+
+
+def demo(
+    out: Annotated[Path, typer.Option(help="The folder for the fits and report.html.")] = Path("demo"),
+    seed: Annotated[int, typer.Option(help="The same seed gives the same draws.")] = 1,
+) -> None:
+    """Fit two models to the bundled US yields, compare them, and write a report."""
+    check_output(out / "report.html")
+    studies = specified(_DEMO_MODELS, _DEMO_DATA | _QUICK | {"seed": seed})
+    _write(_fit_all(studies, out), out / "report.html", "US Treasury yields, 1983 to 1991")
+
+
+@first_from(study_options)
+def report(
+    options: dict[str, Any],
+    paths: Annotated[list[Path] | None, typer.Argument(metavar="FILE...", help=_FILES)] = None,
+    out: Annotated[Path, typer.Option(help="The HTML file to write.")] = Path("report.html"),
+    title: Annotated[str | None, typer.Option(help="The report's heading.")] = None,
+    model: Annotated[list[str] | None, typer.Option("--model", metavar="MODEL", help=_MODELS)] = None,
+    save: Annotated[Path | None, typer.Option(help="A folder in which to keep each new fit, as MODEL.nc.")] = None,
+    all_columns: Annotated[bool, typer.Option("--all-columns", help="Fit every maturity, however many.")] = False,
+) -> None:
+    """Write one self-contained HTML report: on saved fits, or on quotes, to which it fits the recommended model.
+
+    Of many dates it fits weekly or monthly ones, unless --resample says which; and of many maturities up to ten,
+    unless you name them. By default it makes 750 draws a chain from seed 1. The status is 3 if a new fit did not
+    converge.
+    """
+    paths = paths or []
+    check_output(out, paths)
+    if not (saved := [path for path in paths if _is_saved_fit(path)]):
+        studies = _studies(paths, model or [], options, all_columns)
+        check_output(out, studies[0].files)
+        source = ", ".join(path.name for path in paths[:2]) + ", …" * (len(paths) > 2) or options["dataset"]
+        _write(_fit_all(studies, save), out, title or f"Term-structure report: {source}")
+        return
+    if quotes := [path for path in paths if path not in saved]:
+        raise SettingError(f"{saved[0]} is a saved fit and {quotes[0]} is not. Give either fits or files of quotes.")
+    if unused := [*options, *["save"] * bool(save), *["all_columns"] * all_columns]:
+        raise SettingError(f"--{unused[0].replace('_', '-')} is for files of quotes, and {saved[0]} is a saved fit.")
+    from bayesterm.fit.reporting import write_report
+
+    write_report(load_fits(paths, model), out, title)
+    say(f"Wrote {out}.")
+
+
+def _is_saved_fit(path: Path) -> bool:
+    from bayesterm.fit.storage import is_netcdf
+
+    return path.suffix.lower() == ".nc" or is_netcdf(path.expanduser())
+
+
+def _studies(paths: list[Path], models: list[str], options: dict[str, Any], all_columns: bool) -> "list[Specification]":
+    if any(str(name).lower().endswith(".toml") for name in (*paths, *models)):
+        if len(paths) > 1 or models:
+            raise SettingError(
+                "A specification names its own model and files. Give it alone: bayesterm report STUDY.toml"
+            )
+        return specified([str(paths[0])], options)
+    files = {"files": paths} if paths else {}
+    return specified(models or ["auto"], _QUICK | options | files, partial(_thinned, options, all_columns))
+
+
+def _thinned(options: dict[str, Any], all_columns: bool, panel: "Panel") -> "Panel":
+    """Columns that the user named one by one all stay; those of a pattern or a kind need not."""
+    from bayesterm.data.readers.thinning import fewer_columns, fewer_dates
+
+    named = max(len(options.get(option, ())) for option in ("columns", "maturities"))
+    panel = panel if all_columns or len(panel.columns) <= named else fewer_columns(panel)
+    return panel if "resample" in options else fewer_dates(panel)
+
+
+def _fit_all(studies: "Sequence[Specification]", folder: Path | None) -> "dict[str, Fit]":
+    from bayesterm.fit.base import raise_if_interrupted
+
+    named = {study.model.name: study for study in studies}
+    files = {name: folder / f"{name}.nc" for name in named} if folder else {}
+    for file in files.values():
+        check_output(file)
+    fits = {}
+    for name, study in named.items():
+        fits[name] = fitted(study, files.get(name))
+        raise_if_interrupted(fits[name])
+    if len(fits) > 1:
+        say("")
+        show_comparison(fits, Layout.text)
+    return fits
+
+
+def _write(fits: "dict[str, Fit]", out: Path, title: str) -> None:
+    from bayesterm.fit.reporting import write_report
+
+    write_report(fits, out, title)
+    say(f"\nWrote {out}. Open it in a browser.")
+    if not all(fit.diagnostics.converged for fit in fits.values()):
+        raise typer.Exit(NOT_CONVERGED)

@@ -1,0 +1,79 @@
+"""The first page's numbers against the fit's own answers, and its drivers against known shares of variance."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import bayesterm as bt
+from bayesterm.fit.reporting import _group
+from bayesterm.report.drivers import relative_weights
+from bayesterm.report.opening import opening_section
+from tests.report.test_page import Page
+
+
+def judged(fit, **verdicts):
+    other = bt.Fit(fit.idata, fit.model)
+    other.diagnostics = replace(fit.diagnostics, **{"converged": True, "credible": True, "warnings": []} | verdicts)
+    other._loo, other._posterior = fit._loo, fit._posterior
+    return other
+
+
+def bands(page, label):
+    """The intervals of a row, each as its median, 5% and 95% points."""
+    row = page.text[page.text.rindex(label) :].replace("−", "-")
+    return [list(map(float, found)) for found in re.findall(r"(\S+) \((\S+) to (\S+)\)", row)]
+
+
+def points(draws, scale):
+    return scale * np.quantile(draws, [0.5, 0.05, 0.95])
+
+
+def test_the_headlines_are_the_answers_of_the_fit(vasicek):
+    page = Page(opening_section(_group({"one": judged(vasicek)}), "").body)
+    with pytest.warns(UserWarning, match="cannot support"):
+        premium = vasicek.term_premium("10Y").isel(date=-1)
+    assert bands(page, "the model's 10Y")[0] == pytest.approx(points(vasicek.curve("10Y"), 100), abs=0.006)
+    assert bands(page, "10Y term premium on")[0] == pytest.approx(points(premium, 100), abs=0.006)
+    volatility = vasicek.price(bt.Swaption(2, 5), quote="normal_vol")
+    assert bands(page, "swaption 2Yx5Y")[0] == pytest.approx(points(volatility, 1e4), abs=0.6)
+    assert bands(page, "10Y in a year")[0] == pytest.approx(
+        points(vasicek.forecast("1Y", seed=1)[..., -1], 100), abs=0.7
+    )
+    assert "This fit cannot support its term premium" in page.text
+
+
+def test_the_stacked_band_is_that_of_bt_stack(dns, vasicek):
+    fits, weights = {"vasicek": judged(vasicek), "dns": judged(dns)}, {"dns": 0.4, "vasicek": 0.6}
+    page = Page(opening_section(replace(_group(fits), weights=weights), "").body)
+    best, stacked = bands(page, "the model's 10Y")[:2]
+    assert best == pytest.approx(points(dns.curve("10Y"), 100), abs=0.006)
+    assert stacked == pytest.approx(points(bt.stack(fits, lambda fit: fit.curve("10Y"), weights), 100), abs=0.006)
+    assert "dns gives none" in page.text and "dns 40%, vasicek 60%" in page.text
+
+
+@pytest.mark.parametrize("verdict", ["converged", "credible"])
+def test_an_unsound_fit_does_not_lead_however_well_it_scores(dns, vasicek, verdict):
+    group = _group({"dns": judged(dns, **{verdict: False}), "vasicek": judged(vasicek)})
+    assert group.ranking.table.index[0] == "dns" and [one.name for one in group.subjects] == ["vasicek", "dns"]
+    assert group.weights == {"dns": 0, "vasicek": 1}
+
+
+def test_independent_inputs_get_their_shares_of_the_variance():
+    draws = np.random.default_rng(0).standard_normal((20_000, 4))
+    found = relative_weights(draws[:, :3] * [1e-3, 1, 50], draws @ np.sqrt([0.5, 0.3, 0, 0.2]))
+    assert found == pytest.approx([0.5, 0.3, 0], abs=0.015)
+
+
+@settings(derandomize=True, max_examples=25, deadline=None)
+@given(st.integers(0, 10**6), st.integers(1, 8), st.booleans())
+def test_the_shares_add_up_to_the_adjusted_r_squared(seed, count, repeated):
+    rng = np.random.default_rng(seed)
+    inputs = rng.standard_normal((60, count)) @ rng.standard_normal((count, count))
+    answer = inputs.sum(axis=1) + rng.standard_normal(60)
+    (left,) = np.linalg.lstsq(np.c_[np.ones(60), inputs], answer)[1]
+    found = relative_weights(np.c_[inputs, inputs[:, :1]] if repeated else inputs, answer)
+    assert found.sum() == pytest.approx(1 - left / (59 - count) / answer.var(ddof=1))
