@@ -10,39 +10,15 @@ from scipy.special import logsumexp
 from bayesterm.data.panel import Panel
 from bayesterm.errors import DataError
 from bayesterm.forecast.filtering import filter_after
+from bayesterm.inference.importance import resampled, smoothed
 from bayesterm.inference.posterior import Posterior
 from bayesterm.inference.statespace.space import StateSpace
-from bayesterm.inference.statespace.treatment import INTEGRATED, SAMPLED
+from bayesterm.inference.statespace.treatment import INTEGRATED, LINEARISED
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDDataLFO
 
 _IN_SAMPLE_DRAWS = 500
-
-
-def good_k(draws: int) -> float:
-    """The highest Pareto k at which that many draws give reliable weights (Vehtari and others, 2024)."""
-    return min(1 - 1 / np.log10(draws), 0.7)
-
-
-def smoothed(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
-    """ArviZ's Pareto-smoothed log weights, which sum to one, and their k: infinite if they cannot be smoothed."""
-    from arviz_stats.base import array_stats
-
-    possible, weights, k = np.isfinite(log_ratios), log_ratios.copy(), np.inf
-    if not possible.any():
-        return np.full(len(weights), -np.log(len(weights))), k
-    if np.ptp(log_ratios) < 1e-9:
-        k = 0.0
-    elif possible.sum() >= 25:
-        try:
-            with np.errstate(all="ignore"):
-                smooth, shape = array_stats.psislw(log_ratios[possible].max() - log_ratios[possible])
-            if np.isfinite(smooth).all() and not np.isnan(shape):
-                weights[possible], k = smooth, float(shape)
-        except ValueError:
-            pass
-    return weights - logsumexp(weights), k
 
 
 def extended(old: Panel, new: Panel) -> Panel:
@@ -70,27 +46,20 @@ def extended(old: Panel, new: Panel) -> Panel:
 
 
 def updated(posterior: Posterior, space: StateSpace, rng: np.random.Generator) -> tuple[Posterior, np.ndarray, float]:
-    """The posterior on a space whose panel has later dates; the old draw behind each new one; and Pareto k.
-
-    Each chain is resampled on its own and in order. Copies of a draw are then neighbours, so ESS and R-hat show what
-    the resampling cost, also over many updates.
-    """
+    """The posterior on a space whose panel has later dates; the old draw behind each new one; and Pareto k."""
     onward, known = filter_after(posterior, rng), posterior.space.dates
     dates = zip(space.panel.values[known:], space.steps[known:], strict=True)
     log_weights, k = smoothed(np.sum([onward.step(quotes, years) for quotes, years in dates], axis=0))
-    length, picks = posterior.shape[1], []
-    for chain, weights in enumerate(log_weights.reshape(posterior.shape)):
-        if not np.isfinite(weights).any():
-            raise DataError("The new quotes are impossible under a whole chain's draws. Check them, or fit again.")
-        edges = np.exp(weights - logsumexp(weights)).cumsum()[:-1]
-        picks.append(chain * length + np.searchsorted(edges, (rng.random() + np.arange(length)) / length))
-    chosen = np.concatenate(picks)
-    values = posterior.model_draws.take(chosen).values
-    kept = (INTEGRATED if space.exact else SAMPLED).stored_dates(space, len(chosen))
-    if space.exact:
-        stored = INTEGRATED.states(space, values, None, posterior.seed, np.arange(len(chosen)), kept)
+    if not np.isfinite(log_weights := log_weights.reshape(posterior.shape)).any(axis=1).all():
+        raise DataError("The new quotes are impossible under a whole chain's draws. Check them, or fit again.")
+    chosen = resampled(log_weights, rng)
+    values, treatment = posterior.model_draws.take(chosen).values, INTEGRATED if space.exact else posterior.treatment
+    if treatment in (INTEGRATED, LINEARISED):
+        space, kept = treatment.for_results(space, values), treatment.stored_dates(space, len(chosen))
+        stored = treatment.states(space, values, None, posterior.seed, np.arange(len(chosen)), kept)
     else:
-        stored = np.concatenate([posterior.states(draws=chosen), onward.paths()[chosen]], axis=1)[:, kept]  # type: ignore[index]
+        kept = np.arange(space.dates)
+        stored = np.concatenate([posterior.states(draws=chosen), onward.paths()[chosen]], axis=1)  # type: ignore[index]
     return Posterior(space, values, posterior.shape, stored, kept, posterior.treatment, posterior.seed), chosen, k
 
 

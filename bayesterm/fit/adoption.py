@@ -46,7 +46,7 @@ def build(
     model: ModelLike, open_space: Callable[[], StateSpace], given: Mapping[str, object] | None, states: str
 ) -> pm.Model:
     space = open_space()
-    priors, treatment = merge(space.parameters, space.coords, given), treatment_for(space, states)
+    priors, treatment = merge(space.parameters, space.coords, given), treatment_for(space, states, weights=False)
     built, rivals = plain_model(open_space, priors, treatment)
     about = _identity(model) | {
         "panel": _digest(space.panel),

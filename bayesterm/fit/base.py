@@ -146,6 +146,7 @@ class FitBase:
         kept, treatment = self.panel.dates.get_indexer(draws["date"].values), TREATMENTS[self._description["states"]]
         values = {name: flat(name) for name in space.symbols}
         stored = np.empty(0) if (left_out := compact.is_compact(self._tree)) else flat("state")
+        space = treatment.for_results(space, values)
         posterior = Posterior(space, values, shape, stored, kept, treatment, self._description["settings"]["seed"])
         return compact.with_states(posterior, self._tree) if left_out else posterior
 

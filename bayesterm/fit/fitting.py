@@ -19,16 +19,16 @@ from bayesterm.inference.priors.forms import Prior, merge
 from bayesterm.inference.sampler.sample import Sample
 from bayesterm.inference.sampler.settings import Settings
 from bayesterm.inference.statespace.space import StateSpace
-from bayesterm.inference.statespace.treatment import treatment_for
+from bayesterm.inference.statespace.treatment import MANY_DATES, treatment_for
 
-_PRIOR_DRAWS, _MANY_DATES = 1000, 2500
+_PRIOR_DRAWS = 1000
 
 
 def estimate(
     model: ModelLike, space: StateSpace, given: Mapping[str, object] | None, settings: Settings, states: str
 ) -> Fit:
     priors, treatment = merge(space.parameters, space.coords, given), treatment_for(space, states)
-    if settings.progress and treatment.noise_shape(space)[1] > _MANY_DATES:
+    if settings.progress and treatment.noise_shape(space)[1] > MANY_DATES:
         print(
             f"The states of {space.dates:,} dates must be sampled, which can take from several minutes to hours. For "
             "a quicker fit, take panel.resample('weekly') or a shorter span (--resample weekly, --start).",

@@ -10,11 +10,14 @@ import pandas as pd
 
 from bayesterm.console import printable_repr
 from bayesterm.inference.entries import Entry, mixing
+from bayesterm.inference.importance import good_k
 from bayesterm.inference.sampler.settings import MAX_RHAT, MIN_ESS
 
 if TYPE_CHECKING:
     from bayesterm.inference.posterior import Posterior
     from bayesterm.inference.sampler.sample import Sample
+
+_EVEN = 0.9  # Pareto k measures a tail's shape and not its size, so it says nothing of weights that hardly vary
 
 
 @printable_repr
@@ -133,6 +136,15 @@ def convergence(entries: Sequence[Entry], sample: "Sample") -> Diagnostics:
             f"Raise target_accept above the {sample.statistics['mean_tree_accept'].mean():.4f} of this run, or fix a "
             "parameter that the data hardly inform."
         )
+    if (
+        (weights := sample.weights)
+        and weights.efficiency < _EVEN
+        and not weights.pareto_k <= good_k(shape[0] * shape[1])
+    ):
+        warnings.append(
+            f"The importance weights that correct the approximate likelihood are unreliable: Pareto k is "
+            f'{weights.pareto_k:.2f}. Fit weekly or monthly dates, or a shorter span, or pass states="sampled".'
+        )
     return Diagnostics(not warnings, float(rhat.max()), float(bulk.min()), float(tail.min()), divergences, warnings)
 
 
@@ -154,6 +166,11 @@ def diagnose(entries: Sequence[Entry], sample: "Sample", posterior: "Posterior",
         notes.append(
             f"These draws are from run {sample.rounds}, with steps of {step:.2g}{thinned}. "
             "What came before did not converge and served as tuning."
+        )
+    if sample.weights:
+        notes.append(
+            "The draws were resampled by importance weights, which correct an approximation in the likelihood. Those "
+            f"keep {sample.weights.efficiency:.0%} of their worth, with a Pareto k of {sample.weights.pareto_k:.2f}."
         )
     if len(posterior.kept) < space.dates:
         notes.append(

@@ -14,8 +14,9 @@ from bayesterm.inference.sampler import memory
 from bayesterm.inference.sampler.sample import Sample
 from bayesterm.inference.sampler.sampling import sample
 from bayesterm.inference.sampler.settings import Settings
+from bayesterm.inference.sampler.weighting import UnevenWeights
 from bayesterm.inference.statespace.space import StateSpace
-from bayesterm.inference.statespace.treatment import StateTreatment
+from bayesterm.inference.statespace.treatment import SAMPLED, StateTreatment
 
 
 def draw_posterior(
@@ -24,9 +25,16 @@ def draw_posterior(
     """The draws with their states, the run that made them, and the reported parameters."""
     memory.check(space, settings.chains * settings.draws, treatment)
     entries = list_entries(space.parameters, space.coords, [name for name, prior in priors.items() if prior.fixed])
-    run = sample(space, priors, settings, treatment, partial(convergence, entries))
+    try:
+        run = sample(space, priors, settings, treatment, partial(convergence, entries))
+    except UnevenWeights as uneven:
+        space.notes.append(
+            "The states were sampled, since the rates bend too much with them to be linearised: the log importance "
+            f"weights of a pilot run had a standard deviation of {uneven.args[0]:.2g}."
+        )
+        return draw_posterior(space, priors, settings, SAMPLED)
     began, (chains, draws), seed = time.perf_counter(), run.statistics["diverging"].shape, settings.seed or 0
-    kept = treatment.stored_dates(space, chains * draws)
-    stored = treatment.states(run.space, run.values, run.noise, seed, np.arange(chains * draws), kept)
+    kept, space = treatment.stored_dates(space, chains * draws), treatment.for_results(run.space, run.values)
+    stored = treatment.states(space, run.values, run.noise, seed, np.arange(chains * draws), kept)
     run.seconds["results"] = time.perf_counter() - began
-    return Posterior(run.space, run.values, (chains, draws), stored, kept, treatment, seed), run, entries
+    return Posterior(space, run.values, (chains, draws), stored, kept, treatment, seed), run, entries

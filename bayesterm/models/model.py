@@ -171,7 +171,7 @@ class Model:
         seed
             On one machine the same seed gives the same draws. By default it is random, and recorded.
         states
-            "auto" integrates the states out where that is exact; "sampled" always samples them.
+            "auto" integrates the states out of a Gaussian model of rates; "sampled" always samples them.
         target_accept
             The acceptance rate to which the step size is tuned.
         retries

@@ -14,7 +14,7 @@ from bayesterm.dynamics.affine import Affine
 from bayesterm.numerics.types import Array, Indices, Tensor
 from bayesterm.pricing.curves import Schedule
 
-_SLOPE_TOLERANCE = 1e-3
+_SLOPE_TOLERANCE = 0.02  # over the root of the number of dates, whose errors add up in a log density
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,7 @@ def linearise_by_date(dynamics: Affine, panel: Panel, curves: Array) -> tuple[Te
     bonds, targets, rows = -pt.concatenate([b.T, a[None]]), np.nan_to_num(panel.values.T - rates), []
     for target, slope in zip(targets, slopes / 1e-7, strict=True):
         shapes, sizes, scores = np.linalg.svd(slope, full_matrices=False)
-        kept = sizes > _SLOPE_TOLERANCE * sizes[0]
+        kept = sizes > _SLOPE_TOLERANCE / np.sqrt(len(panel)) * sizes[0]
         shapes, scores = shapes[:, kept] * sizes[kept] * slope.any(axis=1)[:, None], scores[kept]
         target += (shapes @ scores * curves).sum(axis=0)
         rows.append(pt.dot(pt.dot(bonds, shapes), scores))

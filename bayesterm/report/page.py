@@ -23,6 +23,7 @@ from bayesterm.report.subject import Subject
 
 _STATES = {
     "integrated": "integrated out exactly",
+    "linearised": "integrated out of the linearised rates, and the draws corrected by importance weights",
     "sampled": "sampled with the parameters",
     "proxies": "read off the quotes, as proxies",
 }

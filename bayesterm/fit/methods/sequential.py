@@ -76,7 +76,7 @@ class Sequential(FitBase):
         return fit
 
     def _after_update(self, found: Diagnostics, k: float, whole: Panel, sampled_to: str) -> Diagnostics:
-        from bayesterm.evaluation.sequential import good_k
+        from bayesterm.inference.importance import good_k
         from bayesterm.inference.sampler.settings import MAX_RHAT, MIN_ESS
 
         before, limit, least = (
@@ -135,7 +135,8 @@ class Sequential(FitBase):
         >>> fit.lfo(58, draws=100, tune=100).elpd_i.size
         2
         """
-        from bayesterm.evaluation.sequential import good_k, leave_future_out
+        from bayesterm.evaluation.sequential import leave_future_out
+        from bayesterm.inference.importance import good_k
 
         whole, first, unconverged = self._posterior, self._first_predicted(start), []
         if threshold is not None and not (isinstance(threshold, Real) and 0 <= threshold <= 1):

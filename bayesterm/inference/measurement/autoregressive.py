@@ -39,7 +39,7 @@ def _with_zero(table: Tensor) -> Tensor:
 class Autoregressive(ErrorModel):
     """Each column's errors follow a stationary AR(1); over k usual steps their correlation is ρᵏ."""
 
-    autocorrelated = True
+    autocorrelated = loadings_by_date = True
     parameters: ClassVar[tuple[Parameter, ...]] = (error_sd(), RHO)
 
     @property

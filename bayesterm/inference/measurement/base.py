@@ -40,7 +40,9 @@ class ErrorModel(ABC):
     gaussian: ClassVar[bool] = True
     """Whether the errors are jointly normal, so that Gaussian states can be integrated out."""
     autocorrelated: ClassVar[bool] = False
-    """Whether one date's errors say something of the next date's. If so, `information` takes a loading by date too."""
+    """Whether one date's errors say something of the next date's."""
+    loadings_by_date: ClassVar[bool] = False
+    """Whether `information`, `marginal_loglik` and `smoothed_states` take a loading for each date too."""
     pool_shape: ClassVar[float] = 2.0
     """Of the inverse gamma law of `error_sd` around its pool's scale, in the default prior."""
     every_column: ClassVar[bool] = False

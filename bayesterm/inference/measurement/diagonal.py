@@ -3,8 +3,17 @@
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesterm.inference.measurement.base import LOG_TAU, Draws, ErrorModel, error_sd, independent_errors
+from bayesterm.inference.measurement.base import (
+    LOG_TAU,
+    Draws,
+    ErrorModel,
+    error_sd,
+    independent_errors,
+    projected,
+    weighted_outer,
+)
 from bayesterm.inference.statespace.kernels.marginal import marginal_loglik
+from bayesterm.inference.statespace.kernels.marginal_ar1 import integrate_states
 from bayesterm.inference.statespace.kernels.system import LinearSystem
 from bayesterm.inference.statespace.kernels.whitening import Information
 from bayesterm.numerics.types import Array, Tensor
@@ -13,6 +22,7 @@ from bayesterm.numerics.types import Array, Tensor
 class Diagonal(ErrorModel):
     """Each column has its own standard deviation."""
 
+    loadings_by_date = True
     parameters = (error_sd(),)
 
     def by_date(self, residuals: Tensor) -> Tensor:
@@ -21,6 +31,9 @@ class Diagonal(ErrorModel):
 
     def information(self, loading: Tensor, gap: Tensor, rough: Tensor) -> Information:
         precision = self.values.error_sd[:, None] ** -2
+        if loading.ndim == 3:
+            weights = precision * self.seen
+            return Information(weighted_outer(loading, weights), 0.0, projected(loading, weights * gap))
         scaled = loading * precision
         patterns, pattern_of = np.unique(self.seen, axis=1, return_inverse=True)
         own = pt.tensordot(scaled[:, :, None] * loading[:, None, :], patterns, axes=(0, 0))[..., pattern_of]
@@ -30,4 +43,11 @@ class Diagonal(ErrorModel):
         return independent_errors(values, periods, rng)
 
     def marginal_loglik(self, system: LinearSystem) -> Tensor:
-        return marginal_loglik(system, self.values.error_sd)
+        return self._without_links(system) if system.by_date else marginal_loglik(system, self.values.error_sd)
+
+    def smoothed_states(self, system: LinearSystem, noise: Tensor) -> Tensor | None:
+        return self._without_links(system, noise) if system.by_date else None
+
+    def _without_links(self, system: LinearSystem, noise: Tensor | None = None) -> Tensor:
+        weight = self.values.error_sd[:, None] ** -2
+        return integrate_states(system, pt.zeros_like(weight), weight, np.zeros(self.seen.shape, int), noise)

@@ -1,10 +1,18 @@
 """What the sampler returns."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesterm.inference.statespace.space import StateSpace
+
+
+class Weights(NamedTuple):
+    """Of importance weights: the share of the draws that they are worth, and their Pareto k."""
+
+    efficiency: float
+    pareto_k: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,3 +33,4 @@ class Sample:
     rounds: int
     seconds: dict[str, float] = field(default_factory=dict)
     thin: int = 1
+    weights: Weights | None = None

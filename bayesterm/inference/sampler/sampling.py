@@ -18,6 +18,7 @@ from bayesterm.inference.sampler.search import Mode, climb, curvature, find_mode
 from bayesterm.inference.sampler.settings import Settings
 from bayesterm.inference.sampler.starts import Starts, usual_count
 from bayesterm.inference.sampler.transport import Transport, learn
+from bayesterm.inference.sampler.weighting import UnevenWeights, corrected, trend
 from bayesterm.inference.statespace.pricing_error import without_artefacts
 from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.inference.statespace.treatment import StateTreatment
@@ -27,14 +28,21 @@ _ROUGH = 40.0  # on real curves, steps of 0.23 began to diverge about here
 
 
 class Target:
-    """The log posterior of a point of the sampling coordinates and, if the states are sampled, of their noise."""
+    """The log posterior of a point of the sampling coordinates and, if the states are sampled, of their noise.
 
-    def __init__(self, space: StateSpace, made: Coordinates, treatment: StateTreatment) -> None:
-        self.space, self.coordinates, self.treatment = space, made, treatment
+    An approximate likelihood has the term `trend`·point added, which its importance weights then leave out.
+    """
+
+    def __init__(
+        self, space: StateSpace, made: Coordinates, treatment: StateTreatment, trend: np.ndarray | None = None
+    ) -> None:
+        self.space, self.coordinates, self.treatment, self.trend = space, made, treatment, trend
         self.point, self.size = self.coordinates.point, self.coordinates.point.type.shape[0]
         self.noise = symbol("noise", treatment.noise_shape(space))
         likelihood = treatment.log_likelihood(space, self.noise)
         self.log_density = self.coordinates.log_density + self.coordinates.on_point(likelihood)
+        if trend is not None:
+            self.log_density += (trend * self.point).sum()
         self.program = Program([self.point, self.noise], [self.log_density])
         self.anchors: tuple[np.ndarray, ...] = ()  # the points given to `anchored`, which make this target again
 
@@ -119,6 +127,7 @@ class _Sampler:
             if pilot.interrupted:
                 raise KeyboardInterrupt
             rows, tune = pilot.points.reshape(-1, rows.shape[1]), tune - sum(settings.pilot)
+            self._even_out_weights(rows)
             transport, step = self._learn(rows), nuts.STEPS[int(pilot.statistics["diverging"].any())]
             if self.space.errors.autocorrelated:  # their scales have steep tails, which a short pilot seldom reaches
                 integrated = rows.shape[1] == self.target.size  # else the states' noise swamps the measure
@@ -161,6 +170,9 @@ class _Sampler:
                 self.seconds,
                 thin,
             )
+            if (log_ratios := self._log_weights(rows)) is not None:
+                result = corrected(result, log_ratios, self.rng)
+                self._lap("sampling")
             if run.interrupted or not settings.can_converge or retries.settled(found := judge(result), attempt + 1):
                 break
             step = safer if found.divergences else step
@@ -188,13 +200,33 @@ class _Sampler:
         best, *others = sorted(modes, key=lambda mode: -mode.log_mass)
         total = np.logaddexp.reduce([mode.log_mass for mode in modes])
         rivals = [(float(np.exp(mode.log_mass - total)), best.value - mode.value) for mode in others]
-        self.target = target.anchored(best.point)
-        objective = self.target.program.objective(noise)
-        if self.target is not target:
+        objective = target.program.objective(noise)
+        for _ in range(target.treatment.anchorings):
+            if (anchored := self.target.anchored(best.point)) is self.target:
+                break
+            self.target, objective, last = anchored, anchored.program.objective(noise), best
             best = _polished(objective, climb(objective, best.point, 5, best.root) or best)
+            if best.is_near(last):
+                break
         around = best.point + self.rng.standard_normal((40, target.size)) @ best.root.T
         near = [point for point in around if objective(point)[0] > best.value - 3 * target.size] or [best.point]
         return best, rivals, np.array([np.r_[point, noise.ravel()] for point in near])
+
+    def _even_out_weights(self, rows: np.ndarray) -> None:
+        """An approximate likelihood is anchored amid the pilot's draws, and takes up their weights' trend."""
+        if (limit := self.target.treatment.uneven_limit(self.space)) is None:
+            return
+        self.target, rows = self.target.anchored(np.median(rows, axis=0)), _spaced(rows, 600)
+        slope, spread = trend(rows, np.asarray(self._log_weights(rows)))
+        if np.isfinite(limit) and not spread <= limit:
+            raise UnevenWeights(spread)
+        self.target = Target(self.target.space, self.target.coordinates, self.target.treatment, slope)
+
+    def _log_weights(self, rows: np.ndarray) -> np.ndarray | None:
+        target, points = self.target, rows[:, : self.target.size]
+        values = dict(zip(target.coordinates.values, self.report.map(points), strict=False))
+        found = target.treatment.log_weights(target.space, values, self.rng)
+        return found if found is None or target.trend is None else found - points @ target.trend
 
     def _roughness(self, transport: Transport, rows: np.ndarray) -> float:
         """How far the gradient is from a standard normal's at the worst hundredth of the draws, as a squared length."""

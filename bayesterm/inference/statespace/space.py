@@ -5,6 +5,7 @@ from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
+from typing import Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -26,6 +27,8 @@ from bayesterm.pricing.curves import Schedule
 from bayesterm.pricing.linearised import LinearisedQuotes, linearise_by_date
 from bayesterm.pricing.quotes import linearise, model_quotes, quote_values
 
+_DEPEND_ON_THE_ANCHOR = ("loglik", "cross_section", "_gaussian_moves", "prior_information", "information")
+
 
 class StateSpace:
     """States are (N, dates) and quotes (columns, dates). Graphs are built on first use."""
@@ -45,6 +48,7 @@ class StateSpace:
         self.notes: list[str] = []  # for the diagnostics
         self.feller_deficits = np.zeros(self.factors)  # by how much σ²/(2κθ) exceeds 1, once anchored
         self._linearised_by_date: tuple[Tensor, Tensor] | None = None  # the gap and the loading, once anchored
+        self._tilted: LinearSystem | None = None
 
     @cached_property
     def dynamics(self) -> Dynamics:
@@ -72,29 +76,60 @@ class StateSpace:
         miss = (self.residuals(states) - linear.gap + pt.dot(linear.loading, states)) * self.seen
         affine, every = self.dynamics.affine, np.arange(self.factors)
         inverse_shape = affine.covariance[every, every, 1 + every] / (2 * pt.abs(affine.drift) + 1e-300)
-        correction, ratios = Program(list(self.symbols.values()), [miss, inverse_shape])(*values)
-        other = copy(self)
+        correction, ratios, path = self.evaluate([miss, inverse_shape, states], values)
+        other = self.copied()
         other.feller_deficits = np.clip(ratios - 1, 0, 50)
-        for stale in ("loglik", "cross_section", "_gaussian_moves", "prior_information", "information"):
-            vars(other).pop(stale, None)
         other.linearised = linear if linear.exact else replace(linear, targets=linear.targets + correction)
         if self._needs_slopes_by_date:
-            times = Schedule(self.panel.columns).times
-            (curves,) = Program(list(self.symbols.values()), [self.dynamics.log_discount(times, states)])(*values)
-            other._linearised_by_date = linearise_by_date(affine, self.panel, curves)
+            other._linearised_by_date = self.slopes_at(path, values)
         return other
+
+    def copied(self) -> Self:
+        """A copy without the graphs that depend on where the quotes are linearised."""
+        other = copy(self)
+        for stale in _DEPEND_ON_THE_ANCHOR:
+            vars(other).pop(stale, None)
+        return other
+
+    def evaluate(self, graphs: Sequence[Tensor], values: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return Program(list(self.symbols.values()), graphs)(*values)
+
+    def slopes_at(self, path: np.ndarray, values: Sequence[np.ndarray]) -> tuple[Tensor, Tensor]:
+        """The gap and the loading by date of rates that are linearised at the curves of that path and those values."""
+        a, b = self.evaluate(self.dynamics.affine.loadings(Schedule(self.panel.columns).times), values)
+        return linearise_by_date(self.dynamics.affine, self.panel, -a[:, None] - b @ path)
 
     @property
     def _needs_slopes_by_date(self) -> bool:
-        """Whether the quotes are all rates, not linear in an affine state, with errors that persist."""
-        rates = all(column.kind in RATE_KINDS for column in self.panel.columns)
-        return rates and self.errors.autocorrelated and is_affine(self.dynamics) and not self.linearised.exact
+        return self._only_rates_bend and self.errors.autocorrelated
 
-    @cached_property
+    @property
+    def _only_rates_bend(self) -> bool:
+        """Whether the quotes are all rates, and not linear in an affine state."""
+        rates = all(column.kind in RATE_KINDS for column in self.panel.columns)
+        return rates and is_affine(self.dynamics) and not self.linearised.exact
+
+    @property
+    def nearly_linear(self) -> bool:
+        """Whether the model would be linear and Gaussian but for the slight bend of some rates."""
+        return self._only_rates_bend and self.errors.loadings_by_date and not self.dynamics.positive
+
+    def with_slopes(self, gap: Tensor, loading: Tensor, tilt: np.ndarray | float = 0.0) -> Self:
+        """A nearly linear model whose `linear_system` is gap = loading·x + errors, with a loading by date."""
+        other, quotes = self.copied(), np.where(self.seen > 0, 0.0, np.nan)
+        other._linearised_by_date = gap, loading
+        other._tilted = replace(self.linear_system, quotes=quotes, intercept=-gap, loading=loading, tilt=tilt)
+        return other
+
+    def without_slopes(self) -> Self:
+        other = self.copied()
+        other._linearised_by_date = other._tilted = None
+        return other
+
+    @property
     def linearised_loglik(self) -> Tensor | None:
         """A quick stand-in for the likelihood, if there is one: that of a Gaussian model's linearised rates."""
-        gaussian = self._needs_slopes_by_date and not self.dynamics.positive
-        return self.errors.marginal_loglik(self._linear_system) if gaussian else None
+        return self.errors.marginal_loglik(self.linear_system) if self.nearly_linear else None
 
     def law(self, steps: np.ndarray) -> Transition | NonlinearTransition:
         """The transition law with one step a date."""
@@ -125,7 +160,10 @@ class StateSpace:
         )
 
     @property
-    def _linear_system(self) -> LinearSystem:
+    def linear_system(self) -> LinearSystem:
+        """The model as a linear Gaussian one."""
+        if self._tilted:
+            return self._tilted
         (distinct, step_of), linear = np.unique(self.steps, return_inverse=True), self.linearised
         law = self.dynamics.affine.transition(distinct)
         return LinearSystem(
@@ -134,13 +172,13 @@ class StateSpace:
 
     def smoothed_states(self, noise: Tensor) -> Tensor:
         """A draw of the states given the quotes: exact if the model is, else from the Gaussian approximation."""
-        exact = self.errors.smoothed_states(self._linear_system, noise) if self.exact else None
+        exact = self.errors.smoothed_states(self.linear_system, noise) if self.exact or self._tilted else None
         return self.states_from_noise(noise)[0] if exact is None else exact
 
     def given_other_states(self, path: Tensor) -> Information:
         """The Gaussian information on each date's state alone, given the rest of a path. Exact if the model is."""
         linear = self.linearised
-        local = self.errors.autocorrelated and not linear.needs_iteration
+        local = self._tilted or (self.errors.autocorrelated and not linear.needs_iteration)
         whole, dates = self.prior_information if local else self.information, np.arange(self.dates)
         ahead = np.minimum(dates + 1, self.dates - 1)
         pull = whole.linear - matvec(whole.lagged, self.earlier(path)) * (dates > 0)
@@ -163,7 +201,7 @@ class StateSpace:
         That one takes normal transitions with the exact conditional mean, and the variance at each date's
         cross-sectional state. It integrates the states out by Laplace's method around their smoothed mean.
         """
-        if self.exact and (fast := self.errors.marginal_loglik(self._linear_system)) is not None:
+        if self.exact and (fast := self.errors.marginal_loglik(self.linear_system)) is not None:
             return fast
         zero = np.zeros((self.factors, self.dates))
         states, log_volume = self.information.states_from_noise(zero, self.factors, self.dates, ())

@@ -9,12 +9,16 @@ from bayesterm.data.columns import choose
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.errors import SettingError
 from bayesterm.inference.measurement.base import Draws
+from bayesterm.inference.statespace.linearisation import linearised_at, log_weights
 from bayesterm.inference.statespace.pointwise import NODES, Quadrature, closed_form, has_closed_form
 from bayesterm.inference.statespace.proxies import ProxySpace
 from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.numerics.indices import blocks
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.types import Array, Indices, Tensor
+
+MANY_DATES = 2500
+"""Sampling the states of more dates than this can take hours."""
 
 STORED_CELLS = 30_000_000
 """Beyond this many numbers, integrated states are stored for some dates only and drawn again when asked for."""
@@ -27,6 +31,10 @@ class StateTreatment:
     """As in a saved fit."""
     option: ClassVar[str] = "auto"
     """The value of `states` that asks for it."""
+    nodes: ClassVar[int] = NODES
+    """How many nodes integrate a date's state out of its term of LOO, unless the model is exact."""
+    anchorings: ClassVar[int] = 1
+    """How often at most the search calls `anchored` and climbs again."""
 
     def noise_shape(self, space: StateSpace) -> tuple[int, int]:
         """(N, dates) of the standard normal noise that NUTS moves beside the parameters."""
@@ -39,6 +47,18 @@ class StateTreatment:
     def anchored(self, space: StateSpace, values: Callable[[], Sequence[Array]]) -> StateSpace | None:
         """The same model, with its approximations at their best around the parameter `values()`, if it has any."""
         return None
+
+    def log_weights(self, space: StateSpace, values: Draws, rng: np.random.Generator) -> Array | None:
+        """Each draw's log importance weight, if `log_likelihood` is approximate."""
+        return None
+
+    def uneven_limit(self, space: StateSpace) -> float | None:
+        """For states that are integrated out approximately: the spread of log weights at which sampling them pays."""
+        return None
+
+    def for_results(self, space: StateSpace, values: Draws) -> StateSpace:
+        """The space that `states` and `loo_terms` need for these draws, or for any of them."""
+        return space
 
     def stored_dates(self, space: StateSpace, draws: int) -> Indices:
         """The dates whose states a fit keeps. The last is among them."""
@@ -67,7 +87,7 @@ class StateTreatment:
     def loo_terms(self, space: StateSpace, values: Draws, states: Callable[[slice], Array]) -> Array:
         """log p(y_t | all else), (draws, dates). `states` gives the paths of some of the draws."""
         rule, terms = Quadrature(space), np.empty((len(values["error_sd"]), space.dates))
-        nodes = 1 if space.exact else NODES
+        nodes = 1 if space.exact else self.nodes
         for block in blocks(len(terms), space.dates * space.factors):
             terms[block] = rule({name: value[block] for name, value in values.items()}, states(block), nodes)
         return terms
@@ -80,6 +100,28 @@ class Integrated(StateTreatment):
 
     def loo_terms(self, space: StateSpace, values: Draws, states: Callable[[slice], Array]) -> Array:
         return closed_form(space, values) if has_closed_form(space) else super().loo_terms(space, values, states)
+
+
+class Linearised(StateTreatment):
+    """A Gaussian model's states are integrated out of its linearised rates. Importance weights correct the draws."""
+
+    name, nodes, anchorings = "linearised", 1, 4
+
+    def log_likelihood(self, space: StateSpace, noise: Tensor) -> Tensor:
+        return space.linearised_loglik
+
+    def anchored(self, space: StateSpace, values: Callable[[], Sequence[Array]]) -> StateSpace:
+        return linearised_at(space, values())
+
+    def for_results(self, space: StateSpace, values: Draws) -> StateSpace:
+        """Linearised afresh at the first draw, so that a saved fit gives the same states again."""
+        return linearised_at(space.without_slopes(), [values[name][0] for name in space.symbols])
+
+    def log_weights(self, space: StateSpace, values: Draws, rng: np.random.Generator) -> Array:
+        return log_weights(space, values, rng)
+
+    def uneven_limit(self, space: StateSpace) -> float:
+        return 0.7 if space.dates <= MANY_DATES else np.inf
 
 
 class Sampled(StateTreatment):
@@ -113,18 +155,19 @@ class Proxies(StateTreatment):
         return ModelDraws(space.dynamics, space.symbols, values).evaluate([space.given_other_dates])[0]
 
 
-INTEGRATED, SAMPLED, PROXIES = Integrated(), Sampled(), Proxies()
-TREATMENTS = {treatment.name: treatment for treatment in (INTEGRATED, SAMPLED, PROXIES)}
+INTEGRATED, LINEARISED, SAMPLED, PROXIES = Integrated(), Linearised(), Sampled(), Proxies()
+TREATMENTS = {treatment.name: treatment for treatment in (INTEGRATED, LINEARISED, SAMPLED, PROXIES)}
 
 
-def treatment_for(space: StateSpace, states: str = "auto") -> StateTreatment:
-    """For the argument `states` of a fit."""
+def treatment_for(space: StateSpace, states: str = "auto", weights: bool = True) -> StateTreatment:
+    """For the argument `states` of a fit. Without `weights` to correct it, a likelihood must be exact."""
     states = choose("states", states, ("auto",) if space.declaration.proxies else ("auto", "sampled", "integrated"))
     if space.declaration.proxies:
         return PROXIES
-    if states == "integrated" and not space.exact:
+    integrated = INTEGRATED if space.exact else LINEARISED if weights and space.nearly_linear else None
+    if states == "integrated" and not integrated:
         raise SettingError(
-            "The states can be integrated out only of a Gaussian model of continuous zero yields with normal errors. "
-            "Leave `states` out."
+            "The states can be integrated out only of a Gaussian model with normal errors: of continuous zero yields, "
+            "or, in `fit` and with errors that are not correlated across columns, of any rates. Leave `states` out."
         )
-    return SAMPLED if states == "sampled" or not space.exact else INTEGRATED
+    return SAMPLED if states == "sampled" else integrated or SAMPLED

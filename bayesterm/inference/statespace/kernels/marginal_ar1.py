@@ -34,21 +34,22 @@ def integrate_states(
     first = np.maximum(np.arange(dates) - 1, 0)
     np.minimum.at(first, date, previous)
     (table, size), entry = envelope(first, n), column * spans + span_of[column, date]
-    cells = np.column_stack([date, previous, column, entry])
+    row, rows = (column * dates + date, columns * dates) if system.by_date else (column, columns)
+    cells, tilt = np.column_stack([date, previous, row, entry]), np.broadcast_to(system.tilt, (columns, dates))
     # A last cell of zero weight lets every other one look ahead.
     cells, quotes = np.vstack([cells, [0, 0, 0, columns * spans]]), np.r_[system.quotes[column, date], 0.0]
     records, constants = system.steps()
     pairs = pt.concatenate([pt.stack([link[:, :spans], weight[:, :spans]], axis=-1).ravel(), np.zeros(2)])
-    inputs = [pt.concatenate([system.loading.T, system.intercept[None]]), pairs, records]
-    starts = np.cumsum([(n + 1) * columns, 2 * columns * spans + 2, system.law.count * (4 * n * n + n)])
-    header = [dates, len(date), columns, size, *starts, noise is not None]
+    inputs = [pt.concatenate([pt.swapaxes(system.loading, 0, 1), system.intercept[None]]), pairs, records]
+    starts = np.cumsum([(n + 1) * rows, 2 * columns * spans + 2, system.law.count * (4 * n * n + n)])
+    header = [dates, len(date), rows, size, *starts, noise is not None]
     kernel = Kernel(
         f"gaussian_marginal_ar1_{n}",
         *_entry_points(n),
         ints=np.r_[header, system.step_of, 0, cells.ravel(), table],
         shapes=((),) if noise is None else ((dates, n),),
         work=2 * size + (dates + 1) * n + len(date) + 2,
-        data=quotes,
+        data=np.r_[quotes, tilt[column, date]],
     )
     if noise is not None:
         return kernel(*inputs, pt.as_tensor(noise).T)[0].T
@@ -61,6 +62,7 @@ def integrate_states(
 
 
 # `ints` holds the header, each date's step, the cells (date, previous date, row, entry) and the envelope's table.
+# `data` holds the cells' quotes, then their tilts.
 # The input holds the rows' loadings and intercepts (N + 1, rows), a pair (φ, weight) an entry, and a record a step.
 
 
@@ -110,6 +112,7 @@ def _assemble_quotes(
         next_gap = data[k + 1] - x[n * rows + ahead[2]]
         next_pull = next_weight * (next_gap - next_link * gap)
         precision, coupling, linear = weight + next_weight * next_link**2, weight * link, pull - next_link * next_pull
+        linear += data[ints[1] + 1 + k]
         own, lagged = block(work, table, dates, t, t, n), block(work, table, dates, t, cell[1], n)
         for i in range(n):
             before[i], h[i] = coupling * h[i], x[i * rows + cell[2]]
@@ -135,14 +138,16 @@ def _squares(ints: Pointer, data: Pointer, x: Pointer, work: Pointer, n: int) ->
         error = data[k] - x[n * rows + cell[2]]
         for i in range(n):
             error -= x[i * rows + cell[2]] * mean[cell[0] * n + i]
-        total += pairs[2 * cell[3] + 1] * (error - pairs[2 * cell[3]] * last) ** 2
+        total += pairs[2 * cell[3] + 1] * (error - pairs[2 * cell[3]] * last) ** 2 + 2 * data[ints[1] + 1 + k] * error
         errors[k] = last = error
         cell = advance(cell, _FIELDS)
     return total
 
 
 @inlined
-def _quotes_gradient(ints: Pointer, x: Pointer, work: Pointer, gx: Pointer, g: float, n: int, room: Pointer) -> None:
+def _quotes_gradient(
+    ints: Pointer, data: Pointer, x: Pointer, work: Pointer, gx: Pointer, g: float, n: int, room: Pointer
+) -> None:
     """The posterior mean of the gradient of −½ Σ weight·innovation²."""
     dates, rows, pairs, g_pairs = ints[0], ints[2], advance(x, ints[4]), advance(gx, ints[4])
     cell, table, mean, errors = _lay_out(ints, work, n)
@@ -156,6 +161,7 @@ def _quotes_gradient(ints: Pointer, x: Pointer, work: Pointer, gx: Pointer, g: f
         next_link, next_weight = pairs[2 * ahead[3]], pairs[2 * ahead[3] + 1]
         innovation = errors[k] - link * errors[k - 1]
         linear = weight * innovation - next_weight * next_link * (errors[k + 1] - next_link * errors[k])
+        linear += data[ints[1] + 1 + k]
         precision, coupling, variance, covariance = weight + next_weight * next_link**2, weight * link, 0.0, 0.0
         own, lagged = block(inverse, table, dates, t, t, n), block(inverse, table, dates, t, cell[1], n)
         for i in range(n):
@@ -208,12 +214,14 @@ def _entry_points(n: int) -> tuple[CFunc, CFunc]:
                     squares += e[i] * step[(n + i) * n + k] * e[k]
         y[0] = log_volume - squares / 2
 
-    def backward(ints: Pointer, _: Pointer, x: Pointer, _y: Pointer, work: Pointer, gx: Pointer, gy: Pointer) -> None:
+    def backward(
+        ints: Pointer, data: Pointer, x: Pointer, _y: Pointer, work: Pointer, gx: Pointer, gy: Pointer
+    ) -> None:
         dates, inverse, e, sums = ints[0], advance(work, ints[3]), stack(n), stack(record)
         _cells, table, mean, _errors = _lay_out(ints, work, n)
         earlier, cross = stack(square), stack(square)
         covariances(work, inverse, table, dates, n, stack(square))
-        _quotes_gradient(ints, x, work, gx, gy[0], n, stack(four))
+        _quotes_gradient(ints, data, x, work, gx, gy[0], n, stack(four))
         for i in range(record):
             sums[i] = earlier[i % square] = cross[i % square] = 0.0
         for t in range(dates):

@@ -19,7 +19,8 @@ from bayesterm.numerics.types import Array, Indices, Tensor
 class LinearSystem:
     """quotes (M, dates), NaN if missing, = intercept (M) + loading (M, N)·x + errors.
 
-    Date t is reached by entry `step_of[t]` of `law`; the first date's entry is the stationary law.
+    Date t is reached by entry `step_of[t]` of `law`; the first date's entry is the stationary law. The intercept and
+    the loading may both have a last axis of dates. The errors' density is then multiplied by exp(−Σ tilt·error).
     """
 
     quotes: Array
@@ -27,6 +28,11 @@ class LinearSystem:
     loading: Tensor
     law: Transition
     step_of: Indices
+    tilt: Array | float = 0.0
+
+    @property
+    def by_date(self) -> bool:
+        return self.loading.ndim == 3
 
     def steps(self) -> tuple[Tensor, Tensor]:
         """A record for each distinct step, and ½ Σ log det Q over the dates."""
