@@ -18,8 +18,8 @@ from bayesterm.inference.priors.draws import prior_draws
 from bayesterm.inference.priors.forms import Prior, merge
 from bayesterm.inference.sampler.sample import Sample
 from bayesterm.inference.sampler.settings import Settings
-from bayesterm.inference.statespace.space import StateSpace
-from bayesterm.inference.statespace.treatment import MANY_DATES, treatment_for
+from bayesterm.inference.statespace.space import MANY_DATES, StateSpace
+from bayesterm.inference.statespace.treatment import treatment_for
 
 _PRIOR_DRAWS = 1000
 

@@ -14,7 +14,7 @@ from bayesterm.dynamics.affine import Affine
 from bayesterm.numerics.types import Array, Indices, Tensor
 from bayesterm.pricing.curves import Schedule
 
-_SLOPE_TOLERANCE = 0.02  # over the root of the number of dates, whose errors add up in a log density
+_SLOPE_TOLERANCE = 0.05  # over the root of the number of dates, whose errors add up in a log density
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from bayesterm.inference.sampler.starts import Starts, usual_count
 from bayesterm.inference.sampler.transport import Transport, learn
 from bayesterm.inference.sampler.weighting import UnevenWeights, corrected, trend
 from bayesterm.inference.statespace.pricing_error import without_artefacts
-from bayesterm.inference.statespace.space import StateSpace
+from bayesterm.inference.statespace.space import MANY_DATES, StateSpace
 from bayesterm.inference.statespace.treatment import StateTreatment
 from bayesterm.numerics.interpreter.program import Objective, Program, symbol
 
@@ -131,7 +131,10 @@ class _Sampler:
             transport, step = self._learn(rows), nuts.STEPS[int(pilot.statistics["diverging"].any())]
             if self.space.errors.autocorrelated:  # their scales have steep tails, which a short pilot seldom reaches
                 integrated = rows.shape[1] == self.target.size  # else the states' noise swamps the measure
-                step = nuts.STEPS[1 + (integrated and self._roughness(transport, rows) > _ROUGH)]
+                if integrated and self._roughness(transport, rows) > _ROUGH:
+                    step = nuts.STEPS[2]
+                elif not integrated or self.space.dates <= MANY_DATES:  # so many dates leave no such tails
+                    step = nuts.STEPS[1]
         self._lap("pilot")
         return transport, rivals, rows, step, tune
 

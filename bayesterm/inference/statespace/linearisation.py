@@ -9,9 +9,10 @@ for it: a term linear in the errors, such that the exact log density's gradient 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import logsumexp
 
 from bayesterm.inference.measurement.base import Draws
-from bayesterm.inference.statespace.space import StateSpace
+from bayesterm.inference.statespace.space import MANY_DATES, StateSpace
 from bayesterm.numerics.indices import blocks
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.types import Array, Tensor
@@ -32,17 +33,17 @@ def linearised_at(space: StateSpace, values: Sequence[Array]) -> StateSpace:
 
 
 def log_weights(space: StateSpace, values: Draws, rng: np.random.Generator) -> Array:
-    """The exact likelihood over the linearised one, from an antithetic pair of paths for each draw: unbiased."""
+    """The exact likelihood over the linearised, without bias, from antithetic paths; or from one if they are long."""
     shape, count = (space.factors, space.dates), len(values["error_sd"])
     noise = symbol("noise", shape)
     program = Program(
         [*(space.symbols[name] for name in values), noise], [_log_ratio(space, space.smoothed_states(noise))]
     )
-    weights = np.empty(count)
-    for block in blocks(count, noise.type.shape[0] * space.dates):
+    weights, signs = np.empty(count), (1, -1) if space.dates <= MANY_DATES else (1,)
+    for block in blocks(count, space.factors * space.dates):
         given = [value[block] for value in values.values()]
         white = rng.standard_normal((len(given[0]), *shape))
-        weights[block] = np.logaddexp(program.map(*given, white)[0], program.map(*given, -white)[0]) - np.log(2)
+        weights[block] = logsumexp([program.map(*given, sign * white)[0] for sign in signs], axis=0, b=1 / len(signs))
     return weights
 
 

@@ -27,6 +27,9 @@ from bayesterm.pricing.curves import Schedule
 from bayesterm.pricing.linearised import LinearisedQuotes, linearise_by_date
 from bayesterm.pricing.quotes import linearise, model_quotes, quote_values
 
+MANY_DATES = 2500
+"""Beyond this a fit takes minutes, or hours if it samples the states."""
+
 _DEPEND_ON_THE_ANCHOR = ("loglik", "cross_section", "_gaussian_moves", "prior_information", "information")
 
 

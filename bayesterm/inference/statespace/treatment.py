@@ -12,13 +12,10 @@ from bayesterm.inference.measurement.base import Draws
 from bayesterm.inference.statespace.linearisation import linearised_at, log_weights
 from bayesterm.inference.statespace.pointwise import NODES, Quadrature, closed_form, has_closed_form
 from bayesterm.inference.statespace.proxies import ProxySpace
-from bayesterm.inference.statespace.space import StateSpace
+from bayesterm.inference.statespace.space import MANY_DATES, StateSpace
 from bayesterm.numerics.indices import blocks
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.types import Array, Indices, Tensor
-
-MANY_DATES = 2500
-"""Sampling the states of more dates than this can take hours."""
 
 STORED_CELLS = 30_000_000
 """Beyond this many numbers, integrated states are stored for some dates only and drawn again when asked for."""

@@ -49,13 +49,14 @@ class Program:
         for condition in conditions:
             results[0] = lowering.where(Cells(condition), results[0], math.nan)
         cells = [*map(lowering.addresses, results), np.array(conditions, dtype=np.int64)]
-        self._tape, self._shapes = lowering.tape, [part.shape for part in cells]
+        tape, self._shapes = lowering.tape, [part.shape for part in cells]
+        self._constants, self._kernels = np.array(tape.constants), tape.kernels  # the table points into the kernels
         wanted = np.concatenate([part.ravel() for part in cells])
-        self._code, self._table, self._cells, self._wanted = self._tape.finish(wanted)
+        self._code, self._table, self._cells, self._wanted = tape.finish(wanted)
 
     def _memory(self) -> np.ndarray:
         memory = np.zeros(self._cells)
-        memory[: len(self._tape.constants)] = self._tape.constants
+        memory[: len(self._constants)] = self._constants
         return memory
 
     def __call__(self, *values: ArrayLike) -> list[np.ndarray]:

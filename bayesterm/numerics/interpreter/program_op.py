@@ -171,7 +171,7 @@ class ProgramOp(_Sweep):
         program = self.program
         inputs, outputs = (sum(math.prod(shape) for _, shape in places) for places in self.layout[:2])
         parts = [inputs, outputs, len(program._code)], program._wanted[:outputs], program._code.ravel(), program._table
-        return np.concatenate(parts).astype(np.int64), np.array(program._tape.constants, dtype=float)
+        return np.concatenate(parts).astype(np.int64), program._constants
 
     def generate(self, backward: bool, given: Sequence[Place], wanted: Sequence[Place]) -> Callable[..., Array]:
         """The function that puts its arguments in the buffer, sweeps, and takes its results out."""
