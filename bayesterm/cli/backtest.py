@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _IN_BP = ("rmsfe", "bias", "crps")
 _FORMATS = {f"{name}_bp": "{:.1f}" for name in _IN_BP} | {"coverage": "{:.0%}", "dm_p": "{:.3f}"}
-_FORMATS |= dict.fromkeys(["log_score", "rmsfe_ratio", "dm"], "{:.2f}")
+_FORMATS |= dict.fromkeys(["log_score", "rmsfe_ratio", "dm", "crps_ratio"], "{:.2f}")
 
 Folder = Annotated[Path, typer.Option(help="Finished fits are kept here, and a run resumes.")]
 Workers = Annotated[int | None, typer.Option(min=0, help="Local processes. Default: one a core.")]
@@ -29,6 +29,10 @@ def executor_of(workers: int | None, scheduler: str | None) -> int | str | None:
     if scheduler and workers is not None:
         raise SettingError("Give --workers for local processes or --scheduler for a cluster, and not both.")
     return scheduler or workers
+
+
+def _count_or_length(text: str | None) -> int | str | None:
+    return int(text) if text and text.isdecimal() else text
 
 
 @takes_study
@@ -43,6 +47,9 @@ def backtest(
     last_origin: Annotated[str | None, typer.Option(help="Default: the last with a date to forecast.")] = None,
     every: Annotated[int, typer.Option(help="Dates from one origin to the next.")] = 1,
     window: Annotated[str | None, typer.Option(help="A rolling window: a count of dates, or such as 10Y.")] = None,
+    refit: Annotated[
+        str | None, typer.Option(help="Fit every so many dates, or such as 2Y, and update in between. Default: always.")
+    ] = None,
     folder: Folder = Path("backtest-fits"),
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -71,7 +78,8 @@ def backtest(
             start=first_origin,
             end=last_origin,
             every=every,
-            window=int(window) if window and window.isdecimal() else window,
+            window=_count_or_length(window),
+            refit=_count_or_length(refit),
             priors={model.name: shared for model in models} | {study.model.name: study.priors},
             folder=folder,
             executor=executor_of(workers, scheduler),

@@ -4,6 +4,7 @@ import html
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
@@ -17,20 +18,26 @@ from bayesterm.evaluation.scores import SCORES, diebold_mariano, random_walk, sc
 from bayesterm.forecast.predictive import Mixture
 
 RANDOM_WALK = "random walk"
-_COLUMNS = ["n", "rmsfe", "bias", "crps", "log_score", "coverage", "rmsfe_ratio", "dm", "dm_p"]
+_COLUMNS = ["n", "rmsfe", "bias", "crps", "log_score", "coverage", "rmsfe_ratio", "dm", "dm_p", "crps_ratio"]
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`origins` index the panel's dates. A fit sees the last `window` dates up to its origin, or all of them."""
+    """`origins` index the panel's dates. A fit sees the last `window` dates up to its origin, or all of them.
+
+    A new fit is due at the first origin that lies `refit` dates or more after the last one's.
+    """
 
     panel: Panel
     origins: np.ndarray
     horizons: np.ndarray
     window: int | None
+    refit: int = 1
 
     @classmethod
-    def of(cls, panel: Panel, horizons: np.ndarray, first: int, last: int, every: int, window: int | None) -> "Plan":
+    def of(
+        cls, panel: Panel, horizons: np.ndarray, first: int, last: int, every: int, window: int | None, refit: int = 1
+    ) -> "Plan":
         """The origins from `first` to `last` that have a target."""
         if horizons.min() < (period := panel.period) / 2:
             raise SettingError(
@@ -43,7 +50,12 @@ class Plan:
                 f"No origin from {panel.dates[first].date()} has a date {to_label(horizons[~reached.any(axis=0)][0])} "
                 f"later: the panel ends on {panel.dates[-1].date()}. Start earlier, or take shorter horizons."
             )
-        return cls(panel, every_date.origins[reached.any(axis=1)], horizons, window)
+        return cls(panel, every_date.origins[reached.any(axis=1)], horizons, window, refit)
+
+    @cached_property
+    def fitted(self) -> np.ndarray:
+        """For each origin, the origin of the fit that serves it."""
+        return np.array(list(accumulate(self.origins, lambda last, now: now if now - last >= self.refit else last)))
 
     @cached_property
     def times(self) -> np.ndarray:
@@ -73,6 +85,8 @@ class Plan:
         data["observed"] = tuple(axes)[1:], np.where(targets[..., None] >= 0, panel.values[targets], np.nan)
         dates = np.where(targets >= 0, panel.dates.to_numpy()[targets], np.datetime64("NaT", "us"))
         data = data.assign_coords(target=(("origin", "horizon"), dates), years=("maturity", panel.maturities))
+        data = data.assign_coords(fitted=("origin", panel.dates[self.fitted].to_numpy()))
+        data["weight_power"] = tuple(axes)[:2], np.full(data["forecast"].shape[:2], np.nan)
         for place, origin in enumerate(self.origins):
             known = self.known(origin)
             self.record(data, -1, place, (random_walk(known, years) for years in self.ahead(place)))
@@ -100,10 +114,12 @@ class Backtest:
     ----------
     forecasts
         By (model, origin, horizon, maturity), in decimals: the predictive mean `forecast`, its `crps`, its `log_score`
-        and `pit`, the predictive probability of a lower quote. Also what was `observed` on the `target` date.
+        and `pit`, the predictive probability of a lower quote. Also what was `observed` on the `target` date, and the
+        date up to which each origin's models were `fitted`. Between refits, a `weight_power` below one says that the
+        later dates' weights were too uneven, and were raised to that power.
     fits
-        By (model, origin): whether the fit `converged`, its diagnostics, its `cpu_seconds`, whether it was `reused`
-        from disk, and its `error` if it failed.
+        By (model, origin), for each fit: whether it `converged`, its diagnostics, its `cpu_seconds`, whether it was
+        `reused` from disk, and its `error` if it failed.
     """
 
     forecasts: xr.Dataset
@@ -119,7 +135,7 @@ class Backtest:
         benchmark
             The model against which ratios and tests are taken.
         converged_only
-            Leave out each origin at which any model's fit has not converged.
+            Leave out each origin for which any model's fit has not converged.
 
         Returns
         -------
@@ -132,6 +148,7 @@ class Backtest:
             - `coverage`: the share of quotes inside the interval.
             - `rmsfe_ratio`, `dm`, `dm_p`: against the benchmark, with the test of Diebold and Mariano (1995) on the
               squared errors. A negative statistic favours the model.
+            - `crps_ratio`: the mean CRPS over the benchmark's.
         """
         data, models = self.forecasts, self.forecasts["model"].values.tolist()
         if not 0 < interval < 1:
@@ -139,11 +156,12 @@ class Backtest:
         if benchmark not in models:
             raise SettingError(f"There is no model {benchmark!r} in this backtest. Choose from: {', '.join(models)}.")
         if converged_only:
-            data = data.isel(origin=self.fits["converged"].groupby("origin").all().to_numpy())
-        errors, rows = (data["forecast"] - data["observed"]).values, []
+            converged = self.fits["converged"].groupby("origin").all()
+            data = data.isel(origin=converged[data["fitted"].values].to_numpy())
+        errors, base, rows = (data["forecast"] - data["observed"]).values, models.index(benchmark), []
         scores = [data["crps"].values, data["log_score"].values, np.abs(data["pit"].values - 0.5) <= interval / 2]
         for model, horizon, column in np.ndindex(len(models), *errors.shape[2:]):
-            own, rival = errors[model, :, horizon, column], errors[models.index(benchmark), :, horizon, column]
+            own, rival = errors[model, :, horizon, column], errors[base, :, horizon, column]
             if not (used := np.isfinite(own + rival)).any():
                 rows.append([0, *[np.nan] * (len(_COLUMNS) - 1)])
                 continue
@@ -156,7 +174,11 @@ class Backtest:
             overlap = int((np.searchsorted(origins, targets[:, horizon]) - np.arange(len(own))).max())
             rmsfe, means = np.sqrt(np.mean(own**2)), [score[model, used, horizon, column].mean() for score in scores]
             ratio = rmsfe / np.sqrt(np.mean(rival**2)) if rival.any() else np.nan
-            rows.append([len(own), rmsfe, own.mean(), *means, ratio, *diebold_mariano(own**2 - rival**2, overlap)])
+            test, rival_crps = (
+                diebold_mariano(own**2 - rival**2, overlap),
+                scores[0][base, used, horizon, column].mean(),
+            )
+            rows.append([len(own), rmsfe, own.mean(), *means, ratio, *test, means[0] / rival_crps])
         names = ["model", "horizon", "maturity"]
         index = pd.MultiIndex.from_product([data[name].values.tolist() for name in names], names=names)
         return pd.DataFrame(rows, index, _COLUMNS)
@@ -173,12 +195,14 @@ class Backtest:
             listed = ", ".join(f"{name} {count}" for name, count in doubtful.get_level_values(0).value_counts().items())
             lines.append(f"NOT converged, yet scored: {listed}. Raise draws, or ask for the converged fits only.")
         lines += [f"{model} failed at {origin.date()}: {error}" for (model, origin), error in failed.head(5).items()]
+        if updated := int(((power := self.forecasts["weight_power"]).notnull()).sum()):
+            lines.append(f"{updated} forecasts come from updates; {int((power < 1).sum())} had their weights tempered.")
         return "\n".join(lines)
 
     def _overview(self) -> pd.DataFrame:
         means = self.table().groupby(["model", "horizon"], sort=False).mean()
         in_bp = {f"{name} (bp)": 1e4 * means[name] for name in ("rmsfe", "bias", "crps")}
-        return pd.DataFrame(in_bp).join(means[["log_score", "coverage", "rmsfe_ratio"]]).round(2)
+        return pd.DataFrame(in_bp).join(means[["log_score", "coverage", "rmsfe_ratio", "crps_ratio"]]).round(2)
 
     def __repr__(self) -> str:
         return f"{self.verdict}\nMeans over the maturities:\n{self._overview().to_string()}"

@@ -7,7 +7,8 @@ approximation given the new quotes. Its weights use the true densities, so the p
 See Durbin and Koopman (2012) for the Kalman filter, and Doucet, Godsill and Andrieu (2000) for the particle filter.
 """
 
-from functools import cache
+from dataclasses import replace
+from functools import cache, lru_cache
 
 import numpy as np
 import pytensor.tensor as pt
@@ -27,9 +28,13 @@ PARTICLES = 16
 def filter_after(posterior: Posterior, rng: np.random.Generator, particles: int = PARTICLES) -> "Filter":
     """The filter that suits the model, standing at the posterior's last date."""
     origin = Origin.of(posterior)
-    if origin.proxies:
-        return Observed(origin, rng, 1)
-    return Kalman(origin, posterior) if has_closed_form(posterior.space) else Particles(origin, rng, particles)
+    exact = not origin.proxies and has_closed_form(posterior.space)
+    return Kalman(origin, posterior) if exact else particles_after(origin, rng, particles)
+
+
+def particles_after(origin: Origin, rng: np.random.Generator, count: int = PARTICLES) -> "Particles":
+    """A filter that needs nothing of a fit but the draws of its last date."""
+    return Observed(origin, rng, 1) if origin.proxies else Particles(origin, rng, count)
 
 
 class _Innovations:
@@ -109,6 +114,14 @@ class Particles(Filter):
         last = np.zeros((len(origin), len(origin.columns))) if origin.residuals is None else origin.residuals
         self.residuals, self.history = np.repeat(last[:, None], count, axis=1), []  # type: ignore[var-annotated]
         self._programs = cache(self._compile)
+        self._innovations = lru_cache(8)(
+            lambda seen, age: _Innovations(origin, np.array(seen), count, origin.link(np.array(age)))
+        )
+
+    def now(self) -> Origin:
+        """The latest date as the origin of a forecast, with one particle for each draw."""
+        chosen = np.arange(len(self.states)), self.rng.integers(self.count, size=len(self.states))
+        return replace(self.origin, states=self.states[chosen], residuals=self.residuals[chosen], age=self.age.copy())
 
     def _compile(self, years: float) -> tuple[Program, Program]:
         """The particles' conditional means with their average covariance, and the log density of their moves."""
@@ -125,8 +138,8 @@ class Particles(Filter):
         origin, values, seen = self.origin, self.origin.model_draws.values, np.isfinite(quotes)
         seen[origin.proxies[0] if origin.proxies else []] = False
         self.age = self.age + years / origin.period
-        link = origin.link(self.age)
-        errors, carried = _Innovations(origin, seen, self.count, link), (link[:, None] * self.residuals)[..., seen]
+        errors = self._innovations(tuple(seen), tuple(self.age.round(9)))
+        carried = (origin.link(self.age)[:, None] * self.residuals)[..., seen]
         with np.errstate(all="ignore"):
             states, log_proposal = self._propose(quotes, seen, errors, carried, years)
             self.residuals[..., seen] = (quotes - origin.quotes(values, states))[..., seen]

@@ -24,6 +24,7 @@ if TYPE_CHECKING:  # for editors and the reference: the names of `_HOMES`
     from bayesterm.models.gaussian.medova import Medova as Medova
     from bayesterm.models.gaussian.nelson_siegel import AFNS as AFNS
     from bayesterm.models.gaussian.nelson_siegel import DNS as DNS
+    from bayesterm.models.gaussian.shrunk import ShrunkAFNS as ShrunkAFNS
     from bayesterm.models.gaussian.vasicek import Vasicek as Vasicek
     from bayesterm.models.model import Model as Model
     from bayesterm.models.nonlinear.takamizawa_shoji import TakamizawaShoji as TakamizawaShoji
@@ -36,6 +37,7 @@ _MODELS: dict[str, tuple[str, dict[str, object], str]] = {
     "afns": ("AFNS", {}, "Arbitrage-free Nelson-Siegel with independent factors"),
     "dns-correlated": ("DNS", {"correlated": True}, "Dynamic Nelson-Siegel with correlated factors"),
     "afns-correlated": ("AFNS", {"correlated": True}, "Arbitrage-free Nelson-Siegel with correlated factors"),
+    "afns-shrunk": ("ShrunkAFNS", {}, "afns-correlated with nearly constant risk premia, for forecasts"),
     "afgns": ("AFGNS", {}, "Arbitrage-free Nelson-Siegel with five independent factors, for long curves"),
     "afgns-correlated": ("AFGNS", {"correlated": True}, "The same with correlated shocks"),
     "mafns": ("MAFNS", {}, "AFNS with a square-root level (Ohnishi and Sim)"),
@@ -67,6 +69,7 @@ _HOMES = {
     "Model": "models.model",
     "DNS": "models.gaussian.nelson_siegel",
     "AFNS": "models.gaussian.nelson_siegel",
+    "ShrunkAFNS": "models.gaussian.shrunk",
     "AFGNS": "models.gaussian.generalised",
     "MAFNS": "models.square_root.mafns",
     "Vasicek": "models.gaussian.vasicek",

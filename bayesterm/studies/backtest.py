@@ -13,7 +13,6 @@ import xarray as xr
 from bayesterm.data.clock import dates_in
 from bayesterm.data.panel import Panel
 from bayesterm.data.periods import DateLike
-from bayesterm.data.tenors import to_years
 from bayesterm.errors import BayestermError, ConvergenceWarning, SettingError, warn
 from bayesterm.fit.arguments import count
 from bayesterm.models.model import Model
@@ -42,6 +41,7 @@ def backtest(
     end: DateLike | None = None,
     every: int = 1,
     window: int | str | None = None,
+    refit: int | str | None = None,
     priors: PriorsByModel = None,
     folder: str | os.PathLike[str] | None = None,
     executor: ExecutorLike = None,
@@ -67,6 +67,9 @@ def backtest(
         Dates from one origin to the next.
     window
         Fit only the latest so many dates, or a length such as "10Y". By default the window expands.
+    refit
+        Fit only every so many dates, or once in a length such as "2Y". In between, the latest fit takes in each new
+        date as in `Fit.update`. By default every origin has its own fit.
     priors
         For every model, or a mapping from the models' names to theirs.
     folder
@@ -101,8 +104,8 @@ def backtest(
     from bayesterm.evaluation.backtest import Backtest
 
     jobs, seed = named_jobs(models, panel, priors, settings), count("seed", seed, least=0)
-    plan, tasks = _plan(panel, horizons, start, end, every, window), {}
-    for origin in plan.origins:
+    plan, tasks = _plan(panel, horizons, start, end, every, window, refit), {}
+    for origin in np.unique(plan.fitted):
         known = plan.known(origin)
         for name, job in jobs.items():
             identity = job.identity, known, seed
@@ -110,10 +113,10 @@ def backtest(
     outcomes, data, rows = run_tasks(tasks, folder, executor, progress), plan.blank(jobs), {}
     for index, (name, job) in enumerate(jobs.items()):
         scorer = _Scorer(job.model, plan, data, index)
-        for place, date in enumerate(panel.dates[plan.origins]):
-            outcome = outcomes[f"{name} {date.date()}"]
+        for origin in np.unique(plan.fitted):
+            outcome = outcomes[f"{name} {(date := panel.dates[origin]).date()}"]
             if outcome.result is not None:
-                scorer.score(outcome.result.to_dataset(), place)
+                scorer.score(outcome.result.to_dataset(), origin)
             rows[name, date] = _row(outcome)
     result = Backtest(data, pd.DataFrame.from_dict(rows, "index").rename_axis(["model", "origin"]))
     if (result.fits["error"] != "").all():
@@ -130,20 +133,24 @@ def _plan(
     end: DateLike | None,
     every: int,
     window: int | str | None,
+    refit: int | str | None,
 ) -> "Plan":
     from bayesterm.evaluation.backtest import Plan
     from bayesterm.forecast.predictive import horizon_list
 
+    def in_dates(length: int | str) -> int:
+        return dates_in(horizon_list(length)[0], panel.dates, panel.clock) if isinstance(length, str) else length
+
     if window is not None:
-        size = dates_in(to_years(window), panel.dates, panel.clock) if isinstance(window, str) else window
-        window = count("The number of dates in a window", size, len(panel) - 1, _LEAST_DATES)
+        window = count("The number of dates in a window", in_dates(window), len(panel) - 1, _LEAST_DATES)
+    refit = 1 if refit is None else count("The number of dates from one refit to the next", in_dates(refit))
     last, least = len(panel.between(None, end)) - 1, window or _LEAST_DATES
     first = max(3 * (last + 1) // 4, least) - 1 if start is None else len(panel) - len(panel.between(start))
     if first + 1 < least:
         raise SettingError(f"The first origin leaves {first + 1} dates to fit, and {least} are needed. Start later.")
     if first > last:
         raise SettingError(f"There is no origin up to {panel.dates[last].date()} with enough dates. End later.")
-    return Plan.of(panel, pd.unique(horizon_list(horizons)), first, last, count("every", every), window)
+    return Plan.of(panel, pd.unique(horizon_list(horizons)), first, last, count("every", every), window, refit)
 
 
 def _fit_origin(job: Job, known: Panel, seed: int) -> xr.Dataset:
@@ -182,11 +189,24 @@ class _Scorer:
 
         return Origin.on(self.model._space(self.plan.panel))
 
-    def score(self, kept: xr.Dataset, place: int) -> None:
+    def score(self, kept: xr.Dataset, fitted: int) -> None:
+        """Every origin that the fit at that one serves. The filter has seen no date after the origin that is scored."""
+        from bayesterm.evaluation.carried import Carried
         from bayesterm.forecast.predictive import predictive
 
+        plan, origin, seed = self.plan, self._restored(kept), int(kept.attrs["seed"])
+        carried, reached = Carried(origin, np.random.default_rng([seed, 2])), fitted
+        for place in np.flatnonzero(plan.fitted == fitted):
+            for t in range(reached, reached := plan.origins[place]):
+                carried.step(plan.panel.values[t + 1], plan.panel.steps[t])
+            if reached > fitted:
+                origin, self.data["weight_power"].values[self.index, place] = carried.origin()
+            laws = predictive(origin, plan.ahead(place), self._blank.quotes, seed)
+            plan.record(self.data, self.index, place, laws)
+
+    def _restored(self, kept: xr.Dataset) -> "Origin":
         blank = self._blank
-        origin = replace(
+        return replace(
             blank,
             model_draws=replace(
                 blank.model_draws, values={name: kept[name].values for name in blank.model_draws.values}
@@ -196,5 +216,3 @@ class _Scorer:
             age=kept["error age"].values,
             period=kept.attrs["period"],
         )
-        laws = predictive(origin, self.plan.ahead(place), blank.quotes, int(kept.attrs["seed"]))
-        self.plan.record(self.data, self.index, place, laws)

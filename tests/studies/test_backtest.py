@@ -14,7 +14,7 @@ import bayesterm as bt
 from bayesterm.evaluation.backtest import Plan
 from bayesterm.evaluation.scores import diebold_mariano
 from bayesterm.studies.jobs import Job, prepared
-from tests.support import TRUTH
+from tests.support import TRUTH, quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesterm.errors.ConvergenceWarning")
 TINY = {"draws": 50, "tune": 50, "chains": 1, "starts": 1}
@@ -45,6 +45,7 @@ def test_the_table_holds_the_forecasts_errors(result, panel):
     sd = ((quotes.diff() ** 2).expanding().mean().shift(2)["2002-11":] * 2) ** 0.5
     assert walk["log_score"] == pytest.approx(stats.norm.logpdf(errors, 0, sd).mean())
     assert own["rmsfe_ratio"] == pytest.approx(own["rmsfe"] / walk["rmsfe"]) and 0.5 < own["rmsfe_ratio"] < 2
+    assert own["crps_ratio"] == pytest.approx(own["crps"] / walk["crps"]) and walk["crps_ratio"] == 1
     assert "4 fits: 0 converged" in repr(result) and (result.table(converged_only=True)["n"] == 0).all()
 
 
@@ -59,6 +60,32 @@ def test_nothing_after_an_origin_reaches_its_forecast(result, panel):
     other = bt.backtest("vasicek", replace(panel, values=values), **RUN, end="2002-09", executor=0)
     assert other.forecasts["forecast"].equals(result.forecasts["forecast"].isel(origin=[0]))
     assert (other.forecasts["pit"] > 0.999).all()
+
+
+def test_between_refits_a_forecast_is_that_of_an_update(panel):
+    settings = TINY | {"draws": 1000, "tune": 100}
+    found = bt.backtest(
+        "vasicek", panel, "2M", start="2002-07", end="2002-10", every=3, refit="1Y", **settings, executor=0
+    )
+    fit = quiet_fit(bt.models.get("vasicek"), panel.between(None, "2002-07"))
+    draws, last = (
+        fit.update(panel.between(None, "2002-10")).forecast("2M")[:, :, 0],
+        found.forecasts.isel(model=0, origin=1, horizon=0),
+    )
+    assert len(found.fits) == 1 and last["fitted"] == panel.dates[30] and "1 forecasts come from" in found.verdict
+    assert (abs(last["forecast"] - draws.mean(("chain", "draw"))) < 0.15 * draws.std(("chain", "draw"))).all()
+    np.testing.assert_allclose(last["pit"], (draws < last["observed"]).mean(("chain", "draw")), atol=0.06)
+
+
+def test_nothing_after_an_origin_reaches_it_between_refits(result, panel, folder):
+    values, run = panel.values.copy(), RUN | {"refit": 3, "folder": folder, "executor": 0}
+    values[34:] += 0.05
+    found, moved = (bt.backtest("vasicek", one, **run) for one in (panel, replace(panel, values=values)))
+    assert found.fits["reused"].tolist() == [True, True] and found.table(converged_only=True)["n"].max() == 0
+    means, others = found.forecasts["forecast"][0], moved.forecasts["forecast"][0]
+    assert means[[0, 3]].equals(result.forecasts["forecast"][0, [0, 3]].assign_coords(fitted=means["fitted"][[0, 3]]))
+    assert means[:2].equals(others[:2]) and (others[2] > means[2] + 0.04).all()
+    assert moved.forecasts["weight_power"][0, 2] < 0.1
 
 
 def test_an_interrupted_run_resumes_without_repeating_a_fit(result, panel, tmp_path, monkeypatch):
@@ -143,6 +170,10 @@ def test_a_grid_gives_fits_that_compare_and_load(panel, tmp_path):
         ({"start": "2000-02"}, "Start later"),
         ({"window": "10Y"}, "window"),
         ({"every": 0}, "every"),
+        ({"refit": 0}, "refit"),
+        ({"refit": "1D"}, "refit"),
+        ({"refit": 2.0}, "refit"),
+        ({"refit": "often"}, "length of time"),
         ({"draws": 1}, "draws"),
         ({"drws": 100}, "no setting"),
         ({"priors": {"kapa": 1}}, "no parameter"),
