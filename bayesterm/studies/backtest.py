@@ -104,7 +104,7 @@ def backtest(
     from bayesterm.evaluation.backtest import Backtest
 
     jobs, seed = named_jobs(models, panel, priors, settings), count("seed", seed, least=0)
-    plan, tasks = _plan(panel, horizons, start, end, every, window, refit), {}
+    plan, tasks = backtest_plan(panel, horizons, start, end, every, window, refit), {}
     for origin in np.unique(plan.fitted):
         known = plan.known(origin)
         for name, job in jobs.items():
@@ -126,15 +126,16 @@ def backtest(
     return result
 
 
-def _plan(
+def backtest_plan(
     panel: Panel,
     horizons: float | str | Iterable[float | str],
-    start: DateLike | None,
-    end: DateLike | None,
-    every: int,
-    window: int | str | None,
-    refit: int | str | None,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    every: int = 1,
+    window: int | str | None = None,
+    refit: int | str | None = None,
 ) -> "Plan":
+    """The origins and targets for those arguments of `backtest`."""
     from bayesterm.evaluation.backtest import Plan
     from bayesterm.forecast.predictive import horizon_list
 

@@ -37,6 +37,7 @@ def test_a_carried_forecast_is_the_dense_gaussians_despite_gaps_and_persistent_e
     assert sum(densities) == pytest.approx(both - first, abs=0.2)
 
 
+@pytest.mark.filterwarnings("ignore::bayesterm.errors.ConvergenceWarning")
 def test_sampled_states_follow_the_new_quotes(cir_fit, cir_panel):
     carried = Carried(cir_fit._origin, np.random.default_rng(0))
     for quotes in cir_panel.values[len(cir_fit.panel) :]:

@@ -57,3 +57,6 @@ def test_backtest_resumes_and_says_that_short_runs_have_not_converged(tmp_path, 
     assert main(command.split()) == 3
     second = capsys.readouterr()
     assert first.out == second.out and "rmsfe_bp" in first.out and "2 read from disk" in second.err
+    assert main([*command.split(), "--refit", "2Y"]) == 3
+    third = capsys.readouterr()
+    assert "crps_ratio" in third.out and "1 fits" in third.err and "1 forecasts come from updates" in third.err

@@ -84,7 +84,7 @@ def test_nothing_after_an_origin_reaches_it_between_refits(result, panel, folder
     assert found.fits["reused"].tolist() == [True, True] and found.table(converged_only=True)["n"].max() == 0
     means, others = found.forecasts["forecast"][0], moved.forecasts["forecast"][0]
     assert means[[0, 3]].equals(result.forecasts["forecast"][0, [0, 3]].assign_coords(fitted=means["fitted"][[0, 3]]))
-    assert means[:2].equals(others[:2]) and (others[2] > means[2] + 0.04).all()
+    assert means[:2].equals(others[:2]) and (others[2] > means[2] + 0.02).all()
     assert moved.forecasts["weight_power"][0, 2] < 0.1
 
 

@@ -1,0 +1,1 @@
+"""The tables of docs/scorecard.md, one module a part."""
