@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 LOWEST := .venv-lowest
 
-.PHONY: demo test test-lowest lint docs study install
+.PHONY: demo test test-lowest lint docs study scorecard install
 
 demo: $(READY)
 	$(BIN)/bayesterm demo --out demo
@@ -17,6 +17,10 @@ test-lowest: $(LOWEST)/.ready
 study: $(READY)
 	$(BIN)/python -m pytest -v -m study --durations 0
 
+# Hours on one core, and it resumes. For some parts only: make scorecard PARTS="forecasts peers"
+scorecard: .venv/.peers
+	$(BIN)/python -m benchmarks.scorecard $(PARTS)
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -29,6 +33,10 @@ install: $(READY)
 
 $(READY): pyproject.toml
 	@sh scripts/make-venv.sh .venv '.[dev]'
+	@touch $@
+
+.venv/.peers: $(READY)
+	@sh scripts/make-venv.sh .venv '.[dev,peers]'
 	@touch $@
 
 $(LOWEST)/.ready: pyproject.toml

@@ -14,6 +14,7 @@ from contextlib import redirect_stdout
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -91,25 +92,39 @@ def measure(name: str, columns: str, errors: str, model_name: str) -> dict[str, 
     )
 
 
+def _file(case: tuple[str, str, str, str]) -> Path:
+    return FOLDER / f"{'_'.join(case)}.json"
+
+
+def row(case: tuple[str, str, str, str]) -> dict[str, Any]:
+    """Measured now, unless it is kept."""
+    if not (file := _file(case)).exists():
+        FOLDER.mkdir(parents=True, exist_ok=True)
+        file.write_text(json.dumps(measure(*case)), encoding="utf-8")
+    return json.loads(file.read_text(encoding="utf-8"))
+
+
+def spread(prices: pd.DataFrame) -> float:
+    """The highest of the rows' prices over the lowest, less one, at the worst option."""
+    return float((prices.max() / prices.min() - 1).max())
+
+
 def main(wanted: list[str]) -> None:
     warnings.simplefilter("ignore")
-    FOLDER.mkdir(parents=True, exist_ok=True)
-    rows = {}
-    for case in cases():
-        file = FOLDER / f"{'_'.join(case)}.json"
-        if not file.exists() and (not wanted or any(part in file.stem for part in wanted)):
-            file.write_text(json.dumps(measure(*case)), encoding="utf-8")
-        if file.exists():
-            rows[case] = json.loads(file.read_text(encoding="utf-8"))
+    rows = {
+        case: row(case)
+        for case in cases()
+        if _file(case).exists() or not wanted or any(part in _file(case).stem for part in wanted)
+    }
     table = (
         pd.DataFrame.from_dict(rows, "index").drop(columns="said").rename_axis(["panel", "columns", "errors", "model"])
     )
     print("The model's volatility over the data's, and the options' median normal volatility in bp.")
     print(table.to_string(na_rep=""))
     prices = table.query("model == 'recommended' and columns in ('all', 'odd', 'even')").iloc[:, -len(OPTIONS) :]
-    spread = prices.groupby(["panel", "errors"], sort=False).agg(lambda values: values.max() / values.min() - 1)
+    spreads = prices.groupby(["panel", "errors"], sort=False).apply(spread)
     print("\nThe highest price over the lowest, among all, the odd and the even columns, at the worst option.")
-    print(spread.max(axis=1).unstack().map("{:.0%}".format).to_string())
+    print(spreads.unstack().map("{:.0%}".format).to_string())
 
 
 if __name__ == "__main__":

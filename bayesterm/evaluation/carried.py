@@ -4,10 +4,11 @@ from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import logsumexp, softmax
+from scipy.special import log_softmax, logsumexp
 
 from bayesterm.forecast.filtering import Particles, particles_after
 from bayesterm.forecast.origin import Origin
+from bayesterm.inference.importance import resampled
 from bayesterm.numerics.indices import spread
 from bayesterm.numerics.types import Array
 
@@ -35,24 +36,24 @@ class Carried:
         terms, before = self._filter.step(quotes, years), tempered(self._log_weights, _LEAST_SHARE)[0]
         if np.isfinite(total := self._log_weights + terms).any():
             self._log_weights = total
-        return float(logsumexp(terms, b=before))
+        return float(logsumexp(terms + before))
 
     def origin(self) -> tuple[Origin, float]:
         """The latest date's draws, resampled; and the power to which their weights were raised."""
-        weights, power = tempered(self._log_weights, _LEAST_SHARE)
-        places = (self._rng.random() + np.arange(len(weights))) / len(weights)
-        return self._filter.now().take(np.searchsorted(weights.cumsum()[:-1], places)), power
+        log_weights, power = tempered(self._log_weights, _LEAST_SHARE)
+        chosen = resampled(log_weights[None], self._rng)
+        return self._filter.now().take(chosen), power
 
 
 def tempered(log_weights: Array, share: float) -> tuple[Array, float]:
-    """Normalised weights, at the highest power up to one that leaves that share of the possible draws effective."""
+    """Normalised log weights, at the highest power up to one that leaves that share of possible draws effective."""
     possible = np.isfinite(log_weights)
 
     def raised(power: float) -> Array:
-        return softmax(np.where(possible, power * np.where(possible, log_weights, 0), -np.inf))
+        return log_softmax(np.where(possible, power * np.where(possible, log_weights, 0), -np.inf))
 
     def spare(power: float) -> float:
-        return 1 / (raised(power) ** 2).sum() - share * possible.sum()
+        return 1 / np.exp(2 * raised(power)).sum() - share * possible.sum()
 
     power = 1.0 if spare(1.0) >= 0 else brentq(spare, 0, 1, xtol=1e-300, rtol=1e-6, maxiter=2000)
     return raised(power), power

@@ -1,4 +1,4 @@
-"""The scorecard's forecasts and term premia, by the packages that a user would pick instead. Needs the extra `peers`."""
+"""The scorecard's forecasts and term premia, by the packages that a user would pick instead: the extra `peers`."""
 
 import os
 import time

@@ -50,7 +50,8 @@ def test_sampled_states_follow_the_new_quotes(cir_fit, cir_panel):
 def test_tempering_leaves_enough_draws_and_no_impossible_one(seed, digits, impossible):
     log_weights = 10**digits * np.random.default_rng(seed).standard_normal(200)
     log_weights[:impossible] = -np.inf
-    weights, power = tempered(log_weights, 0.2)
+    log_weights, power = tempered(log_weights, 0.2)
+    weights = np.exp(log_weights)
     share = 1 / (weights**2).sum() / (200 - impossible)
     assert weights.sum() == pytest.approx(1) and not weights[:impossible].any() and 0 < power <= 1
     assert share >= 0.2 if power == 1 else share == pytest.approx(0.2, rel=1e-3)
