@@ -23,8 +23,11 @@ from benchmarks.scorecard.page import kept, table
 type Forecaster = Callable[[pd.DataFrame, list[int]], Iterator[tuple[np.ndarray, np.ndarray]]]
 """From all the yields so far, in percent, to the mean and variance so many months ahead."""
 
+type Fitted = tuple[Forecaster, bool, object]
+"""With whether the fit converged, and the estimates from which the next one starts."""
 
-def _var(known: pd.DataFrame) -> tuple[Forecaster, bool]:
+
+def _var(known: pd.DataFrame, _: object) -> Fitted:
     from statsmodels.tsa.api import VAR
 
     fitted = VAR(known.to_numpy()).fit(1)
@@ -33,20 +36,20 @@ def _var(known: pd.DataFrame) -> tuple[Forecaster, bool]:
         means, errors = fitted.forecast(seen.to_numpy()[-1:], max(months)), fitted.mse(max(months))
         return ((means[h - 1], np.diag(errors[h - 1])) for h in months)
 
-    return forecast, True
+    return forecast, True, None
 
 
-def _nelson_siegel(known: pd.DataFrame, **options: bool) -> tuple[Forecaster, bool]:
+def _nelson_siegel(known: pd.DataFrame, start: object, **options: bool) -> Fitted:
     from nss_engine.statespace import fit_dns, kalman_filter
 
-    fitted = fit_dns(known, **options)
+    fitted = fit_dns(known, start=start, **options)
 
     def forecast(seen: pd.DataFrame, months: list[int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         now = kalman_filter(seen.to_numpy(), fitted.maturities, fitted.params)
         moved = replace(fitted, factors=pd.DataFrame(now.filtered), factor_cov=now.filtered_cov)
         return ((mean, np.diag(covariance)) for mean, covariance in map(moved.forecast, months))
 
-    return forecast, fitted.converged
+    return forecast, fitted.converged, fitted.params
 
 
 FORECASTERS = {
@@ -60,9 +63,10 @@ def _backtest(peer: tuple[str, str], panel: bt.Panel, start: str) -> xr.Dataset:
     """The same origins, refits and scores as ours."""
     began, plan = time.process_time(), backtest_plan(panel, forecasts.HORIZONS, start, refit=forecasts.REFIT)
     data, percent, converged = plan.blank(["peer"]), pd.DataFrame(100 * panel.values, panel.dates, panel.maturities), []
+    estimates = None
     for place, origin in enumerate(plan.origins):
         if origin == plan.fitted[place]:
-            forecast, success = FORECASTERS[peer](percent.iloc[: origin + 1])
+            forecast, success, estimates = FORECASTERS[peer](percent.iloc[: origin + 1], estimates)
             converged.append(success)
         moments = forecast(percent.iloc[: origin + 1], [round(12 * years) for years in plan.ahead(place)])
         plan.record(data, 0, place, (Mixture(mean[None] / 100, np.sqrt(var)[None] / 100) for mean, var in moments))
