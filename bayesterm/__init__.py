@@ -12,6 +12,7 @@ if TYPE_CHECKING:  # for editors and the reference: the same names as below
     from bayesterm.data.columns import Column as Column
     from bayesterm.data.panel import Panel as Panel
     from bayesterm.data.readers.read import read_panel as read_panel
+    from bayesterm.data.releases.surveys import read_surveys as read_surveys
     from bayesterm.data.sources import datasets as datasets
     from bayesterm.errors import BayestermError as BayestermError
     from bayesterm.errors import ConvergenceWarning as ConvergenceWarning
@@ -60,6 +61,7 @@ _HOMES = {
     "SettingError": "errors",
     "Panel": "data.panel",
     "read_panel": "data.readers.read",
+    "read_surveys": "data.releases.surveys",
     **dict.fromkeys(["ZeroBond", "Bond"], "pricing.instruments"),
     **dict.fromkeys(["BondOption", "Cap", "Floor", "Swaption"], "pricing.options.instruments"),
     **dict.fromkeys(["CDS", "CorporateBond"], "pricing.credit.instruments"),

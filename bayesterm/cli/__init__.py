@@ -22,6 +22,7 @@ _COMMANDS = {
     "report": "report.report",
     "price": "price.price",
     "forecast": "forecast.forecast",
+    "premium": "forecast.premium",
     "simulate": "forecast.simulate",
     "check": "forecast.check",
     "backtest": "backtest.backtest",

@@ -79,6 +79,23 @@ def forecast(
         say(f"Wrote {plot}.")
 
 
+def premium(
+    path: FitFile,
+    maturities: Annotated[list[str] | None, typer.Option(help="Such as 2Y,10Y. Default: 10Y.")] = None,
+    interval: Interval = 0.9,
+    layout: Format = Layout.text,
+    model: ModelFiles = None,
+) -> None:
+    """Print the term premium on each date, with a warning if the fit cannot support it."""
+    from bayesterm.forecast.predictive import forecast_table
+
+    fit = load_fit(path, model)
+    draws = fit.term_premium(listed(maturities) or ["10Y"])
+    table = forecast_table(draws.assign_coords(date=draws["date"].dt.strftime("%Y-%m-%d")), interval)
+    say(f"Term premium of {fit.name}, with {100 * interval:g}% intervals.")
+    show(table, layout, dict.fromkeys(table, "{:.3%}"))
+
+
 def simulate(
     path: FitFile,
     out: Annotated[Path, typer.Option(help="A .nc, .parquet or .csv file.")],

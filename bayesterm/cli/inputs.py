@@ -1,5 +1,6 @@
 """The arguments that commands share: a model with its data and settings, and saved fits."""
 
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -39,6 +40,7 @@ _MODEL = (
     "auto for the recommended one, a name from `bayesterm models`, a TOML specification, or your own FILE.py[:Name]."
 )
 _FILES = "Files of quotes, which are joined. They replace a specification's."
+_SURVEYS = "Forecasts of short rates to join, with any options of read_surveys. May be repeated."
 _SETTINGS = ("draws", "tune", "chains", "seed", "target_accept", "retries", "states")
 
 
@@ -50,6 +52,7 @@ def study_options(
     day: Annotated[str | None, typer.Option(help="The weekday on which a resampled week ends.")] = None,
     start: Annotated[str | None, typer.Option(help="The first date: 1987, 1987-06 or 1987-06-30.")] = None,
     end: Annotated[str | None, typer.Option(help="The last year, month or day.")] = None,
+    surveys: Annotated[list[str] | None, typer.Option(metavar="FILE[,KEY=VALUE]", help=_SURVEYS)] = None,
     clock: Annotated[str | None, typer.Option(help="calendar, or 252 to count a weekday as 1/252 year.")] = None,
     errors: Annotated[
         str | None, typer.Option(help="Measurement errors: auto, persistent, ar1, diagonal, full or student.")
@@ -64,7 +67,16 @@ def study_options(
 ) -> dict[str, Any]:
     """Those that are given, with the reading options among them."""
     given = {name: value for name, value in locals().items() if value not in (None, [])}
+    given |= {key: list(map(_release, given[key])) for key in ("surveys",) if key in given}
     return given.pop("reading") | given
+
+
+def _release(text: str) -> dict[str, Any]:
+    """A file with its options, such as poll.csv,unit=percent."""
+    name, *pairs = re.split(r",(?=\w+=)", text)
+    options = dict(pair.split("=", 1) for pair in pairs)
+    words = {"true": True, "false": False}
+    return {key: words.get(value.lower(), value) for key, value in options.items()} | {"files": Path(name)}
 
 
 @first_from(study_options)

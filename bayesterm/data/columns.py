@@ -7,14 +7,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 
+import numpy as np
+
 from bayesterm.data.conventions import CONVENTIONS, TEXTBOOK, Convention, DefaultWord, is_default
 from bayesterm.data.tenors import snap, to_label, to_years
 from bayesterm.errors import DataError, SettingError
+from bayesterm.numerics.types import Mask
 
 RATE_KINDS = ("zero", "par", "swap", "deposit")
 OPTION_KINDS = ("cap", "swaption")
 CREDIT_KINDS = ("cds", "corporate")
 KINDS = RATE_KINDS + OPTION_KINDS + CREDIT_KINDS
+RELEASE_KINDS = ("survey", "macro")
+SURVEY_QUOTES = ("short", "bill")
 OPTION_QUOTES = ("price", "normal_vol", "black_vol")
 DAY_COUNTS = ("ACT/365", "ACT/360", "30/360")
 CAP_RATES = ("term", "compounded")
@@ -29,10 +34,11 @@ class Column:
 
     Parameters
     ----------
-    kind : {"zero", "par", "swap", "deposit", "cap", "swaption", "cds", "corporate"}
+    kind : {"zero", "par", "swap", "deposit", "cap", "swaption", "cds", "corporate", "survey", "macro"}
         What is quoted.
     maturity : float
-        Years; for a swaption, the tenor of the underlying swap. A label such as "10Y" is converted.
+        Years; for a swaption, the tenor of the underlying swap; for a survey, the length of the period whose average
+        it forecasts; 0 for a macro series. A label such as "10Y" is converted.
     frequency : int
         Payments a year. Left at 0, it becomes 4 for a cap or CDS and 2 otherwise.
     compounding : int
@@ -40,11 +46,12 @@ class Column:
     day_count : {"ACT/365", "ACT/360", "30/360"}
         Under "ACT/365" and "30/360" the accrual is the year fraction, and under "ACT/360" it is 365/360 of that.
     expiry : float
-        Years to a swaption's expiry.
+        Years to a swaption's expiry, or to the start of a survey's period.
     strike : float or str
         An option's strike: "atm", an offset such as "atm+50bp", or a decimal.
     quote : str
-        "price", "normal_vol" or "black_vol" for an option; "zero" or "par" for a corporate yield.
+        "price", "normal_vol" or "black_vol" for an option; "zero" or "par" for a corporate yield; for a survey, "short"
+        or "bill", the 3-month zero yield; the name of a macro series.
     shift : float
         The shift of a shifted Black volatility, as a decimal.
     rate : {"term", "compounded"}
@@ -73,10 +80,10 @@ class Column:
     market: str = ""
 
     def __post_init__(self) -> None:
-        kind = choose("kind", self.kind, KINDS)
+        kind = choose("kind", self.kind, KINDS + RELEASE_KINDS)
         if kind == "swaption" and not self.expiry:
             raise SettingError("A swaption needs an expiry: name its column as expiry x tenor, such as '2Yx10Y'.")
-        if kind != "swaption" and self.expiry:
+        if kind not in ("swaption", "survey") and self.expiry:
             raise SettingError(f"Only a swaption has an expiry, but this column's kind is {kind!r}.")
         market = convention_for(kind, self.market) if self.market else TEXTBOOK
         for name, term in ({} if market is TEXTBOOK else market.terms(kind)).items():
@@ -84,7 +91,7 @@ class Column:
                 object.__setattr__(self, name, term)
         fields = {
             "kind": kind,
-            "maturity": snap(to_years(self.maturity)),
+            "maturity": 0.0 if kind == "macro" else snap(to_years(self.maturity)),
             "frequency": times_a_year("frequency", self.frequency) or (4 if kind in ("cap", "cds") else 2),
             "compounding": times_a_year("compounding", self.compounding),
             "day_count": choose("day_count", self.day_count, DAY_COUNTS),
@@ -115,7 +122,9 @@ class Column:
 
     @property
     def tenor(self) -> str:
-        """The maturity as a label: "10Y", or "2Yx10Y" for a swaption."""
+        """The maturity as a label: "10Y", or "2Yx10Y" for a swaption or a survey. A macro series has its name."""
+        if self.kind == "macro":
+            return self.quote
         return f"{to_label(self.expiry)}x{to_label(self.maturity)}" if self.expiry else to_label(self.maturity)
 
     @property
@@ -126,6 +135,8 @@ class Column:
     @property
     def convention(self) -> str:
         """The kind of quote and its convention, in words."""
+        if self.kind in RELEASE_KINDS:
+            return "macro" if self.kind == "macro" else f"survey of the {self.quote} rate"
         words = {count: word for word, count in TIMES_A_YEAR.items()}
         parts = [self.kind, self.quote]
         if "zero" in parts:
@@ -141,6 +152,11 @@ class Column:
         if self.shift:
             parts.append(f"shift {100 * self.shift:g}%")
         return ", ".join(filter(None, parts))
+
+
+def traded(columns: Sequence[Column]) -> Mask:
+    """Which are a market's quotes, and neither surveys nor macro series."""
+    return np.array([column.kind not in RELEASE_KINDS for column in columns], dtype=bool)
 
 
 def choose(name: str, value: object, valid: Sequence[str]) -> str:
@@ -184,7 +200,7 @@ def times_a_year(name: str, value: object) -> int:
 def label_columns(columns: Sequence[Column]) -> list[str]:
     """One unique label a column: the bare tenor where that is enough, else with what tells the columns apart."""
     forms: list[Callable[[Column], str]] = [
-        lambda c: _with_strike(c, c.tenor if c.kind in (*RATE_KINDS, "swaption") else f"{c.kind} {c.tenor}"),
+        lambda c: _with_strike(c, c.tenor if c.kind in (*RATE_KINDS, "swaption", "macro") else f"{c.kind} {c.tenor}"),
         lambda c: _with_strike(c, " ".join(filter(None, (c.kind, c.quote, c.tenor)))),
         lambda c: f"{c.tenor} ({c.convention})",
     ]
@@ -211,6 +227,14 @@ def _strike_label(column: Column) -> str:
 
 
 def _quote(kind: str, quote: str) -> str:
+    if kind == "survey":
+        return choose("quote", quote or "short", SURVEY_QUOTES)
+    if kind == "macro":
+        if not isinstance(quote, str) or not quote.strip()[:1].isalpha():
+            raise SettingError(
+                f"A macro series needs a name that begins with a letter, such as 'inflation', not {quote!r}."
+            )
+        return quote.strip()
     valid = OPTION_QUOTES if kind in OPTION_KINDS else ("zero", "par") if kind == "corporate" else ()
     if valid and not quote:
         raise SettingError(f"Say how the {kind} columns are quoted: set quote to one of {', '.join(valid)}.")

@@ -21,6 +21,22 @@ from bayesterm.errors import DataError, warn
 
 def frame_parts(frame: pd.DataFrame, options: Options) -> Parts:
     """The parts of a panel from a frame of dates x maturities."""
+    names, days, values, signs, notes = dated_numbers(frame)
+    said = _meanings(names, options.kind)
+    meanings = [replace(m, unit=sign or m.unit) for m, sign in zip(said, signs, strict=True)]
+    try:
+        dates, values, columns, more = assemble(days, values, meanings, options, from_file=False)
+    except DataError as error:
+        raise DataError(str(error).replace(MAPPING, "by renaming the frame's columns, as '10Y'")) from None
+    options.check_used(columns)
+    doubts = unit_changes(dates, values, columns)
+    for doubt in doubts:
+        warn(doubt)
+    return dates, values, columns, (*notes, *more, *doubts)
+
+
+def dated_numbers(frame: pd.DataFrame) -> tuple[pd.Index, np.ndarray, np.ndarray, list[str], list[str]]:
+    """The columns' names, the days, the numbers as written, the unit whose sign each column carries, and notes."""
     if isinstance(frame, pd.Series):
         frame = frame.to_frame()
     if not isinstance(frame, pd.DataFrame):
@@ -35,17 +51,7 @@ def frame_parts(frame: pd.DataFrame, options: Options) -> Parts:
     read = [_numbers(series, days) for _, series in frame.items()]
     values = np.column_stack([numbers.values for numbers in read])
     notes += check_marks(read, values)
-    said = _meanings(frame.columns, options.kind)
-    meanings = [replace(m, unit=numbers.unit or m.unit) for m, numbers in zip(said, read, strict=True)]
-    try:
-        dates, values, columns, more = assemble(days, values, meanings, options, from_file=False)
-    except DataError as error:
-        raise DataError(str(error).replace(MAPPING, "by renaming the frame's columns, as '10Y'")) from None
-    options.check_used(columns)
-    doubts = unit_changes(dates, values, columns)
-    for doubt in doubts:
-        warn(doubt)
-    return dates, values, columns, (*notes, *more, *doubts)
+    return frame.columns, days, values, [numbers.unit for numbers in read], notes
 
 
 def _days(index: pd.Index) -> tuple[np.ndarray, list[str]]:

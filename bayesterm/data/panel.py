@@ -12,11 +12,12 @@ import pandas as pd
 
 from bayesterm.console import printable_repr
 from bayesterm.data import clock as calendar
-from bayesterm.data.assemble import Options, listing
-from bayesterm.data.columns import Column, choose, described, label_columns
+from bayesterm.data.assemble import Options, Parts, listing
+from bayesterm.data.columns import Column, choose, described, label_columns, traded
 from bayesterm.data.frames import frame_parts
+from bayesterm.data.joining import joined, resampled_parts
 from bayesterm.data.parsing.names import read_name
-from bayesterm.data.periods import DateLike, resampled, span
+from bayesterm.data.periods import DateLike, span
 from bayesterm.data.tenors import snap, to_years
 from bayesterm.errors import DataError, SettingError
 from bayesterm.numerics.types import Array, Mask
@@ -209,6 +210,7 @@ class Panel:
             For "weekly", the weekday on which a week ends. If it is a holiday, the last day before it stands in.
         how : {"last", "mean"}
             Each column's last quote in the period, or their mean, to match a series that is published as averages.
+            Surveys and macro series move to later dates as in `join`.
 
         Returns
         -------
@@ -221,8 +223,7 @@ class Panel:
         >>> len(panel.between("1980", "1989").resample("quarterly"))
         40
         """
-        dates, values, note = resampled(self.dates, self.values, rule, day, how)
-        return replace(self, dates=dates, values=values, notes=(*self.notes, note))
+        return Panel(*resampled_parts(self._parts, rule, day, how), self.clock)
 
     def between(self, start: DateLike | None = None, end: DateLike | None = None) -> Panel:
         """The dates from `start` to `end`, both included.
@@ -271,13 +272,14 @@ class Panel:
         ['10Y', '3M']
         """
         wanted = [columns] if isinstance(columns, str) or not isinstance(columns, Iterable) else list(columns)
-        places = list(dict.fromkeys(place for name in wanted for place in self._find(name)))
-        return replace(self, values=self.values[:, places], columns=tuple(self.columns[j] for j in places))
+        return self._take(list(dict.fromkeys(place for name in wanted for place in self._find(name))))
 
     def join(self, *others: Panel) -> Panel:
         """All dates and columns of this panel and the others, on this panel's clock.
 
         Dates are matched exactly. To line up panels that are dated on different days of the month, join, then resample.
+        Surveys and macro series add no dates to quotes: each value goes to the first date on which it was known, unless
+        that is over 45 days later.
 
         Parameters
         ----------
@@ -296,32 +298,12 @@ class Panel:
         >>> panel.select("3M").join(panel.select("10Y")).labels
         ['3M', '10Y']
         """
-        panels = (self, *others)
         if not all(isinstance(panel, Panel) for panel in others):
-            raise SettingError("join takes panels. Make one with Panel.from_frame or read_panel.")
-        dates = pd.DatetimeIndex(np.unique(np.concatenate([panel.dates.to_numpy() for panel in panels])))
-        merged: dict[Column, np.ndarray] = {}
-        for panel in panels:
-            rows = dates.get_indexer(panel.dates)
-            for column, new in zip(panel.columns, panel.values.T, strict=True):
-                series = merged.setdefault(column, np.full(len(dates), np.nan))
-                old = series[rows]
-                if len(clash := np.flatnonzero(np.abs(old - new) > 1e-8)):
-                    row = clash[0]
-                    raise DataError(
-                        f"Two sources give the {column.tenor} {column.kind} quote on {panel.dates[row].date()}, as "
-                        f"{100 * old[row]:.8g}% and {100 * new[row]:.8g}%. Select that column from only one of them."
-                    )
-                series[rows] = np.where(np.isnan(new), old, new)
-        notes = [note for panel in panels for note in panel.notes]
-        for other in others:
-            overlap = (other.dates >= self.dates[0]) & (other.dates <= self.dates[-1])
-            if overlap.sum() > 1 and 2 * other.dates.isin(self.dates).sum() < min(overlap.sum(), len(self)):
-                notes.append("The joined panels are mostly dated on different days. Resample now to line them up.")
-        return Panel(dates, np.column_stack(list(merged.values())), tuple(merged), tuple(notes), self.clock)
+            raise SettingError("join takes panels. Make one with Panel.from_frame, read_panel or read_surveys.")
+        return Panel(*joined([panel._parts for panel in (self, *others)]), self.clock)
 
     def dropna(self) -> Panel:
-        """Only the dates on which every column is quoted.
+        """Only the dates on which every column is quoted, but for those of surveys and macro series.
 
         Returns
         -------
@@ -334,9 +316,10 @@ class Panel:
         >>> len(panel.select("3M").join(panel.select("10Y").between("1990", "1990")).dropna())
         12
         """
-        sparsest = self.labels[np.isnan(self.values).sum(axis=0).argmax()]
+        missing = ~np.isfinite(self.values) & (traded(self.columns) | ~traded(self.columns).any())
+        sparsest = self.labels[missing.sum(axis=0).argmax()]
         message = f"No date has a quote in every column. Select fewer columns: {sparsest} has the most gaps."
-        return self._rows(np.isfinite(self.values).all(axis=1), message)
+        return self._rows(~missing.any(axis=1), message)
 
     def head(self, n: int = 5) -> Panel:
         """The first dates.
@@ -392,11 +375,24 @@ class Panel:
             groups.setdefault(described(column), []).append(column.tenor)
         return [
             f"Panel of {len(self):,} {frequency} dates x {len(self.columns)} columns, {self._range()}, "
-            f"{np.isnan(self.values).mean():.1%} missing",
+            f"{np.isnan(self._quotes.values).mean():.1%} missing",
             *(f"{convention}: {' '.join(tenors)}" for convention, tenors in groups.items()),
             *self.notes,
             *(["A weekday counts as 1/252 year."] if (frequency, self.clock) == ("business-daily", "252") else []),
         ]
+
+    @property
+    def _parts(self) -> Parts:
+        return self.dates, self.values, self.columns, self.notes
+
+    @property
+    def _quotes(self) -> Panel:
+        """Without its surveys and macro series, if it has anything else."""
+        kept = np.flatnonzero(traded(self.columns))
+        return self._take(kept.tolist()) if 0 < len(kept) < len(self.columns) else self
+
+    def _take(self, places: list[int]) -> Panel:
+        return replace(self, values=self.values[:, places], columns=tuple(self.columns[j] for j in places))
 
     def _range(self) -> str:
         return f"{self.dates[0].date()} to {self.dates[-1].date()}"
@@ -420,6 +416,7 @@ class Panel:
             for j, column in enumerate(self.columns)
             if abs(column.maturity - years) < 1e-6 and abs(column.expiry - expiry) < 1e-6 and kind in ("", column.kind)
         ]
+        places = [j for j in places if traded(self.columns)[j]]
         places = [j for j in places if labels[j] == self.columns[j].tenor] or places
         if len(places) > 1:
             raise DataError(f"{name!r} could be {listing([labels[j] for j in places])}. Name one of them.")

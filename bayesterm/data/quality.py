@@ -31,7 +31,7 @@ def coverage(panel: Panel) -> pd.DataFrame:
 
 def gaps(panel: Panel) -> list[str]:
     """Stretches without a quote, in the whole panel or in one column, that are longer than a holiday."""
-    if len(panel) < 3:
+    if len(panel := panel._quotes) < 3:
         return []
     days = panel.dates.to_numpy().astype("datetime64[D]")
     apart = np.diff(days).astype(int)

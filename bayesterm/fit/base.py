@@ -226,11 +226,16 @@ class FixedBase:
     def _space(self, panel: Panel) -> "StateSpace":
         return state_space(self.model, panel, errors_at(self.model.errors, self.params))
 
+    @property
+    def _known(self) -> dict[str, Array]:
+        """Surveys have no bias unless one is given."""
+        return {"error_bias": np.zeros(())} | self.params
+
     def _values(self, space: "StateSpace") -> dict[str, Array]:
         """Every parameter, those of the errors too, in the shapes that the space's panel needs."""
-        if missing := [name for name in space.symbols if name not in self.params]:
+        if missing := [name for name in space.symbols if name not in self._known]:
             raise SettingError(f"This needs {' and '.join(missing)}: give it to model.at(...).")
-        return {p.name: p.checked(self.params[p.name], space.coords) for p in space.parameters}
+        return {p.name: p.checked(self._known[p.name], space.coords) for p in space.parameters}
 
 
 def raise_if_interrupted(fit: FitBase) -> None:

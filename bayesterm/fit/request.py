@@ -43,7 +43,7 @@ class Request:
         from bayesterm.forecast.conditioning import ConditioningPath
         from bayesterm.forecast.observables import of_curve
 
-        wanted = np.unique(panel.maturities) if panel is not None and maturities is None else maturities
+        wanted = np.unique(panel._quotes.maturities) if panel is not None and maturities is None else maturities
         if wanted is None:
             raise SettingError("Give the maturities, such as ['1Y', '10Y'].")
         self.origin, self.own = origin, maturities is None and kind is None and not conventions
@@ -56,7 +56,10 @@ class Request:
             curve = of_curve(origin.model_draws, names, kind or "zero", **conventions)
             return curve, list(range(len(curve.labels)))
 
-        self.observable = origin.quotes if self.own else read(wanted)[0]
+        self._every = origin.quotes if self.own else read(wanted)[0]
+        surveys = [j for j, column in enumerate(origin.columns) if self.own and column.kind == "survey"]
+        self._shown = [j for j in range(len(self._every.labels)) if j not in surveys]
+        self.observable = self._every.take(self._shown)
         self.conditioning = None if given is None else ConditioningPath.read(given, read)
 
     def forecast(
@@ -71,11 +74,11 @@ class Request:
         values = forecast(
             self.origin,
             times,
-            observable,
+            self._every,
             np.random.default_rng([seed_or_random(seed), 7, 7]),
             noisy,
             self.conditioning,
-        )
+        )[..., self._shown]
         result = labelled(values, observable.name, horizon=list(map(to_label, times)), maturity=observable.labels)
         return result.assign_coords(time=("horizon", times), years=("maturity", observable.years))
 

@@ -53,6 +53,20 @@ class Observable:
             self._programs[count] = Program([*symbols.values(), given], [self.graph(given, count).T])
         return self._programs[count].map(*(values[name] for name in symbols), states.swapaxes(1, 2))[0]
 
+    def take(self, rows: Sequence[int]) -> "Observable":
+        """Some of its labels."""
+        if len(rows := list(rows)) == len(self.labels):
+            return self
+        labels, remake = [self.labels[row] for row in rows], self.remake
+        return Observable(
+            self.model_draws,
+            lambda states, count: self.graph(states, count)[rows],
+            self.name,
+            labels,
+            self.years[rows],
+            remake and (lambda other: remake(other).take(rows)),
+        )
+
     def linearised(self, values: Draws, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values (draws, ..., labels) at states (draws, ..., N), and their slopes (draws, ..., labels, N)."""
         n, step = states.shape[-1], 1e-6 * (1 + np.abs(states))

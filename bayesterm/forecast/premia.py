@@ -12,7 +12,7 @@ from bayesterm.numerics.types import Tensor
 from bayesterm.pricing.curves import curve_graph
 from bayesterm.pricing.expectations import expectations
 
-_DATES, _WIDEST_BAND, _SPANS = 48, 0.015, 5
+_DATES, _WIDEST_BAND, _SPANS, _FAR = 48, 0.015, 5, 0.01
 
 
 def expected_short_rates(model_draws: ModelDraws, horizons: np.ndarray) -> Observable:
@@ -49,6 +49,9 @@ def premium_doubts(posterior: Posterior, maturities: np.ndarray, premia: np.ndar
             f"The panel spans {span:.3g} years, too few to show what short rates are expected over "
             f"{to_label(longest)}. Join surveys that look at least half as far ahead, with bt.read_surveys."
         )
+    errors = np.median(posterior.values["error_sd"], axis=0)[[c in surveys for c in panel.columns]]
+    if len(errors) and errors.min() > _FAR:
+        doubts.append(f"The model misses every survey by {1e4 * errors.min():,.0f} bp or more. Check their unit.")
     widths = np.ptp(np.quantile(premia, [0.05, 0.95], axis=0), axis=0).mean(axis=0)
     if widths.max() > _WIDEST_BAND:
         doubts.append(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesterm.data.columns import OPTION_KINDS, RATE_KINDS
+from bayesterm.data.columns import OPTION_KINDS, RATE_KINDS, traded
 from bayesterm.data.panel import Panel
 from bayesterm.inference.posterior import Posterior
 from bayesterm.numerics.indices import spread
@@ -70,7 +70,7 @@ def _yearly_variance(series: Array, times: Array, lag: int = 1) -> Array:
 def _volatilities(posterior: Posterior, residuals: Array) -> tuple[dict[str, dict[str, float | bool]], Array]:
     """The table, and for each factor the ratio of the model's volatility to that of its fitted path."""
     panel, times = posterior.panel, np.r_[0, np.cumsum(posterior.panel.steps)]
-    columns = np.flatnonzero([column.kind not in OPTION_KINDS for column in panel.columns])
+    columns = np.flatnonzero(traded(panel.columns) & [column.kind not in OPTION_KINDS for column in panel.columns])
     dates, (years, weights) = spread(len(panel) - 1, _MOST_DATES), _series(panel, columns)
     states, drift, covariance = _moves(posterior, dates)
     paths = posterior.states(draws=posterior.spaced(_PATHS))
@@ -137,7 +137,7 @@ def _adrift(panel: Panel, residuals: Array) -> list[str]:
     """Errors that persist can take over the level of the quotes, and leave their volatility right."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         misses, spreads = np.sqrt(np.nanmean(residuals**2, axis=(0, 1))), np.nanstd(panel.values, axis=0)
-    excess = np.nan_to_num(misses / np.maximum(2 * spreads, _FAR))
+    excess = np.nan_to_num(misses / np.maximum(2 * spreads, _FAR)) * traded(panel.columns)
     if excess.max() <= 1:
         return []
     worst = excess.argmax()
@@ -148,7 +148,7 @@ def _adrift(panel: Panel, residuals: Array) -> list[str]:
 
 
 def _ignored_persistence(posterior: Posterior, residuals: Array) -> list[str]:
-    residuals = np.nan_to_num(residuals) * posterior.space.seen.T
+    residuals = np.nan_to_num(residuals) * posterior.space.seen.T * traded(posterior.panel.columns)
     squares = (residuals**2).sum(axis=(0, 1))
     if posterior.space.errors.autocorrelated or not squares.any():
         return []
@@ -169,7 +169,8 @@ def _collapsed(posterior: Posterior) -> list[str]:
     if the errors persist.
     """
     draws = posterior.values["error_sd"]
-    sd, estimated = np.median(draws, axis=0), np.ptp(draws, axis=0) > 0
+    quotes = traded(posterior.panel.columns)
+    sd, estimated = np.median(draws, axis=0) * quotes, (np.ptp(draws, axis=0) > 0) & quotes
     least = min(
         _COLLAPSED_IF_PERSISTENT if posterior.space.errors.autocorrelated else _COLLAPSED, _COLLAPSED_SHARE * sd.max()
     )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesterm.data.columns import choose
+from bayesterm.data.columns import choose, traded
 from bayesterm.data.panel import Panel
 from bayesterm.errors import DataError, SettingError
 from bayesterm.fit import Fit, Fixed
@@ -279,8 +279,9 @@ class Model:
         >>> known.curve(["1Y", "10Y"], state=[0.03]).round(4)
         array([0.0326, 0.0452])
         """
+        from bayesterm.inference.measurement.base import BIAS
 
-        declaration, of_errors = self._declaration, [p.name for p in self._error_parameters]
+        declaration, of_errors = self._declaration, [p.name for p in (*self._error_parameters, BIAS)]
         check_names(params, [*(p.name for p in declaration.parameters), *of_errors])
         given = {p.name: p.prior for p in declaration.parameters if not _is_distribution(p.prior)} | params
         if missing := [p.name for p in declaration.parameters if p.name not in given]:
@@ -372,7 +373,10 @@ def _check_enough_data(panel: Panel) -> None:
     quoted = np.isfinite(panel.values)
     if np.isinf(panel.values).any():
         raise DataError("The panel holds an infinite value. Use NaN for a missing quote.")
-    if empty := [label for label, seen in zip(panel.labels, quoted.any(axis=0), strict=True) if not seen]:
+    if not traded(panel.columns).any():
+        raise DataError("Surveys and macro series need a market's quotes beside them. Join them to a panel of rates.")
+    known = quoted.any(axis=0) | [column.kind == "survey" for column in panel.columns]  # surveys add horizons in time
+    if empty := [label for label, seen in zip(panel.labels, known, strict=True) if not seen]:
         raise DataError(f"No date has a quote for {', '.join(empty)}. Select the other columns.")
     if quoted.any(axis=1).sum() < 3:
         raise DataError("A fit needs quotes on at least three dates. Give a longer panel.")

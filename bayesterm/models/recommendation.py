@@ -42,8 +42,9 @@ def recommendation(panel: Panel) -> Recommendation:
 
 def _is_long(panel: Panel) -> bool:
     """Whether it is a curve of rates that can show five factors."""
-    years = {column.maturity for column in panel.columns}
-    return all(column.kind in RATE_KINDS for column in panel.columns) and len(years) >= 10 and max(years) >= 20
+    columns = panel._quotes.columns
+    years = {column.maturity for column in columns}
+    return all(column.kind in RATE_KINDS for column in columns) and len(years) >= 10 and max(years) >= 20
 
 
 def _for_rates(years: list[float]) -> Recommendation:

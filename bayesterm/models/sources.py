@@ -9,6 +9,7 @@ from typing import Any
 from bayesterm.data.panel import Panel
 from bayesterm.data.periods import WEEKDAYS, weekday
 from bayesterm.data.readers.read import read_panel
+from bayesterm.data.releases.surveys import read_surveys
 from bayesterm.data.sources import datasets
 from bayesterm.data.sources.download import cache_folder
 from bayesterm.errors import DataError, SettingError
@@ -17,13 +18,14 @@ type Table = Mapping[str, Any]
 """A table of a TOML file. Its values are checked against the types of their keys when the file is read."""
 
 ORIGINS = ("files", "dataset", "sources")
+RELEASES = {"surveys": read_surveys}
 _SHAPING = ("select", "weekday", "resample", "day", "how", "start", "end", "complete", "first", "clock")
 
 
 def read_data(table: Table, folder: Path) -> tuple[Panel, list[Path]]:
     """The panel, and the files that it came from. A source's own reading options override those of the table."""
     _check_one_origin(table)
-    shared = {key: value for key, value in table.items() if key not in (*_SHAPING, "sources")}
+    shared = {key: value for key, value in table.items() if key not in (*_SHAPING, *RELEASES, "sources")}
     panels, read = [], []
     for source in table.get("sources") or [{}]:
         options = shared | source
@@ -31,11 +33,34 @@ def read_data(table: Table, folder: Path) -> tuple[Panel, list[Path]]:
         if "dataset" in options:
             panels.append(datasets.load(options.pop("dataset"), **options))
             continue
-        names = options.pop("files")
-        paths = [path for name in ([names] if isinstance(names, str) else names) for path in _located(name, folder)]
+        paths = _files(options.pop("files"), folder)
         panels.append(read_panel(paths, **options))
         read += paths
-    return _shaped(panels[0].join(*panels[1:]) if panels[1:] else panels[0], table), read
+    panel = _shaped(panels[0].join(*panels[1:]) if panels[1:] else panels[0], table)
+    for key, reader in RELEASES.items():
+        found = []
+        for options in release_entries(table, key):
+            paths = _files(options.pop("files"), folder)
+            found.append(reader(paths, **options))
+            read += paths
+        panel = panel.join(found[0].join(*found[1:])) if found else panel
+    return panel, read
+
+
+def release_entries(table: Table, key: str) -> list[dict[str, Any]]:
+    """The tables of options under a key of `RELEASES`. A path stands for a table that has only `files`."""
+    given = table.get(key, [])
+    entries = [
+        dict(one) if isinstance(one, Mapping) else {"files": one}
+        for one in (given if isinstance(given, list) else [given])
+    ]
+    if not all(entry.get("files") for entry in entries):
+        raise SettingError(f"Each entry of {key} needs files.")
+    return entries
+
+
+def _files(names: str | Path | list[str | Path], folder: Path) -> list[Path]:
+    return [path for name in (names if isinstance(names, list) else [names]) for path in _located(name, folder)]
 
 
 def _check_one_origin(table: Table) -> None:

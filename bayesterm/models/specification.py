@@ -19,7 +19,7 @@ from bayesterm.inference.sampler.settings import Settings
 from bayesterm.models.files import named_model
 from bayesterm.models.model import Model
 from bayesterm.models.recommendation import recommendation
-from bayesterm.models.sources import ORIGINS, Table, read_data
+from bayesterm.models.sources import ORIGINS, RELEASES, Table, read_data, release_entries
 
 FORMAT = 1
 _LARGEST_FILE = 1_000_000
@@ -52,6 +52,7 @@ _SOURCE: dict[str, _Shape] = {
 _DATA: dict[str, _Shape] = {
     **_SOURCE,
     "sources": ("a list of tables, each headed [[data.sources]]", (list,), (dict,)),
+    **dict.fromkeys(RELEASES, ("a path, a table, or a list of them", (str, dict, list), ())),
     "select": _NAMES,
     **dict.fromkeys(("weekday", "resample", "day", "how"), _TEXT),
     "start": _DATE,
@@ -60,6 +61,9 @@ _DATA: dict[str, _Shape] = {
     "first": _WHOLE,
     "clock": ('"calendar" or "252"', (str, int), ()),
 }
+_RELEASE: dict[str, _Shape] = {"files": ("a path or a list of paths", (str, list, type(Path())), (str,))}
+_RELEASE |= dict.fromkeys(("unit", "date_order", "encoding"), _TEXT)
+_RELEASES = {"surveys": _RELEASE | {"quote": _TEXT}}
 _SAMPLER = dict.fromkeys(("draws", "tune", "chains", "seed", "retries", "starts"), _WHOLE)
 _SAMPLER |= {"target_accept": _NUMBER, "states": _TEXT}
 _PLACES = {"at the top": _TOP, "in [data]": _DATA, "in [sampler]": _SAMPLER, "in [model]": {"errors": _TEXT}}
@@ -169,6 +173,9 @@ def _assembled(
     Settings(**{key: value for key, value in settings.items() if key != "states"})
     name, title = options.pop("name"), tables.get("title", "")
     model = None if name.strip().lower() == "auto" else named_model(name, options, folder)
+    for key, valid in _RELEASES.items():
+        for entry in release_entries(data, key):
+            _check_keys(entry, valid, f"for {key}")
     panel, files = read_data(data, folder)
     panel = thin(panel) if thin else panel
     if model is None:

@@ -44,6 +44,14 @@ class LinearisedQuotes:
         intercept, loading = self.intercept[places].set(intercept), self.loading[places].set(loading)
         return replace(self, targets=every, intercept=intercept, loading=loading, exact=self.exact and exact)
 
+    def by_date(self, places: Indices, gap: Tensor, loading: Tensor) -> tuple[Tensor, Tensor]:
+        """Every column's gap and loading (M, N, dates), given those of the columns at `places`."""
+        if len(places) == len(self.targets):
+            return gap, loading
+        return self.gap[places].set(gap), (self.loading[..., None] * np.ones(self.targets.shape[1]))[places].set(
+            loading
+        )
+
     def with_rates(
         self, panel: Panel, places: Indices, schedule: Schedule, loadings: tuple[Tensor, Tensor], exact: bool = False
     ) -> "LinearisedQuotes":

@@ -12,11 +12,12 @@ from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.numerics.types import Array, Indices, Tensor
 from bayesterm.pricing.credit.quotes import CreditQuotes
+from bayesterm.pricing.expectations import Surveys
 from bayesterm.pricing.linearised import LinearisedQuotes
 from bayesterm.pricing.observation import Observation, Rates
 from bayesterm.pricing.options.quotes import OptionQuotes
 
-OBSERVATIONS = (Rates(), OptionQuotes(), CreditQuotes())
+OBSERVATIONS = (Rates(), OptionQuotes(), CreditQuotes(), Surveys())
 """Each is linearised knowing those before it."""
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesterm.data.clock import dates_in
+from bayesterm.data.columns import traded
 from bayesterm.data.panel import Panel
 from bayesterm.data.periods import DateLike
 from bayesterm.errors import BayestermError, ConvergenceWarning, SettingError, warn
@@ -118,7 +119,10 @@ def backtest(
             if outcome.result is not None:
                 scorer.score(outcome.result.to_dataset(), origin)
             rows[name, date] = _row(outcome)
-    result = Backtest(data, pd.DataFrame.from_dict(rows, "index").rename_axis(["model", "origin"]))
+    result = Backtest(
+        data.isel(maturity=traded(panel.columns)),
+        pd.DataFrame.from_dict(rows, "index").rename_axis(["model", "origin"]),
+    )
     if (result.fits["error"] != "").all():
         raise BayestermError(f"Every fit failed. {result.verdict.splitlines()[1]}")
     if not result.fits["converged"].all():

@@ -108,7 +108,7 @@ def read_panel(
     years = list(dict.fromkeys(map(to_years, asked)))
     wanted = selection.wishes(columns)
     opener = Opener(selection.as_list(sheet), encoding, order, selection.mapped(wanted), options)
-    sources = [source for one in _paths(path) for source in opener.sources(one)]
+    sources = [source for one in file_paths(path) for source in opener.sources(one)]
     if asked and not wanted and not any(source.headed for source in sources):
         sources, years = [_named_in_turn(source, asked, options) for source in sources], []
     sources = _joined_parameters(_narrowed(sources, wanted, options))
@@ -131,10 +131,10 @@ def read_panel(
     return _finished(panel, years)
 
 
-def _paths(given: PathLike | Iterable[PathLike]) -> list[Path]:
+def file_paths(given: PathLike | Iterable[PathLike]) -> list[Path]:
     paths: list[PathLike] = selection.as_list(given)
     if not paths or not all(isinstance(one, str | os.PathLike) for one in paths):
-        raise SettingError("read_panel takes a file's path or a list of paths. For a frame, use Panel.from_frame.")
+        raise SettingError("A reader takes a file's path or a list of paths. For a frame, use Panel.from_frame.")
     if addresses := [one for one in paths if "://" in str(one)]:
         raise DataError(f"{addresses[0]} is an address, not a file. Download it first.")
     return [Path(one).expanduser() for one in paths]

@@ -131,7 +131,8 @@ class FixedCore(FixedBase):
         columns = tuple(m if isinstance(m, Column) else columns_at(kind, [m], conventions)[0] for m in listed)
         blank = Panel(days, np.zeros((len(days), len(columns))), columns)
         space, start = self._space(blank), None if state is None else self._state(state)[0]
-        values = self._values(space) if "error_sd" in self.params else self.params
+        known = {name: value for name, value in self._known.items() if name in space.symbols}
+        values = self._values(space) if "error_sd" in self.params else known
         states, quotes = simulate(space, {n: v[None] for n, v in values.items()}, np.random.default_rng(seed), start)
         if not np.isfinite(quotes).all():
             raise SettingError(

@@ -119,7 +119,7 @@ class Simulation(FitBase):
         parameters = posterior.space.parameters if own else self._model._declaration.parameters
         known = FixedCore(self._model, {p.name: posterior.values[p.name][draw] for p in parameters})
         if maturities is None:
-            maturities = self.panel.columns if own else np.unique(self.panel.maturities)
+            maturities = self.panel.columns if own else np.unique(self.panel._quotes.maturities)
         days = self.panel.dates if dates is None else dates
         return known.simulate_panel(
             days, maturities, int(rng.integers(2**63)), kind=kind or "zero", state=state, **conventions

@@ -20,6 +20,13 @@ type Draws = Mapping[str, Array]
 
 LOG_TAU = np.log(2 * np.pi)
 
+_SIZES = {"survey": 10.0, "macro": 4.0}
+
+BIAS = Parameter(
+    "error_bias", "Lasting bias of surveys in the long run", {"dist": "Normal", "mu": 0.0, "sigma": 0.005}, unit="bp"
+)
+"""Under any error model. Without it, every answer to a survey would count as new evidence on the long-run mean."""
+
 
 @dataclass(frozen=True, eq=False)
 class ErrorModel(ABC):
@@ -70,7 +77,7 @@ class ErrorModel(ABC):
         """Each column's pool, whose `error_sd` share a scale in the default prior; each pool's size beside a rate's."""
         names = [self._pool(column) for column in self.columns]
         pools = list(dict.fromkeys(names))
-        sizes = [20.0 if quote == "black_vol" else 1.0 for _, quote in pools]
+        sizes = [20.0 if quote == "black_vol" else _SIZES.get(kind, 1.0) for kind, quote in pools]
         return np.array([pools.index(name) for name in names]), np.array(sizes)
 
     @abstractmethod

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesterm.data.columns import RATE_KINDS
+from bayesterm.data.columns import RATE_KINDS, traded
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.affine import is_affine
 from bayesterm.dynamics.draws import ModelDraws
@@ -18,12 +18,14 @@ from bayesterm.dynamics.protocol import Dynamics, NonlinearTransition
 from bayesterm.dynamics.transition import Transition
 from bayesterm.inference.declaration import Declaration
 from bayesterm.inference.measurement import error_model
+from bayesterm.inference.measurement.base import BIAS
 from bayesterm.inference.statespace.kernels.system import LinearSystem
 from bayesterm.inference.statespace.kernels.whitening import Information
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.linalg import inverse, matmul, matvec, solve, transpose
 from bayesterm.numerics.types import Tensor
 from bayesterm.pricing.curves import Schedule
+from bayesterm.pricing.expectations import SURVEY_BIAS
 from bayesterm.pricing.linearised import LinearisedQuotes, linearise_by_date
 from bayesterm.pricing.quotes import linearise, model_quotes, quote_values
 
@@ -47,6 +49,8 @@ class StateSpace:
         self.coords = declaration.dimensions(panel.labels) | self.errors.coords
         self.parameters = (*declaration.parameters, *self.errors.parameters_at(panel.period))
         self.symbols = {p.name: symbol(p.name, p.shape(self.coords)) for p in self.parameters}
+        if any(column.kind == "survey" for column in panel.columns):
+            self.parameters, self.symbols[BIAS.name] = (*self.parameters, BIAS), SURVEY_BIAS
         vars(self.values).update(self.symbols)
         self.notes: list[str] = []  # for the diagnostics
         self.feller_deficits = np.zeros(self.factors)  # by how much σ²/(2κθ) exceeds 1, once anchored
@@ -99,8 +103,10 @@ class StateSpace:
 
     def slopes_at(self, path: np.ndarray, values: Sequence[np.ndarray]) -> tuple[Tensor, Tensor]:
         """The gap and the loading by date of rates that are linearised at the curves of that path and those values."""
-        a, b = self.evaluate(self.dynamics.affine.loadings(Schedule(self.panel.columns).times), values)
-        return linearise_by_date(self.dynamics.affine, self.panel, -a[:, None] - b @ path)
+        rates, places, linear = self.panel._quotes, np.flatnonzero(traded(self.panel.columns)), self.linearised
+        a, b = self.evaluate(self.dynamics.affine.loadings(Schedule(rates.columns).times), values)
+        gap, loading = linearise_by_date(self.dynamics.affine, rates, -a[:, None] - b @ path)
+        return linear.by_date(places, gap, loading)
 
     @property
     def _needs_slopes_by_date(self) -> bool:
@@ -109,7 +115,7 @@ class StateSpace:
     @property
     def _only_rates_bend(self) -> bool:
         """Whether the quotes are all rates, and not linear in an affine state."""
-        rates = all(column.kind in RATE_KINDS for column in self.panel.columns)
+        rates = all(column.kind in RATE_KINDS for column in self.panel._quotes.columns)
         return rates and is_affine(self.dynamics) and not self.linearised.exact
 
     @property

@@ -10,10 +10,12 @@ from bayesterm.inference.declaration import Transformed, Values
 from bayesterm.models.gaussian.stable import soft_positive, stable_reversion
 from bayesterm.numerics.linalg import cholesky, inverse, solve
 from bayesterm.numerics.types import Array, Tensor
+from bayesterm.pricing.expectations import affine_surveys, forecast_loadings
 from bayesterm.pricing.linearised import fill_gaps
 
 THETA_SPREAD = 0.05
 _USUAL_DECAY, _USUAL_SHOCK, _LEAST_SHOCK, _LASTING_ERROR = 0.6, 0.012, 0.005, 8e-4
+_SURVEY_ERROR = 0.003
 
 
 def _rates(panel: Panel) -> tuple[Array, Array]:
@@ -46,27 +48,43 @@ def speed_coordinates(panel: Panel, u: Tensor, _: Values) -> Transformed:
     return {"kappa": kappa}, log_jacobian
 
 
+def mean_factors(panel: Panel, dynamics: Affine, prior_mean: Array, weights: Array) -> tuple[Tensor, Tensor]:
+    """The factors (N, K) of the curves that `weights` (dates, K) average, and how far errors leave them in doubt."""
+    (maturities, quotes), n = _rates(panel), dynamics.factors
+    if not len(maturities):
+        return pt.zeros((n, weights.shape[1])), np.zeros((n, n))
+    (a, b), prior = dynamics.loadings(maturities), np.eye(n) / THETA_SPREAD**2
+    loading, gaps = b.T / maturities, quotes @ (weights / weights.sum(axis=0)) - (a / maturities)[:, None]
+    doubt = solve(pt.dot(loading, loading.T) / _LASTING_ERROR**2 + prior, np.eye(n), n, n)[0]
+    return pt.dot(doubt, pt.dot(loading, gaps) / _LASTING_ERROR**2 + (prior @ prior_mean)[:, None]), doubt
+
+
 def mean_coordinates(panel: Panel, dynamics: Affine, prior_mean: Array, u: Tensor) -> Transformed:
     """`theta`, non-centred by about its law given the other parameters, which make these `dynamics`.
 
     That law widens without bound as a speed goes to zero, which would be a funnel. It rests on the factors of the
-    panel's average, first and last curve, and on how far lasting errors leave their average in doubt.
+    panel's average, first and last curve, on how far lasting errors leave their average in doubt, and on any surveys.
     """
-    (maturities, quotes), n = _rates(panel), dynamics.factors
-    prior = np.eye(n) / THETA_SPREAD**2
-    curves, doubt = pt.zeros((n, 3)), np.zeros((n, n))
-    if len(maturities):
-        a, b = dynamics.loadings(maturities)
-        loading, gaps = b.T / maturities, np.c_[quotes.mean(axis=1), quotes[:, [0, -1]]] - (a / maturities)[:, None]
-        doubt = solve(pt.dot(loading, loading.T) / _LASTING_ERROR**2 + prior, np.eye(n), n, n)[0]
-        curves = pt.dot(doubt, pt.dot(loading, gaps) / _LASTING_ERROR**2 + (prior @ prior_mean)[:, None])
+    n, quoted = dynamics.factors, np.isfinite(panel.values)
+    prior, ends = np.eye(n) / THETA_SPREAD**2, np.equal.outer(np.arange(len(panel)), [0, len(panel) - 1])
+    surveys = np.flatnonzero(quoted.any(axis=0) & [column.kind == "survey" for column in panel.columns])
+    curves, doubt = mean_factors(panel, dynamics, prior_mean, np.c_[np.ones(len(panel)), ends, quoted[:, surveys]])
     average, first, last = curves[:, 0], curves[:, 1], curves[:, 2]
     scaled = solve(
         dynamics.volatility, pt.concatenate([dynamics.reversion, (last - first)[:, None]], axis=1), n, n + 1
     )[0]
     pull, trend = scaled[:, :n], scaled[:, n]
     start = inverse(dynamics.transition([np.inf]).covariance[:, :, 0], n)[0][:, :, 0]
-    covariance = solve(panel.steps.sum() * pt.dot(pull.T, pull) + start + prior, np.eye(n), n, n)[0]
+    precision = panel.steps.sum() * pt.dot(pull.T, pull) + start + prior
     linear = pt.dot(pull.T, trend) + pt.dot(start, first - average) + pt.dot(prior, prior_mean - average)
+    if len(surveys):
+        columns = [panel.columns[j] for j in surveys]
+        (intercept, loading), means = affine_surveys(dynamics, columns), np.nanmean(panel.values[:, surveys], axis=0)
+        slopes = forecast_loadings(dynamics, columns) - loading
+        gaps = means - intercept - (loading * curves[:, 3:].T).sum(axis=1) - pt.dot(slopes, average)
+        years = np.array([panel.dates[quoted[:, j]].year.nunique() for j in surveys])
+        weighted = slopes.T * (years / _SURVEY_ERROR**2)
+        precision, linear = precision + pt.dot(weighted, slopes), linear + pt.dot(weighted, gaps)
+    covariance = solve(precision, np.eye(n), n, n)[0]
     root = cholesky((covariance + doubt)[::-1, ::-1], n)[::-1, ::-1]
     return {"theta": average + pt.dot(covariance, linear) + pt.dot(root, u)}, pt.log(pt.diagonal(root)).sum()

@@ -61,7 +61,7 @@ def fan(
 def fan_of(subject: Subject, draws: xr.DataArray, axes: AxesLike) -> np.ndarray:
     """For what `Fit.forecast` gives. Of the panel's own quotes, three are drawn."""
     own = draws.name == "quotes"
-    shown = draws.isel(maturity=anchors(subject)) if own else draws
+    shown = draws.sel(maturity=[subject.panel.labels[j] for j in anchors(subject)]) if own else draws
     values = shown.values.reshape(-1, *shown.shape[2:])
     return fan(subject, draws["time"].values, values, shown["maturity"].values.tolist(), own, axes)
 

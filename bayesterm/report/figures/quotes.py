@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.dates import date2num
 
-from bayesterm.data.columns import RATE_KINDS
+from bayesterm.data.columns import RATE_KINDS, RELEASE_KINDS, traded
 from bayesterm.data.panel import Panel
 from bayesterm.data.periods import DateLike
 from bayesterm.errors import SettingError
@@ -37,8 +37,8 @@ def fitted_section(subject: Subject) -> Section:
 
 
 def errors_section(subject: Subject) -> Section:
-    misses, frame = 1e4 * subject.misses, error_table(subject)
-    worst = frame["RMSE"].idxmax()
+    misses, frame = 1e4 * subject.misses[:, traded(subject.panel.columns)], error_table(subject)
+    worst = frame["RMSE"][subject.panel._quotes.labels].idxmax()
     text = (
         f"An error is the quote less the model's mean value for it. Over all quotes the root mean square (RMSE) is "
         f"{np.sqrt(np.nanmean(misses**2)):.1f} bp. It is largest for {worst}, at {frame['RMSE'][worst]:.1f} bp."
@@ -51,7 +51,7 @@ def errors_section(subject: Subject) -> Section:
 
 def error_table(subject: Subject) -> pd.DataFrame:
     """By column, in bp. The autocorrelation is between neighbouring dates that both have a quote."""
-    misses = pd.DataFrame(1e4 * subject.misses, subject.panel.dates, subject.panel.labels)
+    misses = pd.DataFrame(1e4 * subject.misses, subject.panel.dates, subject.panel.labels).dropna(axis=1, how="all")
     centred = misses - misses.mean()
     lagged = (centred * centred.shift()).mean() / (centred**2).mean()
     when = misses.abs().idxmax()
@@ -79,7 +79,7 @@ def data(panel: Panel, axes: AxesLike = None) -> np.ndarray:
 
 
 def curves(subject: Subject, dates: Sequence[DateLike] | None = None, axes: AxesLike = None) -> np.ndarray:
-    panel, families = subject.panel, _families(subject.panel)
+    panel, families = subject.panel, _families(subject.panel, releases=False)
     chosen = _telling_dates(subject) if dates is None else dict.fromkeys(map(subject.posterior.date_index, dates), "")
     if not chosen:
         raise SettingError("Give at least one date, or leave dates out.")
@@ -118,7 +118,7 @@ def history(
 
 
 def errors(subject: Subject, axes: AxesLike = None) -> Axes:
-    frame, (ax,) = error_table(subject), grid(1, 1, 2.8, axes)
+    frame, (ax,) = error_table(subject).loc[subject.panel._quotes.labels], grid(1, 1, 2.8, axes)
     places = np.arange(len(frame))
     ax.bar(places, frame["RMSE"], 0.6, color=BLUE, alpha=0.75, label="Root mean square")
     ax.plot(places, frame["mean"], "D", color=ORANGE, markersize=4, label="Mean")
@@ -130,7 +130,7 @@ def errors(subject: Subject, axes: AxesLike = None) -> Axes:
 
 
 def residuals(subject: Subject, axes: AxesLike = None) -> Axes:
-    panel, misses = subject.panel, 1e4 * subject.misses
+    panel, misses = subject.panel._quotes, 1e4 * subject.misses[:, traded(subject.panel.columns)]
     (ax,) = grid(1, 1, float(np.clip(1 + 0.16 * len(panel.columns), 1.8, 5.5)), axes)
     days, limit = date2num(panel.dates), np.nanquantile(np.abs(misses), 0.99)
     edges = np.r_[days[0] - (days[1] - days[0]) / 2, (days[1:] + days[:-1]) / 2, days[-1] + (days[-1] - days[-2]) / 2]
@@ -144,15 +144,18 @@ def residuals(subject: Subject, axes: AxesLike = None) -> Axes:
     return ax
 
 
-def _families(panel: Panel) -> dict[str, list[int]]:
+def _families(panel: Panel, releases: bool = True) -> dict[str, list[int]]:
     """The columns that can share an axis, by its label and in order of maturity."""
     families: dict[str, list[int]] = {}
     for j, column in sorted(enumerate(panel.columns), key=lambda pair: (pair[1].expiry, pair[1].maturity)):
         if column.kind in (*RATE_KINDS, "corporate"):
             label = "Rate"
+        elif column.kind in RELEASE_KINDS:
+            label = "Survey" if column.kind == "survey" else literal(column.quote)
         else:
             label = "CDS spread" if column.kind == "cds" else f"{column.kind.title()} {_QUOTES[column.quote]}"
-        families.setdefault(f"{label}, %", []).append(j)
+        if releases or column.kind not in RELEASE_KINDS:
+            families.setdefault(f"{label}, %", []).append(j)
     return dict(sorted(families.items(), key=lambda item: min(item[1])))
 
 
@@ -165,8 +168,9 @@ def _series(ax: Axes, panel: Panel, j: int, **style: object) -> None:
 
 def _telling_dates(subject: Subject) -> dict[int, str]:
     """The last date with a quote, those of the model's most and least rising curves, and that of its worst fit."""
-    values, places = subject.panel.values, next(iter(_families(subject.panel).values()))
-    quoted = np.flatnonzero(np.isfinite(values).any(axis=1))
+    values, places = subject.panel.values, next(iter(_families(subject.panel, releases=False).values()))
+    misses = subject.misses[:, traded(subject.panel.columns)]
+    quoted = np.flatnonzero(np.isfinite(misses).any(axis=1))
     counts = np.isfinite(values[:, places]).sum(axis=1)
     full = np.flatnonzero(counts >= max(np.median(counts), 1))
     slopes = np.diff(subject.fitted[..., [places[0], places[-1]]].mean(axis=0))[full, 0]
@@ -174,7 +178,7 @@ def _telling_dates(subject: Subject) -> dict[int, str]:
         "last": quoted[-1],
         "steepest": full[slopes.argmax()],
         "most inverted" if slopes.min() < 0 else "flattest": full[slopes.argmin()],
-        "worst fit": quoted[np.nanmean(subject.misses[quoted] ** 2, axis=1).argmax()],
+        "worst fit": quoted[np.nanmean(misses[quoted] ** 2, axis=1).argmax()],
     }
     chosen: dict[int, str] = {}
     for why, t in found.items():
