@@ -127,13 +127,14 @@ def _histories(posterior: Posterior, layout: Layout, count: int, rng: np.random.
     """For some draws at a time: the data, and their replicates."""
     space, panel, draws = posterior.space, posterior.panel, np.arange(count) * len(posterior) // count
     anchors, n = [panel.columns[j] for j in layout.anchors], space.factors
+    dynamics = posterior.model_draws_on().dynamics
 
     def graph(states: Tensor, dates: int) -> Tensor:
         law, before = space.law(space.steps), space.earlier(states)
         later = space.law(np.full(dates, layout.lead * np.median(panel.steps))).conditional_mean(states)
         variance = law.conditional_covariance(before)[np.arange(n), np.arange(n)]
         return pt.concatenate(
-            [states - law.conditional_mean(before), variance, model_quotes(space.dynamics, anchors, later, dates)]
+            [states - law.conditional_mean(before), variance, model_quotes(dynamics, anchors, later, dates)]
         )
 
     moments = Observable(posterior.model_draws, graph)

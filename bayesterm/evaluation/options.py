@@ -10,6 +10,7 @@ from bayesterm.data.columns import OPTION_KINDS, Column
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.affine import is_affine
 from bayesterm.dynamics.draws import ModelDraws
+from bayesterm.dynamics.shadow.bound import draws_on
 from bayesterm.errors import BayestermError, DataError, SettingError
 from bayesterm.inference.posterior import Posterior
 from bayesterm.numerics.indices import spread
@@ -40,14 +41,15 @@ def option_errors(posterior: Posterior, market: Panel, slope: Iterable[float | s
         raise DataError("No option is quoted on a date of the fit. Resample both panels to the same dates.")
     chosen = posterior.spaced(draws or (200 if affine else 10))
     model_draws, states = posterior.model_draws.take(chosen), posterior.states(dates, chosen)
-    steepness = np.diff(curves(model_draws, states, ends, "swap").mean(axis=0))[:, 0]
+    days = posterior.panel.dates[dates]
+    steepness = np.diff(curves(draws_on(model_draws, days), states, ends, "swap").mean(axis=0))[:, 0]
     fast = quote_values(model_draws, [market.columns[j] for j in places], states) if affine else None
     law, own, rows = posterior.space.errors, posterior.panel.columns, {}
     noise = law.draw(model_draws.values, np.diff(law.clock), np.random.default_rng(0))[:, dates]
     for k, j in enumerate(places):
         column, seen = market.columns[j], np.isfinite(quotes[:, j])
         here, quoted = states[:, seen], quotes[seen, j]
-        model = _exact(model_draws, here, column, paths=512) if fast is None else fast[:, seen, k]
+        model = _simulated(model_draws, here, column, days[seen]) if fast is None else fast[:, seen, k]
         fitted = column in own
         noisy = model + noise[:, seen, own.index(column)] if fitted else model
         lower, upper = np.quantile(noisy, [0.05, 0.95], axis=0)
@@ -102,6 +104,11 @@ def _exact(model_draws: ModelDraws, states: np.ndarray, column: Column, paths: i
     return valuation(
         model_draws, states, quoted_option(column), Settings(column.quote, column.shift, paths=paths)
     ).values[..., 0]
+
+
+def _simulated(model_draws: ModelDraws, states: np.ndarray, column: Column, days: pd.DatetimeIndex) -> np.ndarray:
+    """Date by date, since each has its own lower bound."""
+    return np.hstack([_exact(draws_on(model_draws, [day]), states[:, [t]], column, 512) for t, day in enumerate(days)])
 
 
 def _approximation(model_draws: ModelDraws, states: np.ndarray, column: Column, fast: np.ndarray) -> float:

@@ -11,11 +11,12 @@ from bayesterm.fit.methods.credit import Credit
 from bayesterm.fit.methods.forecasts import Forecasts
 from bayesterm.fit.methods.prices import Prices
 from bayesterm.fit.methods.sequential import Sequential
+from bayesterm.fit.methods.shadow import Shadow
 from bayesterm.fit.methods.simulation import Simulation
 from bayesterm.fit.reporting import Reporting
 
 
-class Fit(Matching, Reporting, Prices, Credit, Forecasts, Simulation, Sequential, Checking, ArviZ):
+class Fit(Matching, Reporting, Prices, Credit, Forecasts, Shadow, Simulation, Sequential, Checking, ArviZ):
     """The posterior of a model on a panel. `Model.fit` and `bayesterm.load` make one.
 
     Rates, spreads and volatilities are decimals, and times are years.

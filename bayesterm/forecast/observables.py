@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesterm.data.columns import Column, choose, label_columns
 from bayesterm.data.tenors import to_label
 from bayesterm.dynamics.affine import is_affine
 from bayesterm.dynamics.draws import ModelDraws, StepLaw
 from bayesterm.dynamics.protocol import Dynamics
+from bayesterm.dynamics.shadow.bound import draws_on
 from bayesterm.dynamics.transition import Transition
 from bayesterm.errors import SettingError
 from bayesterm.numerics.interpreter.program import Program, symbol
@@ -20,9 +22,6 @@ from bayesterm.pricing.quotes import model_quotes
 
 type Draws = Mapping[str, np.ndarray]
 """Each parameter's draws, along a first axis."""
-
-INSTANT = 1e-6
-"""The maturity, in years, of the zero yield that stands for the short rate."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +41,14 @@ class Observable:
 
     def at(self, elapsed: Array) -> "Observable":
         """For states that hold `elapsed` (count) years after the pricing date, which matters to a matched model."""
-        moved = later(self.model_draws, elapsed)
-        return self.remake(moved) if self.remake and moved is not self.model_draws else self
+        return self._of(later(self.model_draws, elapsed))
+
+    def on(self, days: ArrayLike) -> "Observable":
+        """For the states of those days, which matters to a lower bound that has changed."""
+        return self._of(draws_on(self.model_draws, days))
+
+    def _of(self, other: ModelDraws) -> "Observable":
+        return self.remake(other) if self.remake and other is not self.model_draws else self
 
     def __call__(self, values: Draws, states: np.ndarray) -> np.ndarray:
         """(draws, count, labels) for states (draws, count, N)."""

@@ -61,7 +61,7 @@ class Origin:
             return origin
         latest, every = space.dates - 1 - space.seen[:, ::-1].argmax(axis=1), np.arange(len(panel.columns))
         dates, date_of = np.unique(latest, return_inverse=True)
-        fitted = origin.quotes(posterior.values, posterior.states(dates))[:, date_of, every]
+        fitted = origin.quotes.on(panel.dates[dates])(posterior.values, posterior.states(dates))[:, date_of, every]
         age = np.where(space.seen.any(axis=1), space.errors.clock[-1] - space.errors.clock[latest], np.inf)
         return replace(origin, residuals=np.nan_to_num(panel.values[latest, every] - fitted), age=age)
 

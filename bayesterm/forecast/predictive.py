@@ -5,10 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 import xarray as xr
 from scipy.special import logsumexp, ndtr
 
+from bayesterm.data.columns import RATE_KINDS
 from bayesterm.data.tenors import to_years
+from bayesterm.dynamics.shadow.bound import bound_of
 from bayesterm.errors import SettingError
 from bayesterm.forecast.conditioning import ConditioningPath
 from bayesterm.forecast.observables import Observable, covariance, is_gaussian
@@ -44,7 +47,16 @@ def forecast(
     if conditioning:
         conditioning.impose(origin, times, paths)
     values = observable(origin.model_draws.values, paths[:, place])
-    return values + origin.error_paths(times, rng)[:, place] if errors else values
+    return _floored(origin, observable, values + origin.error_paths(times, rng)[:, place] if errors else values)
+
+
+def _floored(origin: Origin, observable: Observable, values: np.ndarray) -> np.ndarray:
+    """Neither a measurement error nor a day count takes a forecast rate below the model's lower bound."""
+    if not (bound := bound_of(origin.model_draws.dynamics)) or observable.name == "discount":
+        return values
+    (level,) = origin.model_draws.evaluate([pt.as_tensor(bound.level).reshape((1, 1))])
+    rates = [column.kind in RATE_KINDS for column in origin.columns] if observable.name == "quotes" else True
+    return np.where(rates, np.maximum(values, level), values)
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ def expected_short_rates(model_draws: ModelDraws, horizons: np.ndarray) -> Obser
 
 def term_premia(posterior: Posterior, maturities: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """y(τ) − (1/τ)∫E[r(t + s)] ds under P, (draws, dates, maturities)."""
-    dynamics = posterior.space.dynamics
+    dynamics = posterior.model_draws_on().dynamics
     real, scale = expectations(dynamics)
 
     def graph(states: Tensor, _: int) -> Tensor:
@@ -90,6 +90,7 @@ def volatilities(posterior: Posterior, observable: Observable, draws: np.ndarray
     else:
         dates = spread(posterior.space.dates, _DATES)
         states, (law,) = posterior.states(dates, draws), model_draws.transitions([step])
+        observable = observable.on(posterior.panel.dates[dates])
         changes = np.stack([covariance(law, state) for state in states.swapaxes(0, 1)], axis=1)
     slopes = observable.linearised(model_draws.values, states)[1]
     return np.sqrt((slopes @ changes * slopes).sum(axis=-1).mean(axis=1) / step)

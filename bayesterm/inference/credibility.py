@@ -77,7 +77,7 @@ def _volatilities(posterior: Posterior, residuals: Array) -> tuple[dict[str, dic
     factors = np.sqrt((drift**2 + np.diagonal(covariance, 0, 2, 3)).mean(axis=(0, 1)) / _yearly_variance(paths, times))
     if not years:
         return {}, factors
-    n, draws = states.shape[-1], posterior.model_draws.take(posterior.spaced(_DRAWS))
+    n, draws = states.shape[-1], posterior.model_draws_on(dates).take(posterior.spaced(_DRAWS))
     around = (states[:, :, None] + 1e-6 * np.eye(1 + n, n, -1)).reshape(len(states), -1, n)
     quotes = quote_values(draws, [panel.columns[j] for j in columns], around).reshape(*states.shape[:2], 1 + n, -1)
     slopes = (quotes[:, :, 1:] - quotes[:, :, :1]) / 1e-6 @ weights

@@ -11,6 +11,7 @@ import xarray as xr
 from bayesterm.data.panel import Panel
 from bayesterm.data.periods import DateLike
 from bayesterm.dynamics.draws import ModelDraws
+from bayesterm.dynamics.shadow.bound import draws_on
 from bayesterm.errors import SettingError
 from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.inference.statespace.treatment import StateTreatment
@@ -46,6 +47,10 @@ class Posterior:
     @cached_property
     def model_draws(self) -> ModelDraws:
         return ModelDraws(self.space.dynamics, self.space.symbols, self.values)
+
+    def model_draws_on(self, dates: Picks = slice(None)) -> ModelDraws:
+        """For the states of those dates. `model_draws` has the last date's lower bound, which others may not share."""
+        return draws_on(self.model_draws, self.panel.dates[dates])
 
     def spaced(self, most: int) -> np.ndarray:
         """The indices of at most that many draws, evenly spread."""

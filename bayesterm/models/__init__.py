@@ -24,6 +24,7 @@ if TYPE_CHECKING:  # for editors and the reference: the names of `_HOMES`
     from bayesterm.models.gaussian.medova import Medova as Medova
     from bayesterm.models.gaussian.nelson_siegel import AFNS as AFNS
     from bayesterm.models.gaussian.nelson_siegel import DNS as DNS
+    from bayesterm.models.gaussian.shadow import ShadowAFNS as ShadowAFNS
     from bayesterm.models.gaussian.shrunk import ShrunkAFNS as ShrunkAFNS
     from bayesterm.models.gaussian.vasicek import Vasicek as Vasicek
     from bayesterm.models.model import Model as Model
@@ -40,6 +41,7 @@ _MODELS: dict[str, tuple[str, dict[str, object], str]] = {
     "afns-shrunk": ("ShrunkAFNS", {}, "afns-correlated with nearly constant risk premia, for forecasts"),
     "afgns": ("AFGNS", {}, "Arbitrage-free Nelson-Siegel with five independent factors, for long curves"),
     "afgns-correlated": ("AFGNS", {"correlated": True}, "The same with correlated shocks"),
+    "shadow-afns": ("ShadowAFNS", {}, "afns-correlated with a lower bound on the short rate, and a shadow rate"),
     "mafns": ("MAFNS", {}, "AFNS with a square-root level (Ohnishi and Sim)"),
     "vasicek": ("Vasicek", {}, "One Gaussian factor"),
     "medova": ("Medova", {}, "Three Gaussian factors for long horizons (Medova and others)"),
@@ -71,6 +73,7 @@ _HOMES = {
     "AFNS": "models.gaussian.nelson_siegel",
     "ShrunkAFNS": "models.gaussian.shrunk",
     "AFGNS": "models.gaussian.generalised",
+    "ShadowAFNS": "models.gaussian.shadow",
     "MAFNS": "models.square_root.mafns",
     "Vasicek": "models.gaussian.vasicek",
     "Medova": "models.gaussian.medova",

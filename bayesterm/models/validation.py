@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from bayesterm.dynamics.affine import Affine
+from bayesterm.dynamics.composed import Composed
 from bayesterm.dynamics.diffusion.process import Diffusion
 from bayesterm.errors import SettingError
 from bayesterm.inference.declaration import Declaration, Parameter, check_names
@@ -57,7 +58,7 @@ def _check_parameter(parameter: Parameter, coords: dict[str, list[str]], names: 
 
 
 def _check_dynamics(dynamics: object, factors: Sequence[str], name: str) -> None:
-    if not isinstance(dynamics, Affine | Diffusion):
+    if not isinstance(dynamics, Affine | Diffusion | Composed):
         raise SettingError(f"The dynamics of {name} must return an Affine or a Diffusion, not {dynamics!r}.")
     if dynamics.factors != len(factors):
         raise SettingError(f"{name} names {len(factors)} factors, but its dynamics have {dynamics.factors}.")

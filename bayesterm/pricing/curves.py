@@ -24,6 +24,9 @@ CURVE_TERMS = ("compounding", "frequency", "day_count", "convention")
 _BUSINESS_DAYS, _ROLL = 250, 3 / 7 * DAY
 """Those of a year, and how far weekends move a date on average."""
 
+INSTANT = 1e-6
+"""The maturity, in years, of the zero yield that stands for the short rate."""
+
 type Tenor = float | str
 """Years, or a label such as "3M" or "10Y"."""
 
@@ -117,6 +120,11 @@ def rate_quotes(dynamics: Dynamics, columns: Sequence[Column], states: Tensor) -
     """(columns, dates) for states (N, dates)."""
     schedule = Schedule(columns, dynamics.day if isinstance(dynamics, Composed) else None)
     return schedule.rates(dynamics.log_discount(schedule.times, states))
+
+
+def short_rate(dynamics: Dynamics, states: Tensor) -> Tensor:
+    """(dates) for states (N, dates)."""
+    return dynamics.log_discount(np.array([INSTANT]), states)[0] / -INSTANT
 
 
 def maturity_list(maturities: Tenor | Iterable[Tenor]) -> Array:

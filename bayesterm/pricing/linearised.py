@@ -79,18 +79,23 @@ def fill_gaps(panel: Panel, places: Indices) -> Array:
     return pd.DataFrame(filled).interpolate(limit_direction="both").fillna(0.0).to_numpy().T
 
 
-def _in_log_discounts(schedule: Schedule, quotes: Array) -> tuple[Array, Array]:
-    """Targets (M, dates) and a slope (M, times) with targets − slope·log P ≈ quotes − rates(log P)."""
-    times = schedule.times[:, None]
-    if schedule.linear:
-        return quotes, schedule.rates(np.eye(len(times)))
+def bootstrapped(schedule: Schedule, quotes: Array) -> Array:
+    """log P (times, dates) that has about those quotes (M, dates), with zero yields linear between their maturities."""
     knots, knot_of = np.unique([column.maturity for column in schedule.columns], return_inverse=True)
-    average = np.eye(len(knots))[:, knot_of] / np.bincount(knot_of)[:, None]
-    spread = -times * np.column_stack([np.interp(schedule.times, knots, unit) for unit in np.eye(len(knots))])
+    average, times = np.eye(len(knots))[:, knot_of] / np.bincount(knot_of)[:, None], schedule.times
+    spread = -times[:, None] * np.column_stack([np.interp(times, knots, unit) for unit in np.eye(len(knots))])
     zeros = average @ quotes
     for _ in range(20):
         zeros += np.clip(average @ (quotes - schedule.rates(spread @ zeros)), -0.005, 0.005)
-    curves = spread @ zeros
+    return spread @ zeros
+
+
+def _in_log_discounts(schedule: Schedule, quotes: Array) -> tuple[Array, Array]:
+    """Targets (M, dates) and a slope (M, times) with targets − slope·log P ≈ quotes − rates(log P)."""
+    times = schedule.times
+    if schedule.linear:
+        return quotes, schedule.rates(np.eye(len(times)))
+    curves = bootstrapped(schedule, quotes)
     usual, step = curves.mean(axis=1, keepdims=True), 1e-6 * np.eye(len(times))
     slope = (schedule.rates(usual + step) - schedule.rates(usual - step)) / 2e-6
     return quotes - schedule.rates(curves) + slope @ curves, slope

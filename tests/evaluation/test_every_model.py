@@ -13,12 +13,13 @@ from bayesterm.data.columns import Column
 from bayesterm.dynamics.affine import is_affine
 from bayesterm.evaluation.checks import check
 from bayesterm.forecast.filtering import filter_after
-from bayesterm.forecast.observables import INSTANT, of_curve
+from bayesterm.forecast.observables import of_curve
 from bayesterm.forecast.origin import Origin
 from bayesterm.forecast.predictive import forecast, predictive
 from bayesterm.forecast.premia import term_premia, volatilities
 from bayesterm.inference.posterior import Posterior
 from bayesterm.inference.statespace.treatment import SAMPLED
+from bayesterm.pricing.curves import INSTANT
 from tests.dynamics.diffusion.cases import NORMALISED
 from tests.models.credit import reference
 from tests.models.dai_singleton.examples import TYPICAL
@@ -39,6 +40,7 @@ CASES = {
         reference.ZEROS + reference.SWAPS,
         [0.045, -0.02, 0.01, 0.05, -0.01],
     ),
+    "shadow": ("shadow-afns", {"lower_bound": -0.002}, TRUTH["afns-correlated"], SWAPS, [0.02, -0.035, -0.03]),
     "caps": ("cir1", {"errors": "student"}, TRUTH["cir1"] | {"error_df": 6}, [*SWAPS[1:], CAP], [0.06]),
 }
 

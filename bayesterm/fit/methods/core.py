@@ -79,7 +79,7 @@ class Core(FitBase):
         posterior, years = self._posterior, maturity_list(maturities)
         every = isinstance(date, str) and date == "all"
         dates = slice(None) if every else [posterior.date_index(date)]
-        values = curves(posterior.model_draws, posterior.states(dates), years, kind, **conventions)
+        values = curves(posterior.model_draws_on(dates), posterior.states(dates), years, kind, **conventions)
         result = posterior.labelled(values, kind, date=self.panel.dates[dates], maturity=list(map(to_label, years)))
         return (result if every else result.isel(date=0)).assign_coords(years=("maturity", years))
 

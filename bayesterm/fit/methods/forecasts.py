@@ -120,7 +120,8 @@ class Forecasts(FitBase):
 
         posterior, times = self._posterior, horizon_list(horizons)
         index = posterior.date_index(date)
-        values = expected_short_rates(posterior.model_draws, times)(posterior.values, posterior.states([index]))[:, 0]
+        expected = expected_short_rates(posterior.model_draws_on([index]), times)
+        values = expected(posterior.values, posterior.states([index]))[:, 0]
         result = posterior.labelled(values, "expected_short_rate", horizon=list(map(to_label, times)))
         return result.assign_coords(time=("horizon", times), date=self.panel.dates[index])
 

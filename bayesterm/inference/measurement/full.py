@@ -6,7 +6,15 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesterm.inference.declaration import Parameter
-from bayesterm.inference.measurement.base import LOG_TAU, Draws, ErrorModel, error_sd, independent_errors
+from bayesterm.inference.measurement.base import (
+    LOG_TAU,
+    Draws,
+    ErrorModel,
+    error_sd,
+    independent_errors,
+    projected,
+    weighted_outer,
+)
 from bayesterm.inference.statespace.kernels.whitening import Information
 from bayesterm.numerics.linalg import solve
 from bayesterm.numerics.types import Array, Tensor
@@ -49,6 +57,9 @@ class Full(ErrorModel):
         )
 
     def information(self, loading: Tensor, gap: Tensor, rough: Tensor) -> Information:
+        if loading.ndim == 3:
+            weighted = self._gather([pt.tensordot(w, loading[..., at], axes=1) for at, w, _ in self._patterns])
+            return Information(weighted_outer(weighted, self.seen, loading), 0.0, projected(weighted, gap))
         scaled = [(at, pt.dot(loading.T, precision)) for at, precision, _ in self._patterns]
         own = self._gather([pt.dot(s, loading)[:, :, None] * np.ones(len(at)) for at, s in scaled])
         return Information(own, 0.0, self._gather([pt.dot(s, gap[:, at]) for at, s in scaled]))

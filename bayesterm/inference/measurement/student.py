@@ -4,7 +4,14 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesterm.inference.declaration import Parameter
-from bayesterm.inference.measurement.base import Draws, ErrorModel, error_sd, independent_errors, weighted_outer
+from bayesterm.inference.measurement.base import (
+    Draws,
+    ErrorModel,
+    error_sd,
+    independent_errors,
+    projected,
+    weighted_outer,
+)
 from bayesterm.inference.statespace.kernels.whitening import Information
 from bayesterm.numerics.types import Array, Tensor
 
@@ -29,7 +36,7 @@ class Student(ErrorModel):
     def information(self, loading: Tensor, gap: Tensor, rough: Tensor) -> Information:
         sd, df = self.values.error_sd[:, None], self.values.error_df
         weights = self.seen * (df + 1) / ((df + 2) * sd**2 + rough**2)
-        return Information(weighted_outer(loading, weights), 0.0, pt.dot(loading.T, weights * gap))
+        return Information(weighted_outer(loading, weights), 0.0, projected(loading, weights * gap))
 
     def draw(self, values: Draws, periods: Array, rng: np.random.Generator) -> Array:
         normal, df = independent_errors(values, periods, rng), values["error_df"][:, None, None]

@@ -128,6 +128,7 @@ class _Sampler:
                 raise KeyboardInterrupt
             rows, tune = pilot.points.reshape(-1, rows.shape[1]), tune - sum(settings.pilot)
             self._even_out_weights(rows)
+            rows = self._anchored_amid(rows) if self.space.anchors_after_pilot else rows
             transport, step = self._learn(rows), nuts.STEPS[int(pilot.statistics["diverging"].any())]
             if self.space.errors.autocorrelated:  # their scales have steep tails, which a short pilot seldom reaches
                 integrated = rows.shape[1] == self.target.size  # else the states' noise swamps the measure
@@ -230,6 +231,12 @@ class _Sampler:
         values = dict(zip(target.coordinates.values, self.report.map(points), strict=False))
         found = target.treatment.log_weights(target.space, values, self.rng)
         return found if found is None or target.trend is None else found - points @ target.trend
+
+    def _anchored_amid(self, rows: np.ndarray) -> np.ndarray:
+        """Anchors the target amid those draws. Their noise then stands for other states, so it is drawn afresh."""
+        points, noise = np.split(rows, [self.target.size], axis=1)
+        self.target = self.target.anchored(np.median(points, axis=0))
+        return np.c_[points, 0.7 * self.rng.standard_normal(noise.shape)]
 
     def _roughness(self, transport: Transport, rows: np.ndarray) -> float:
         """How far the gradient is from a standard normal's at the worst hundredth of the draws, as a squared length."""

@@ -8,11 +8,12 @@ import numpy as np
 from bayesterm.data.columns import RATE_KINDS
 from bayesterm.dynamics.diffusion.process import Diffusion
 from bayesterm.dynamics.draws import ModelDraws
+from bayesterm.dynamics.transition import Transition
 from bayesterm.inference.posterior import Posterior
 from bayesterm.inference.sampler.search import Mode
 from bayesterm.inference.statespace.space import StateSpace
-from bayesterm.numerics.interpreter.program import Program, symbol
-from bayesterm.pricing.curves import Schedule
+from bayesterm.numerics.interpreter.program import symbol
+from bayesterm.pricing.curves import Schedule, short_rate
 from bayesterm.pricing.options.shocks import Shocks, path_normals
 
 _DRAWS, _REPLICATES, _PATHS, _STEPS_A_YEAR = 4, 8, 128, 12
@@ -31,22 +32,22 @@ def simulated_rates(
     counts = np.maximum(np.ceil(gaps * _STEPS_A_YEAR - 1e-6), 4).astype(int)
     steps, ends = np.repeat(gaps / counts, counts).round(9), np.cumsum(counts) - 1
     model_draws = model_draws.take(np.repeat(np.arange(draws), cases * _REPLICATES))
-    dynamics: Any = model_draws.dynamics
     given = symbol("states", (n, paths))
-    program = Program(
-        [*(model_draws.symbols[name] for name in model_draws.values), given], [dynamics.coefficients(given)[2]]
-    )
+    program = model_draws.program([short_rate(model_draws.dynamics, given)], given)
 
-    def short_rate(x: np.ndarray) -> np.ndarray:
+    def rates_at(x: np.ndarray) -> np.ndarray:
         return program.map(*model_draws.values.values(), x.reshape(n, -1, paths).swapaxes(0, 1))[0]
 
     x = np.repeat(states.reshape(-1, n).T, _REPLICATES * paths, axis=1)
-    rate, integral, discounts = short_rate(x), 0.0, []
+    rate, integral, discounts = rates_at(x), 0.0, []
     normals = path_normals(steps, [], n, _REPLICATES, paths // 2, rng)
     normals = (normals[..., None] * [1, -1]).reshape(len(steps), n, -1)
-    for k, law in enumerate(model_draws.transitions(steps, "Q")):
+    distinct, step_of = np.unique(steps, return_inverse=True)
+    by_path = np.repeat(np.arange(len(model_draws)), paths)
+    laws = [law.take(by_path) if isinstance(law, Transition) else law for law in model_draws.transitions(distinct, "Q")]
+    for k in range(len(steps)):
         shocks: Any = Shocks(np.tile(normals[k], draws * cases), rng)
-        earlier, rate = rate, short_rate(x := law.draw(x, shocks))
+        earlier, rate = rate, rates_at(x := laws[step_of[k]].draw(x, shocks))
         integral = integral + steps[k] * (earlier + rate) / 2
         if k in ends:
             discounts.append(np.exp(-integral).reshape(-1, paths).mean(axis=1))

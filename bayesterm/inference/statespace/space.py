@@ -38,6 +38,9 @@ _DEPEND_ON_THE_ANCHOR = ("loglik", "cross_section", "_gaussian_moves", "prior_in
 class StateSpace:
     """States are (N, dates) and quotes (columns, dates). Graphs are built on first use."""
 
+    anchors_after_pilot = False
+    """Whether the states' law changes so much between the mode and the posterior that they are whitened again."""
+
     def __init__(self, declaration: Declaration, errors: str, panel: Panel) -> None:
         self.declaration, self.panel = declaration, panel
         self.factors, self.dates = len(declaration.factors), len(panel)
@@ -188,15 +191,18 @@ class StateSpace:
         """The Gaussian information on each date's state alone, given the rest of a path. Exact if the model is."""
         linear = self.linearised
         local = self._tilted or (self.errors.autocorrelated and not linear.needs_iteration)
-        whole, dates = self.prior_information if local else self.information, np.arange(self.dates)
-        ahead = np.minimum(dates + 1, self.dates - 1)
-        pull = whole.linear - matvec(whole.lagged, self.earlier(path)) * (dates > 0)
-        pull -= matvec(transpose(whole.lagged)[..., ahead], path[:, ahead]) * (dates < self.dates - 1)
-        found = Information(whole.own, 0.0, pull)
+        found = self._given_neighbours(self.prior_information if local else self.information, path)
         if local:
             gap, loading = self._linearised_by_date or (linear.gap, linear.loading)
             found += self.errors.information_given_others(loading, gap, self.residuals(path))
         return found
+
+    def _given_neighbours(self, whole: Information, path: Tensor) -> Information:
+        dates = np.arange(self.dates)
+        ahead = np.minimum(dates + 1, self.dates - 1)
+        pull = whole.linear - matvec(whole.lagged, self.earlier(path)) * (dates > 0)
+        pull -= matvec(transpose(whole.lagged)[..., ahead], path[:, ahead]) * (dates < self.dates - 1)
+        return Information(whole.own, 0.0, pull)
 
     def whitened_density(self, noise: Tensor) -> Tensor:
         """The joint log density of the quotes and the noise."""

@@ -78,9 +78,10 @@ def term_premium(subject: Subject, maturities: np.ndarray, axes: AxesLike = None
 def expected_short_rate(subject: Subject, horizon: float, date: DateLike | None = None, axes: AxesLike = None) -> Axes:
     posterior, (ax,), times = subject.posterior, grid(axes=axes), fan_times(horizon)
     draws, index = posterior.spaced(_DRAWS), posterior.date_index(date)
-    given = posterior.model_draws.take(draws).values, posterior.states([index], draws)
-    band(ax, times, 100 * expected_short_rates(posterior.model_draws, times)(*given)[:, 0], label="expected short rate")
-    band(ax, times, 100 * of_curve(posterior.model_draws, times, "forward")(*given)[:, 0], ORANGE, "forward rate")
+    model_draws = posterior.model_draws_on([index])
+    given = model_draws.take(draws).values, posterior.states([index], draws)
+    band(ax, times, 100 * expected_short_rates(model_draws, times)(*given)[:, 0], label="expected short rate")
+    band(ax, times, 100 * of_curve(model_draws, times, "forward")(*given)[:, 0], ORANGE, "forward rate")
     ax.set(title=f"As seen on {subject.panel.dates[index].date()}", xlabel="years ahead", ylabel="percent")
     ax.legend()
     return ax

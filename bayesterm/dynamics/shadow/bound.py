@@ -1,0 +1,149 @@
+"""Bond prices when the short rate is the larger of a Gaussian shadow rate and a bound (Black, 1995).
+
+The forward rate is the shadow model's plus an option to hold cash (Krippner, 2013; Christensen and Rudebusch, 2015):
+
+    f(τ) = bound + ω(τ)·g((shadow forward(τ) − bound)/ω(τ)),  g(z) = z·Φ(z) + φ(z),
+
+where ω(τ) is the standard deviation under Q of the shadow rate τ years ahead. It is approximate, because it discounts
+the option at the shadow rate. Without convexity it is the exact mean of the bounded rate.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+
+from bayesterm.dynamics.affine import Affine
+from bayesterm.dynamics.composed import Composed
+from bayesterm.dynamics.draws import ModelDraws
+from bayesterm.dynamics.protocol import Dynamics
+from bayesterm.dynamics.shadow.positive_part import positive_part
+from bayesterm.numerics.interpreter.sparsity import sparsity_pattern
+from bayesterm.numerics.ode.quadratic import UNIT, Terms, solve_quadratic
+from bayesterm.numerics.types import Array, Tensor, TensorLike
+
+_SPACING, _WIDENING = 0.15, 0.08
+"""Of the nodes, in the root of the maturity in years: at zero, and its growth."""
+
+
+class Nodes:
+    """Gauss-Legendre nodes in √τ between one of the `times` and the next, so that longer bonds share them.
+
+    `weights` (times, nodes) integrate from zero. None is negative, so no yield falls below the bound.
+    """
+
+    def __init__(self, times: ArrayLike) -> None:
+        distinct, self._order = np.unique(np.asarray(times, dtype=float), return_inverse=True)
+        ends, years, weights = np.sqrt(np.r_[0, distinct]), [], []
+        for start, end in zip(ends[:-1], ends[1:], strict=True):
+            count = int(np.ceil((end - start) / (_SPACING + _WIDENING * start) + 0.5))
+            points, sizes = np.polynomial.legendre.leggauss(count)
+            roots = start + (end - start) * (points + 1) / 2
+            years.append(roots**2)
+            weights.append(sizes * roots * (end - start))
+        self.years, self._weights = np.maximum(np.concatenate(years), 1e-12), weights
+        self._edges = np.cumsum([0, *map(len, weights)])
+        self.weights = np.concatenate(weights) * (np.arange(len(self.years)) < self._edges[1:, None])[self._order]
+
+    def integrals(self, values: Tensor) -> Tensor:
+        """`weights`·values for (nodes, dates), as running sums."""
+        totals = [0.0]
+        for weights, start in zip(self._weights, self._edges, strict=False):
+            totals.append(totals[-1] + pt.dot(weights, values[start : start + len(weights)]))
+        return pt.stack(totals[1:])[self._order]
+
+
+@dataclass(frozen=True, eq=False)
+class BoundPath:
+    """`levels[i]` holds from `days[i]` on. The first also holds before its day."""
+
+    days: Array
+    levels: Array
+
+    def on(self, days: ArrayLike) -> Array:
+        return self.levels[np.maximum(np.searchsorted(self.days, np.asarray(days, self.days.dtype), "right") - 1, 0)]
+
+
+@dataclass(frozen=True, eq=False)
+class LowerBound:
+    """A discount map. On each date the bound is expected to stay where it is.
+
+    `level` is one number, or one for each of the states' dates. If the bound has a `path`, `on` picks from that.
+    """
+
+    shadow: Affine
+    level: TensorLike
+    path: BoundPath | None = None
+
+    @property
+    def convexity(self) -> bool:
+        return self.shadow.convexity
+
+    def forward_law(self, years: Array) -> tuple[Tensor, Tensor, Tensor]:
+        """The shadow forward rates' intercept (years) and loading (years, N), and ω (years).
+
+        The loading D = B' solves D' = −reversion_qᵀD, and ω² grows by DᵀHD.
+        """
+        shadow, n = self.shadow, self.shadow.factors
+        d, (j, k), covariance = np.arange(n), np.triu_indices(n), shadow.covariance[:, :, 0]
+        terms: list[Terms] = [
+            (d, d[:, None], UNIT, -shadow.reversion_q),
+            (n + d, d, UNIT, 1.0),
+            (2 * n, j, k, np.where(j == k, 1.0, 2.0) * covariance[j, k]),
+        ]
+        solution = solve_quadratic(terms, pt.concatenate([shadow.rate_loading, np.zeros(n + 1)]), 2 * n + 1, years)
+        loading, b = solution[:n], solution[n:-1]
+        intercept = shadow.rate_constant + pt.dot(shadow.drift_q, b)
+        if shadow.convexity:
+            intercept -= (b * pt.dot(covariance, b)).sum(axis=0) / 2
+        return intercept, loading.T, pt.sqrt(solution[-1])
+
+    def scores(self, years: Array, states: Tensor) -> tuple[Tensor, Tensor]:
+        """z (years, dates), by how many ω the shadow forward rate exceeds the bound; and ω (years, 1)."""
+        intercept, loading, sd = self.forward_law(years)
+        scale = 1 / sd[:, None]
+        return pt.dot(loading * scale, states) + (intercept[:, None] - self._levels(states)) * scale, sd[:, None]
+
+    def log_discount(self, times: ArrayLike, states: Tensor, elapsed: TensorLike = 0.0) -> Tensor:
+        nodes = Nodes(times)
+        scores, sd = self.scores(nodes.years, states)
+        excess = positive_part(scores, (len(nodes.years), _count(states))) * sd
+        return -np.asarray(times, dtype=float)[:, None] * self._levels(states) - nodes.integrals(excess)
+
+    def _levels(self, states: Tensor) -> TensorLike:
+        """Where there are several states a date, they are neighbours."""
+        if not isinstance(self.level, np.ndarray) or self.level.size == 1:
+            return self.level
+        each, rest = divmod(_count(states), self.level.size)
+        assert not rest
+        return self.level.repeat(each)
+
+
+def _count(states: Tensor) -> int:
+    states = pt.as_tensor(states)
+    return states.type.shape[1] or sparsity_pattern(states)[0].shape[1]
+
+
+def bounded(shadow: Affine, level: TensorLike, path: BoundPath | None = None) -> Composed:
+    """The Gaussian dynamics, with their short rate held at or above the level."""
+    return Composed(shadow, LowerBound(shadow, level, path))
+
+
+def bound_of(dynamics: Dynamics) -> LowerBound | None:
+    """The lower bound, if the dynamics have one."""
+    return dynamics.curve if isinstance(dynamics, Composed) and isinstance(dynamics.curve, LowerBound) else None
+
+
+def on_days(dynamics: Dynamics, days: ArrayLike) -> Dynamics:
+    """The dynamics for states of those days. Only a bound with a path makes them differ."""
+    if not (bound := bound_of(dynamics)) or not bound.path or not np.size(days):
+        return dynamics
+    levels = bound.path.on(days)
+    return bounded(bound.shadow, levels if np.ptp(levels) else levels[:1], bound.path)
+
+
+def draws_on(model_draws: ModelDraws, days: ArrayLike) -> ModelDraws:
+    """Likewise for draws."""
+    dynamics = on_days(model_draws.dynamics, days)
+    return model_draws if dynamics is model_draws.dynamics else replace(model_draws, dynamics=dynamics)

@@ -1,0 +1,53 @@
+"""The shadow rate, and the time until the short rate lifts off."""
+
+from itertools import batched
+from numbers import Real
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesterm.dynamics.draws import ModelDraws
+from bayesterm.dynamics.shadow.bound import bound_of
+from bayesterm.errors import SettingError
+from bayesterm.forecast.observables import Observable
+from bayesterm.forecast.predictive import LONGEST_HORIZON
+from bayesterm.inference.posterior import Posterior
+from bayesterm.numerics.types import Array, Indices
+from bayesterm.pricing.curves import short_rate
+
+_WEEKS, _ROUNDING, _HIGHEST = 52, 1e-12, 0.2
+
+
+def shadow_rates(posterior: Posterior, draws: Indices) -> Array:
+    """(draws, dates)."""
+    if not (bound := bound_of(posterior.space.dynamics)):
+        raise SettingError(
+            "This model has no lower bound, and so no shadow rate. Fit shadow-afns, or ask for the curve at a short "
+            "maturity on all dates."
+        )
+    shadow, model_draws = bound.shadow, posterior.model_draws.take(draws)
+    return model_draws.at_states(
+        posterior.states(draws=draws), lambda states: pt.dot(shadow.rate_loading, states) + shadow.rate_constant
+    )
+
+
+def liftoff(model_draws: ModelDraws, states: Array, threshold: float, rng: np.random.Generator) -> Array:
+    """Years (draws) until the short rate is first above the threshold, on a weekly path under P from states (draws, N).
+
+    It is infinite for a path that stays below over the longest horizon.
+    """
+    if not isinstance(threshold, Real) or isinstance(threshold, bool) or not abs(threshold) < _HIGHEST:
+        raise SettingError(f"threshold is a rate as a decimal, so 0.25% is 0.0025. It cannot be {threshold!r}.")
+    rates = Observable(model_draws, lambda x, _: short_rate(model_draws.dynamics, x)[None])
+
+    def above(draws: Indices, paths: Array) -> Array:
+        return rates(model_draws.take(draws).values, paths[draws])[..., 0] > threshold + _ROUNDING
+
+    years = np.where(above(np.arange(len(states)), states[:, None])[:, 0], 0.0, np.inf)
+    walk = model_draws.walk(states, np.full(_WEEKS * LONGEST_HORIZON, 1 / _WEEKS), rng)
+    for year, weeks in enumerate(batched(walk, _WEEKS)):
+        if not len(waiting := np.flatnonzero(np.isinf(years))):
+            break
+        passed = above(waiting, np.stack(weeks, axis=1))
+        years[waiting] = np.where(passed.any(axis=1), year + (1 + passed.argmax(axis=1)) / _WEEKS, np.inf)
+    return years

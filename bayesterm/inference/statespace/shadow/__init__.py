@@ -1,0 +1,1 @@
+"""The states of a shadow-rate model."""

@@ -1,0 +1,92 @@
+"""A shadow-rate model's rates as linear in the state, date by date. This only places and scales the sampled states.
+
+Each forward rate's excess over the bound, ω·g(z), is replaced by its tangent plane Φ(z)·(shadow forward − bound) +
+φ(z)·ω. The quotes fix the curve and hence z, so one plane a date serves all likely parameters.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.special import ndtr
+
+from bayesterm.data.columns import RATE_KINDS
+from bayesterm.data.panel import Panel
+from bayesterm.dynamics.shadow.bound import LowerBound, Nodes
+from bayesterm.numerics.types import Array, Tensor
+from bayesterm.pricing.curves import Schedule
+from bayesterm.pricing.linearised import bootstrapped, fill_gaps
+
+_USUAL_VOLATILITY, _LOWEST_SCORE, _TOLERANCE = 0.007, -1.5, 0.01
+
+
+def normal_density(z: Array) -> Array:
+    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """Where the planes touch.
+
+    By (node, date): the slopes `shares` in the shadow forward rate and `heights` in ω, and that rate's `excess` over
+    the bound. Also ω (nodes), the bound, and the rates' `residuals` (rates, dates).
+    """
+
+    shares: Array
+    heights: Array
+    excess: Array
+    sd: Array
+    level: Array | float
+    residuals: Array
+
+
+class Tangents:
+    """The panel's rates, which are its columns at `places`, move by `weights` (rates, nodes, dates) times the forwards.
+
+    Those weights hold at the curves that are bootstrapped from the quotes, which need no model.
+    """
+
+    def __init__(self, panel: Panel, bound: LowerBound) -> None:
+        self.places, self.bound = np.flatnonzero([column.kind in RATE_KINDS for column in panel.columns]), bound
+        schedule = Schedule([panel.columns[j] for j in self.places])
+        self.nodes, self._quotes = Nodes(schedule.times), fill_gaps(panel, self.places)
+        curves, times = bootstrapped(schedule, self._quotes), schedule.times
+        rates = schedule.rates(curves)
+        slopes = [(rates - schedule.rates(curves + step[:, None])) / 1e-6 for step in 1e-6 * np.eye(len(times))]
+        self.weights = np.einsum("jmt,jk->mkt", slopes, self.nodes.weights)
+        by_period = np.diff(-curves, axis=0, prepend=0) / np.diff(times, prepend=0)[:, None]
+        self._forwards = by_period[np.searchsorted(times, self.nodes.years)]
+        self.law = bound.forward_law(self.nodes.years)
+
+    def rough_anchor(self) -> Anchor:
+        """From the quotes alone, at a usual volatility. An estimated bound is taken as zero, or the lowest quote."""
+        level = self.bound.level if isinstance(self.bound.level, np.ndarray) else min(0.0, self._quotes.min())
+        sd, grid = _USUAL_VOLATILITY * np.sqrt(self.nodes.years)[:, None], np.linspace(_LOWEST_SCORE, 6, 60)
+        above, values = (self._forwards - level) / sd, grid * ndtr(grid) + normal_density(grid)
+        z = np.maximum(np.interp(above, values, grid), np.where(above > grid[-1], above, -np.inf))
+        residuals = (self.weights * (np.minimum(above - values[0], 0) * sd)).sum(axis=1)
+        return Anchor(ndtr(z), normal_density(z), z * sd, sd[:, 0], level, residuals)
+
+    def loading(self, shares: Tensor) -> Tensor:
+        """(rates, N, dates), for shares that are a graph."""
+        through = self.law[1].T[:, :, None] * shares
+        return pt.stack([(through * weights).sum(axis=1) for weights in self.weights])
+
+    def plane(self, anchor: Anchor) -> tuple[Tensor, Tensor]:
+        """The gap (rates, dates) ≈ loading (rates, N, dates)·x, and that loading.
+
+        The slopes move with the curve in few dimensions, so their principal components stand for them.
+        """
+        (intercept, loading, sd), level, count = self.law, self.bound.level, len(self.nodes.years)
+        gaps, rows = [], []
+        for weights, residuals in zip(self.weights, anchor.residuals, strict=True):
+            slopes = np.r_[weights * anchor.shares, weights * anchor.heights]
+            shapes, sizes, scores = np.linalg.svd(slopes, full_matrices=False)
+            kept = sizes > _TOLERANCE * sizes[0]
+            shapes, scores = shapes[:, kept] * sizes[kept] * slopes.any(axis=1)[:, None], scores[kept]
+            through = shapes[:count] @ scores
+            moves = pt.dot(pt.dot(pt.concatenate([intercept, sd - anchor.sd]), shapes), scores)
+            fixed = residuals + (through * anchor.excess).sum(axis=0) + weights.sum(axis=0) * anchor.level
+            gaps.append(fixed - (weights - through).sum(axis=0) * level - moves)
+            rows.append(pt.dot(pt.dot(loading.T, shapes[:count]), scores))
+        return pt.stack(gaps), pt.stack(rows)
