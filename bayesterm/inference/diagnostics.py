@@ -11,7 +11,7 @@ import pandas as pd
 from bayesterm.console import printable_repr
 from bayesterm.inference.entries import Entry, mixing
 from bayesterm.inference.importance import good_k
-from bayesterm.inference.sampler.settings import MAX_RHAT, MIN_ESS
+from bayesterm.inference.sampler.settings import MAX_RHAT, MIN_ESS, Settings
 
 if TYPE_CHECKING:
     from bayesterm.inference.posterior import Posterior
@@ -160,12 +160,17 @@ def diagnose(entries: Sequence[Entry], sample: "Sample", posterior: "Posterior",
             "at the main one, so intervals may be too narrow. Such modes often differ in the maturities that they fit "
             'most closely: fix error_sd at one value, or give it a lower bound, with errors="persistent".'
         )
+    if sample.gave_up and not found.converged:
+        warnings.append(
+            "The fit gave up, since more would take long. A smaller model, fewer dates or a fixed parameter converges "
+            f"sooner. To let this one run on, pass retries={Settings.retries + 1}."
+        )
     if sample.rounds > 1:
         thinned = f" and thinned to one in {sample.thin}" if sample.thin > 1 else ""
         step = sample.statistics["step_size"].mean()
         notes.append(
             f"These draws are from run {sample.rounds}, with steps of {step:.2g}{thinned}. "
-            "What came before did not converge and served as tuning."
+            "A run that did not converge was carried on if it was only too short, and otherwise served as tuning."
         )
     if sample.weights:
         notes.append(

@@ -14,9 +14,9 @@ import pytensor.tensor as pt
 
 from bayesterm.inference.build import coordinates, substitute
 from bayesterm.inference.priors.forms import Prior
+from bayesterm.inference.sampler.maps.transport import Transport
 from bayesterm.inference.sampler.sampling import Target, standardised
 from bayesterm.inference.sampler.settings import Settings
-from bayesterm.inference.sampler.transport import Transport
 from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.inference.statespace.treatment import StateTreatment
 from bayesterm.numerics.interpreter.program import symbol

@@ -8,9 +8,9 @@ import pytest
 import bayesterm as bt
 from bayesterm.inference.build import coordinates
 from bayesterm.inference.priors.forms import merge
+from bayesterm.inference.sampler.maps.transport import learn
 from bayesterm.inference.sampler.sampling import Target
 from bayesterm.inference.sampler.starts import Starts
-from bayesterm.inference.sampler.transport import learn
 from bayesterm.inference.statespace.kernels.whitening import Information
 from bayesterm.inference.statespace.treatment import treatment_for
 from bayesterm.numerics.interpreter.program import Program, symbol

@@ -28,12 +28,6 @@ def needed(space: StateSpace, draws: int, treatment: StateTreatment) -> float:
     return 6e8 + 8 * draws * (2 * space.dates + states) + 1500 * space.seen.size
 
 
-def longest_run(space: StateSpace, draws: int, treatment: StateTreatment) -> float:
-    """How many times as many draws there is room for, at least 1. A run holds all of its states until it is thinned."""
-    copies = 3 * 8 * draws * prod(treatment.noise_shape(space))
-    return 1 + max(available() - needed(space, draws, treatment), 0) / copies if copies else float("inf")
-
-
 def check(space: StateSpace, draws: int, treatment: StateTreatment) -> None:
     if (wanted := needed(space, draws, treatment)) > available():
         raise SettingError(

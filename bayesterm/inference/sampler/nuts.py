@@ -1,6 +1,6 @@
 """One run of nutpie's NUTS (Hoffman and Gelman, 2014) on a lowered log density."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +28,21 @@ class Run:
     statistics: dict[str, np.ndarray]
     interrupted: bool
 
+    @classmethod
+    def of(cls, chains: Sequence[tuple[np.ndarray, dict[str, np.ndarray]]], interrupted: bool) -> "Run":
+        """From each chain's points and statistics: the largest block of chains × draws among them."""
+        lengths = np.array([len(points) for points, _ in chains])
+        length = int(max(lengths, key=lambda length: length * (lengths >= length).sum(), default=0))
+        if not length:
+            raise KeyboardInterrupt
+        chains = [chain for chain, long_enough in zip(chains, lengths >= length, strict=True) if long_enough]
+        statistics = {name: np.stack([chain[name][:length] for _, chain in chains]) for name in chains[0][1]}
+        return cls(np.stack([points[:length] for points, _ in chains]), statistics, interrupted)
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self.points.reshape(-1, self.points.shape[-1])
+
     def thinned(self, every: int) -> "Run":
         """Every so many draws. Each counts the divergences and steps since the last one, so none is lost."""
         if every == 1:
@@ -38,10 +53,9 @@ class Run:
         statistics["n_steps"] = np.add.reduceat(self.statistics["n_steps"], kept, axis=1)
         return Run(self.points[:, kept], statistics, self.interrupted)
 
-    def safer_step(self, bold: bool = False) -> float:
-        """One of `STEPS` for the next run: about half of this run's, or a quarter after many divergences."""
-        share = 0.35 if bold or self.statistics["diverging"].sum() > 8 else 0.7
-        return float(STEPS[(share * self.statistics["step_size"].mean() < STEPS[:-1]).sum()])
+    def followed_by(self, other: "Run") -> "Run":
+        statistics = {name: np.c_[self.statistics[name], other.statistics[name]] for name in STATISTICS}
+        return Run(np.concatenate([self.points, other.points], axis=1), statistics, other.interrupted)
 
 
 def run(
@@ -78,13 +92,7 @@ def run(
         kept = ~statistics.column("tuning").to_numpy()
         flat = _column(points, "point")
         made.append((flat.reshape(-1, size)[kept], {name: _column(statistics, name)[kept] for name in STATISTICS}))
-    lengths = np.array([len(points) for points, _ in made])
-    length = int(max(lengths, key=lambda length: length * (lengths >= length).sum(), default=0))
-    if not length:
-        raise KeyboardInterrupt
-    made = [chain for chain, long_enough in zip(made, lengths >= length, strict=True) if long_enough]
-    statistics = {name: np.stack([chain[name][:length] for _, chain in made]) for name in STATISTICS}
-    return Run(np.stack([points[:length] for points, _ in made]), statistics, length * len(made) < draws * chains)
+    return Run.of(made, sum(len(points) for points, _ in made) < draws * chains)
 
 
 def _column(batch: pyarrow.RecordBatch, name: str) -> np.ndarray:

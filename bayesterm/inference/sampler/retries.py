@@ -1,27 +1,89 @@
-"""Whether a run is followed by another, and how long that one is."""
+"""Whether a run is followed by another, what that one is like, and when a fit gives up."""
 
-from math import ceil
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import ceil, inf, log2
 
 from bayesterm.inference.diagnostics import Diagnostics
-from bayesterm.inference.sampler.nuts import TRAJECTORY
-from bayesterm.inference.sampler.settings import MIN_ESS
+from bayesterm.inference.sampler.nuts import STEPS, Run
+from bayesterm.inference.sampler.settings import MAX_RHAT, MIN_ESS, Settings
+from bayesterm.numerics.interpreter.program import Objective
+from bayesterm.numerics.types import Array
 
-_HOPELESS_RHAT = 1.05
-_LONGEST_LAST, _MOST_STEPS = 5, 320
-
-
-def settled(found: Diagnostics, runs: int) -> bool:
-    """Converged, or so far from it after a second run that a third would only cost time."""
-    return found.converged or (runs > 1 and found.max_rhat > _HOPELESS_RHAT)
+_HOPELESS_RHAT, _FEW_DIVERGENCES, _MOST_GROWTH = 1.05, 8, 4
+_WORK, _OVERHEAD = 6e11, 1e5  # in the units of `Program.size`, of which a core does about 10⁹ a second
+_LEAST_GRADIENTS = 250_000
 
 
-def next_length(found: Diagnostics, length: int, step: float, last: bool) -> int:
-    """In multiples of the draws asked for, of a run with steps of `step`, after one of `length` did not converge.
+@dataclass
+class Allowance:
+    """The gradients that a fit may still take. Counting them, and not the clock, lets a seed reproduce the fit.
 
-    Divergences call for shorter steps, not more draws. But the `last` run has no other behind it, so it also aims at
-    twice the ESS that is needed, unless its steps are so short that this would cost over `_MOST_STEPS` a kept draw.
+    More draws, tuning or chains than the defaults raise the allowance in proportion. More retries, or a higher
+    `target_accept`, lift it. However large the panel, it pays for the search, the pilot and one usual run.
     """
-    longer, ess = length if found.divergences else length + 2, min(found.min_ess_bulk, found.min_ess_tail)
-    if last and ess > 0:
-        return max(longer, min(ceil(length * 2 * MIN_ESS / ess), _LONGEST_LAST, int(_MOST_STEPS * step / TRAJECTORY)))
-    return longer
+
+    left: float = inf
+    searches: list[list[int]] = field(default_factory=list)
+
+    def counting(self, make_objective: Callable[[], Objective]) -> Callable[[], Objective]:
+        """The search's objectives, each of which counts its own calls, since it has a thread to itself."""
+
+        def make() -> Objective:
+            objective, calls = make_objective(), [0]
+            self.searches.append(calls)
+
+            def counted(point: Array) -> tuple[float, Array]:
+                calls[0] += 1
+                return objective(point)
+
+            return counted
+
+        return make
+
+    def grant(self, size: int, settings: Settings) -> None:
+        """After the search, for a log density of that `Program.size`."""
+        if settings.retries <= Settings.retries and settings.target_accept <= Settings.target_accept:
+            asked, usual = (s.chains * (s.tune + s.draws) for s in (settings, Settings))
+            gradients = _WORK / (size + _OVERHEAD) - sum(calls for (calls,) in self.searches)
+            self.left = max(gradients, _LEAST_GRADIENTS) * max(asked / usual, 1)
+
+    def depth(self, transitions: int, share: float) -> int:
+        """The deepest tree, from 31 to 1,023 steps, with which so many transitions take at most that share."""
+        return int(log2(min(max(share * self.left / transitions, 32), 1024)))
+
+
+def settled(found: Diagnostics, runs: int, refined: bool) -> bool:
+    """Converged, or so far from it that another run would only cost time.
+
+    What diverges although its steps were `refined` has met an edge of the model, which shorter ones would meet too.
+    """
+    stuck, walled = runs > 1 and found.max_rhat > _HOPELESS_RHAT, refined and found.divergences > _FEW_DIVERGENCES
+    return found.converged or stuck or walled
+
+
+def tuned_step(step: float, run: Run, target_accept: float) -> float:
+    """The longest of `STEPS` if that would still meet the target, since a step's error goes as its square."""
+    smooth = (1 - run.statistics["mean_tree_accept"].mean()) * (STEPS[0] / step) ** 2 <= 1 - target_accept
+    return float(STEPS[0]) if smooth else next_step(step, run, target_accept)
+
+
+def next_step(step: float, run: Run, target_accept: float) -> float:
+    """One of `STEPS`: shorter if many of the run's steps were taken in parts, which costs more than short ones."""
+    excess = run.statistics["halved"].mean() / (1.5 * (1 - target_accept)) if "halved" in run.statistics else 0
+    return float(STEPS[min((step < STEPS).sum() + int(excess > 1) + int(excess > 3), len(STEPS) - 1)])
+
+
+def goes_on(found: Diagnostics) -> bool:
+    """Whether the chains are sound but short, so that they keep their draws."""
+    return not found.divergences and found.max_rhat <= _HOPELESS_RHAT
+
+
+def growth(found: Diagnostics, affordable: float) -> int:
+    """How many times as long the next chains are, with what they keep. `affordable` counts runs like the last.
+
+    It is 0 if not one is. They aim at twice the ESS that is needed, and at half the excess of R-hat that is allowed.
+    """
+    lack = max(MIN_ESS / (min(found.min_ess_bulk, found.min_ess_tail) + 1), (found.max_rhat - 1) / (MAX_RHAT - 1))
+    wanted = max(ceil(min(2 * lack, _MOST_GROWTH)), 1 + goes_on(found)) if lack > 0.5 or goes_on(found) else 1
+    return int(min(wanted, affordable + goes_on(found))) if affordable >= 1 else 0

@@ -20,7 +20,7 @@ class Sample:
     """`values` and `log_prior` by parameter, and `noise` (draws, N, dates) for `space` if states were sampled.
 
     The first axis runs over chains, then draws. `rivals` holds, for each other mode, its share of the posterior mass
-    by Laplace's method and its log density below the sampled one's.
+    by Laplace's method and its log density below the sampled one's. `gave_up` says that the allowance of work ran out.
     """
 
     space: StateSpace
@@ -34,3 +34,4 @@ class Sample:
     seconds: dict[str, float] = field(default_factory=dict)
     thin: int = 1
     weights: Weights | None = None
+    gave_up: bool = False

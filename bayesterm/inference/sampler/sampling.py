@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,20 +12,19 @@ from threadpoolctl import threadpool_limits
 from bayesterm.inference.build import Coordinates, coordinates, substitute
 from bayesterm.inference.diagnostics import Diagnostics
 from bayesterm.inference.priors.forms import Prior
-from bayesterm.inference.sampler import memory, nuts, retries
-from bayesterm.inference.sampler.chain_rule import chained
+from bayesterm.inference.sampler import nuts, retries, walnuts
+from bayesterm.inference.sampler.maps.chain_rule import chained
+from bayesterm.inference.sampler.maps.metric import Metric
+from bayesterm.inference.sampler.maps.transport import Transport, learn
 from bayesterm.inference.sampler.sample import Sample
 from bayesterm.inference.sampler.search import Mode, climb, curvature, find_modes
 from bayesterm.inference.sampler.settings import Settings
 from bayesterm.inference.sampler.starts import Starts, usual_count
-from bayesterm.inference.sampler.transport import Transport, learn
 from bayesterm.inference.sampler.weighting import UnevenWeights, corrected, trend
 from bayesterm.inference.statespace.pricing_error import without_artefacts
 from bayesterm.inference.statespace.space import MANY_DATES, StateSpace
 from bayesterm.inference.statespace.treatment import StateTreatment
 from bayesterm.numerics.interpreter.program import Objective, Program, symbol
-
-_ROUGH = 40.0  # on real curves, steps of 0.23 began to diverge about here
 
 
 class Target:
@@ -82,9 +82,9 @@ type Judge = Callable[[Sample], Diagnostics]
 def sample(
     space: StateSpace, priors: Mapping[str, Prior], settings: Settings, treatment: StateTreatment, judge: Judge
 ) -> Sample:
-    """A run that has not converged becomes the pilot of another, at most `settings.retries` times.
+    """A run that has not converged is carried on, or becomes the pilot of another, at most `settings.retries` times.
 
-    After divergences the next run takes smaller steps. A longer one is thinned to the draws asked for.
+    Longer chains are thinned to the draws asked for.
     """
     with threadpool_limits(1):
         return _Sampler(space, priors, settings, treatment).run(judge)
@@ -96,8 +96,8 @@ def standardised(
     """What the search and the pilot learn: the target, a map that makes it nearly standard normal, and rival modes."""
     with threadpool_limits(1):
         sampler = _Sampler(space, priors, settings, treatment)
-        transport, rivals, *_ = sampler.tuned()
-    return sampler.target, transport, rivals
+        transport, *_ = sampler.tuned()
+    return sampler.target, transport, sampler.rivals
 
 
 class _Sampler:
@@ -106,7 +106,8 @@ class _Sampler:
     ) -> None:
         self.space, self.settings, self.rng = space, settings, np.random.default_rng(settings.seed)
         self.seconds: dict[str, float] = {}
-        self.clock = time.perf_counter()
+        self.rivals: list[tuple[float, float]] = []
+        self.clock, self.allowance = time.perf_counter(), retries.Allowance()
         self.target = Target(space, coordinates(space, priors), treatment)
         made = self.target.coordinates
         self.report = Program([made.point], [*made.values.values(), *made.terms.values()])
@@ -116,73 +117,75 @@ class _Sampler:
         now = time.perf_counter()
         self.seconds[stage], self.clock = self.seconds.get(stage, 0.0) + now - self.clock, now
 
-    def tuned(self) -> tuple[Transport, list[tuple[float, float]], np.ndarray, float, int]:
-        """After the search and the pilot: the map, the rivals, points to start at, the step and the tuning left."""
+    def tuned(self) -> tuple[Transport, np.ndarray, nuts.Run | None]:
+        """After the search and any pilot: the map, points to start at, and that pilot."""
         settings = self.settings
-        mode, rivals, rows = self._search()
+        mode, self.rivals, rows = self._search()
+        self.allowance.grant(self.target.program.size, settings)
         self._lap("search")
-        transport, step, tune = Transport(mode.point, mode.root), nuts.STEPS[0], settings.tune
+        transport, pilot = Transport(mode.point, mode.root), None
         if settings.pilot:
-            pilot = self._nuts(transport, rows, *settings.pilot, min(settings.target_accept, 0.85), step)
-            if pilot.interrupted:
-                raise KeyboardInterrupt
-            rows, tune = pilot.points.reshape(-1, rows.shape[1]), tune - sum(settings.pilot)
-            self._even_out_weights(rows)
+            pilot = _whole(self._nuts(transport, rows, *settings.pilot, min(settings.target_accept, 0.85), 0.3))
+            self._even_out_weights(rows := pilot.rows)
             rows = self._anchored_amid(rows) if self.space.anchors_after_pilot else rows
-            transport, step = self._learn(rows), nuts.STEPS[int(pilot.statistics["diverging"].any())]
-            if self.space.errors.autocorrelated:  # their scales have steep tails, which a short pilot seldom reaches
-                integrated = rows.shape[1] == self.target.size  # else the states' noise swamps the measure
-                if integrated and self._roughness(transport, rows) > _ROUGH:
-                    step = nuts.STEPS[2]
-                elif not integrated or self.space.dates <= MANY_DATES:  # so many dates leave no such tails
-                    step = nuts.STEPS[1]
+            transport, pilot = self._learn(rows), replace(pilot, points=rows.reshape(pilot.points.shape))
         self._lap("pilot")
-        return transport, rivals, rows, step, tune
+        return transport, rows, pilot
 
     def run(self, judge: Judge) -> Sample:
-        settings, size = self.settings, self.target.size
-        transport, rivals, rows, step, tune = self.tuned()
-        result, earlier, thin = None, rows[:0], 1
-        for attempt in range(1 + settings.retries):
-            try:
-                if result:
-                    earlier = np.concatenate([earlier[::2], _spaced(rows, 3000)])
-                    transport = self._learn(earlier)
-                run = self._nuts(
-                    transport, rows, tune, thin * settings.draws, settings.target_accept, step, settings.backend
-                )
-            except KeyboardInterrupt:
-                if result is None:
-                    raise
+        settings, (transport, rows, pilot) = self.settings, self.tuned()
+        tune, step, thin = settings.tune - sum(settings.pilot or ()), nuts.STEPS[1], 1
+        # The scales of errors that persist have steep tails, which a pilot seldom reaches. Many dates leave none.
+        many = rows.shape[1] == self.target.size and self.space.dates > MANY_DATES
+        if pilot and (pilot.statistics["diverging"].any() or (self.space.errors.autocorrelated and not many)):
+            run = _whole(self._walnuts(transport, rows, pilot, tune, 1, step, share=0.25))
+            rows, step = np.r_[rows, run.rows], retries.tuned_step(step, run, settings.target_accept)
+            run = self._walnuts(self._learn(rows), rows, run, settings.draws, 1, step, settings.backend)
+        else:
+            run = self._nuts(transport, rows, tune, settings.draws, settings.target_accept, 1.0, settings.backend)
+        result, last, rows = self._sample(run, 1, thin), run, rows if pilot else rows[:0]
+        while not (result.interrupted or result.gave_up) and settings.can_converge:
+            found = judge(result)
+            if result.rounds > settings.retries or retries.settled(found, result.rounds, "halved" in last.statistics):
                 break
-            self._lap("sampling")
-            if run.interrupted and result:
-                break
-            one_left = attempt + 1 == settings.retries
-            safer, run = run.safer_step(bold=one_left), run.thinned(thin)
-            rows = run.points.reshape(-1, rows.shape[1])
-            named, made = self.report.map(rows[:, :size]), self.target.coordinates
-            result = Sample(
-                self.target.space,
-                dict(zip(made.values, named, strict=False)),
-                dict(zip(made.terms, named[len(made.values) :], strict=True)),
-                rows[:, size:].reshape(len(rows), self.space.factors, -1) if rows.shape[1] > size else None,
-                run.statistics,
-                run.interrupted,
-                rivals,
-                attempt + 1,
-                self.seconds,
-                thin,
+            shorter = retries.next_step(step, last, settings.target_accept)
+            cost = last.statistics["n_steps"].mean() * len(run.rows) * step / shorter
+            if not (growth := retries.growth(found, self.allowance.left / cost)):
+                return replace(result, gave_up=True)
+            kept, step, thin = run.thinned(growth) if retries.goes_on(found) else None, shorter, thin * growth
+            rows, draws = (
+                np.r_[rows[::2], _spaced(last.rows, 3000)],
+                settings.draws - (kept.points.shape[1] if kept else 0),
             )
-            if (log_ratios := self._log_weights(rows)) is not None:
-                result = corrected(result, log_ratios, self.rng)
-                self._lap("sampling")
-            if run.interrupted or not settings.can_converge or retries.settled(found := judge(result), attempt + 1):
+            try:
+                last = _whole(self._walnuts(self._learn(rows), rows, last, draws, thin, step, settings.backend))
+            except KeyboardInterrupt:
                 break
-            step = safer if found.divergences else step
-            room = memory.longest_run(self.space, settings.chains * settings.draws, self.target.treatment)
-            thin = int(min(retries.next_length(found, thin, step, one_left), room))
-        assert result
+            if last.points.shape[:2] != (settings.chains, draws):
+                return replace(result, gave_up=True)
+            run = kept.followed_by(last) if kept else last
+            result = self._sample(run, result.rounds + 1, thin)
+        return result
+
+    def _sample(self, run: nuts.Run, rounds: int, thin: int) -> Sample:
+        rows, size, made = run.rows, self.target.size, self.target.coordinates
+        named = self.report.map(rows[:, :size])
+        result = Sample(
+            self.target.space,
+            dict(zip(made.values, named, strict=False)),
+            dict(zip(made.terms, named[len(made.values) :], strict=True)),
+            rows[:, size:].reshape(len(rows), self.space.factors, -1) if rows.shape[1] > size else None,
+            {name: run.statistics[name] for name in nuts.STATISTICS},
+            run.interrupted,
+            self.rivals,
+            rounds,
+            self.seconds,
+            thin,
+            gave_up=not run.interrupted and len(rows) < self.settings.chains * self.settings.draws,
+        )
+        if (log_ratios := self._log_weights(rows)) is not None:
+            result = corrected(result, log_ratios, self.rng)
+        self._lap("sampling")
         return result
 
     def _search(self) -> tuple[Mode, list[tuple[float, float]], np.ndarray]:
@@ -197,6 +200,7 @@ class _Sampler:
             made = target.coordinates
             make = Program([made.point], [made.log_density + made.on_point(linearised)]).objective
         count, first = self.settings.starts, 0 if self.settings.starts else self.space.declaration.starts
+        make = self.allowance.counting(make)
         found = find_modes(make, starts.fresh, starts.redraw_errors, count or usual_count(self.space), self.rng, first)
         names = target.coordinates.values
         found = without_artefacts(self.space, found, lambda u: dict(zip(names, self.report.map(u[None]), strict=False)))
@@ -238,11 +242,6 @@ class _Sampler:
         self.target = self.target.anchored(np.median(points, axis=0))
         return np.c_[points, 0.7 * self.rng.standard_normal(noise.shape)]
 
-    def _roughness(self, transport: Transport, rows: np.ndarray) -> float:
-        """How far the gradient is from a standard normal's at the worst hundredth of the draws, as a squared length."""
-        objective, white = self.target.through(transport)(), transport.inverse(_spaced(rows, 600))
-        return float(np.quantile([((objective(row)[1] + row) ** 2).sum() for row in white], 0.99))
-
     def _learn(self, rows: np.ndarray) -> Transport:
         rows = _spaced(rows, 4000)
         return learn(rows[:, : self.target.size], self.target.gradients(rows))
@@ -254,13 +253,15 @@ class _Sampler:
         tune: int,
         draws: int,
         accept: float,
-        longest_step: float,
+        share: float,
         backend: str = "interpreter",
     ) -> nuts.Run:
-        """Chains that begin at random rows; both those and the result are in the target's own coordinates."""
-        size, settings = self.target.size, self.settings
-        starts = _spaced(rows, 200).copy()
-        starts[:, :size] = transport.inverse(starts[:, :size])
+        """Chains that begin at random rows, and take at most about that `share` of the allowance.
+
+        Both the rows and the result are in the target's own coordinates.
+        """
+        settings, starts = self.settings, self._white(transport, _spaced(rows, 200))
+        transitions = settings.chains * (tune + draws)
         run = nuts.run(
             self.target.through(transport, backend),
             starts,
@@ -270,11 +271,55 @@ class _Sampler:
             chains=settings.chains,
             progress=settings.progress,
             target_accept=accept,
-            max_step_size=float(longest_step),
+            max_step_size=float(nuts.STEPS[0]),
+            maxdepth=self.allowance.depth(transitions, share),
         )
+        self.allowance.left -= run.statistics["n_steps"].mean() * transitions
+        return self._placed(transport, run)
+
+    def _walnuts(
+        self,
+        transport: Transport,
+        rows: np.ndarray,
+        before: nuts.Run,
+        draws: int,
+        thin: int,
+        step: float,
+        backend: str = "interpreter",
+        share: float = 1.0,
+    ) -> nuts.Run:
+        """The chains of the run `before`, carried on behind the transport and a metric that is learnt from the rows."""
+        make, white = self.target.through(transport, backend), self._white(transport, _spaced(rows, 1500))
+        objective = (make if backend == "interpreter" else self.target.through(transport))()
+        metric = Metric.of(white, np.array([objective(row)[1] for row in white]), self.target.size)
+        run = walnuts.run(
+            lambda: metric.behind(make()),
+            [metric.inverse(row) for row in self._white(transport, before.points[:, -1])],
+            int(self.rng.integers(2**31)),
+            draws=draws,
+            thin=thin,
+            step=step,
+            most_gradients=share * self.allowance.left,
+            progress=self.settings.progress,
+        )
+        self.allowance.left -= run.statistics["n_steps"].sum()
         for chain in run.points:
-            chain[:, :size] = transport.forward(chain[:, :size], np)[0]
+            chain[:] = [metric.forward(point) for point in chain]
+        return self._placed(transport, run)
+
+    def _white(self, transport: Transport, rows: np.ndarray) -> np.ndarray:
+        return np.c_[transport.inverse(rows[:, : self.target.size]), rows[:, self.target.size :]]
+
+    def _placed(self, transport: Transport, run: nuts.Run) -> nuts.Run:
+        for chain in run.points:
+            chain[:, : self.target.size] = transport.forward(chain[:, : self.target.size], np)[0]
         return run
+
+
+def _whole(run: nuts.Run) -> nuts.Run:
+    if run.interrupted:
+        raise KeyboardInterrupt
+    return run
 
 
 def _spaced(rows: np.ndarray, most: int) -> np.ndarray:

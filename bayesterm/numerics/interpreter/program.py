@@ -54,6 +54,17 @@ class Program:
         wanted = np.concatenate([part.ravel() for part in cells])
         self._code, self._table, self._cells, self._wanted = tape.finish(wanted)
 
+    @property
+    def size(self) -> int:
+        """The work of a gradient, in cells: the instructions' own, 50 for each dispatch, and ten times the kernels'.
+
+        It leaves out a differential equation's work space, which is made for the worst case, and all of a fallback.
+        """
+        if self._fallback is not None:
+            return 0
+        kernels = sum(kernel.work for kernel in self._kernels if not kernel.name.endswith("_ode"))
+        return int(self._code[:, 1].sum()) + 50 * len(self._code) + 10 * kernels
+
     def _memory(self) -> np.ndarray:
         memory = np.zeros(self._cells)
         memory[: len(self._constants)] = self._constants

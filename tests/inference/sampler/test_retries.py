@@ -1,60 +1,94 @@
-"""What follows a run that has not converged."""
+"""What follows a run that has not converged, and when a fit gives up."""
 
+import numpy as np
 import pytest
 
 import bayesterm as bt
 from bayesterm.inference import estimation
 from bayesterm.inference.diagnostics import Diagnostics
-from bayesterm.inference.sampler import memory, nuts, retries
+from bayesterm.inference.sampler import nuts, retries, walnuts
+from bayesterm.inference.sampler.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesterm.errors.ConvergenceWarning")
 GOOD = Diagnostics(True, 1.0, 2000, 2000, 0, [])
+MODEL, KNOWN = bt.models.Vasicek(), {"kappa": 0.2, "theta": 0.04, "risk_price": 0.0, "error_sd": 1e-3}
 
 
 def failed(ess=2000, divergences=0, rhat=1.0):
     return Diagnostics(False, rhat, 2000, ess, divergences, [])
 
 
-def runs_after(verdicts, monkeypatch, states="auto"):
-    """The length of each main run and whether its steps were shortened, when the runs are judged like this."""
-    model, run, judged, calls = bt.models.Vasicek(), nuts.run, iter([*verdicts, GOOD]), []
+def fitted(**settings):
+    panel = MODEL.at(**KNOWN, sigma=0.01).simulate(12, [1, 5], seed=1)
+    return MODEL.fit(panel, KNOWN, **{"draws": 500, "tune": 100, "starts": 2, "seed": 1} | settings)
+
+
+def runs_after(verdicts, monkeypatch, **settings):
+    """The fit, and the draws and thinning of each run after the first, when the runs are judged like this."""
+    run, judged, calls = walnuts.run, iter([*verdicts, GOOD]), []
 
     def watched(*given, **options):
-        calls.append((options["draws"] // 500, options["max_step_size"]))
-        return run(*given, **options)
+        calls.append((options["draws"], options["thin"]))
+        return run(*given, **options | {"thin": 1, "step": 1.0})
 
-    monkeypatch.setattr(nuts, "run", watched)
+    monkeypatch.setenv("BAYESTERM_THREADS", "1")
+    monkeypatch.setattr(walnuts, "run", watched)
     monkeypatch.setattr(estimation, "convergence", lambda *_: next(judged))
-    known = {"kappa": 0.2, "theta": 0.04, "risk_price": 0.0, "error_sd": 1e-3}
-    panel = model.at(**known, sigma=0.01).simulate(12, [1, 5], seed=1)
-    fit = model.fit(panel, priors=known, states=states, draws=500, tune=100, starts=2, seed=1)
-    assert fit.idata["posterior"].sizes["draw"] == 500
-    return [(length, step < before) for (_, before), (length, step) in zip([calls[0], *calls], calls, strict=False)]
+    return fitted(**settings), calls
 
 
 @pytest.mark.parametrize(
     ("verdicts", "further"),
     [
         ([], []),
-        ([failed(ess=300)], [(3, False)]),
-        ([failed(divergences=1), failed(divergences=1)], [(1, True), (1, True)]),
-        ([failed(divergences=1), failed(ess=130)], [(1, True), (5, False)]),
-        ([failed(ess=130), failed(ess=600, divergences=1)], [(3, False), (4, True)]),
-        ([failed(rhat=1.2), failed(rhat=1.2)], [(3, False)]),
+        ([failed(ess=390)], [(333, 3)]),
+        ([failed(divergences=1), failed(divergences=1), failed()], [(500, 1), (500, 1)]),
+        ([failed(divergences=1), failed(ess=130)], [(500, 1), (375, 4)]),
+        ([failed(divergences=30), failed(divergences=30)], [(500, 1)]),
+        ([failed(rhat=1.2), failed(rhat=1.2)], [(500, 4)]),
     ],
 )
 def test_each_fault_gets_its_remedy(verdicts, further, monkeypatch):
-    assert runs_after(verdicts, monkeypatch) == [(1, False), *further]
+    fit, calls = runs_after(verdicts, monkeypatch)
+    assert calls == further and fit.idata["posterior"].sizes["draw"] == 500
 
 
-def test_a_last_run_with_very_short_steps_is_not_lengthened_too():
-    lengths = [retries.next_length(failed(ess=50, divergences=9), 1, step, last=True) for step in nuts.STEPS]
-    assert lengths == [5, 5, 5, 5, 2, 1, 1]
+def test_chains_that_are_only_short_keep_their_draws(monkeypatch):
+    first, longer = (runs_after(verdicts, monkeypatch, states="sampled")[0] for verdicts in ([], [failed(ess=390)]))
+    for name in ("sigma", "state"):
+        np.testing.assert_array_equal(longer.idata["posterior"][name][:, :167], first.idata["posterior"][name][:, ::3])
 
 
-def test_a_run_grows_no_longer_than_memory_allows(monkeypatch):
-    monkeypatch.setattr(memory, "needed", lambda *_: 0)
-    monkeypatch.setattr(
-        memory, "available", lambda: 1e6
-    )  # not quite two more runs of 2,000 × 12 states in three copies
-    assert runs_after([failed(ess=100)], monkeypatch, "sampled") == [(1, False), (2, False)]
+@pytest.mark.parametrize(("settings", "gives_up"), [({}, True), ({"retries": 3}, False)])
+def test_a_fit_gives_up_when_its_work_is_spent_unless_asked_for_more(settings, gives_up, monkeypatch):
+    monkeypatch.setattr(retries, "_WORK", 0)
+    monkeypatch.setattr(retries, "_LEAST_GRADIENTS", 1000)
+    monkeypatch.setattr("bayesterm.inference.diagnostics.MIN_ESS", 10**6)
+    fit, calls = runs_after([failed(ess=100)], monkeypatch, **settings)
+    assert (
+        (not calls) == gives_up == any("gave up" in text and "retries=3" in text for text in fit.diagnostics.warnings)
+    )
+
+
+def test_the_allowance_follows_the_cost_of_a_gradient_and_what_is_asked():
+    def granted(size=10**6, searched=0, **settings):
+        allowance = retries.Allowance()
+        objective = allowance.counting(lambda: lambda point: (0.0, point))()
+        for _ in range(searched):
+            objective(np.zeros(1))
+        allowance.grant(size, Settings(**settings))
+        return allowance.left
+
+    assert granted(10**5) > 2 * granted() > 2 * granted(10**7) == 2 * granted(10**9)
+    assert granted(searched=7) == granted() - 7
+    assert granted(draws=10) == granted() == granted(chains=8) / 2 == granted(draws=2600) / 2
+    assert granted(retries=3) == granted(target_accept=0.95) == np.inf
+    assert [retries.Allowance(left).depth(1000, 0.5) for left in (-1, 3e5, np.inf)] == [5, 7, 10]
+
+
+def test_steps_shorten_where_many_were_taken_in_parts():
+    def after(share, target_accept=0.9):
+        run = nuts.Run(None, {"halved": np.array(share), "mean_tree_accept": np.array(0.99 - share)}, False)
+        return retries.tuned_step(nuts.STEPS[1], run, target_accept)
+
+    assert [after(0), after(0.1), after(0.2), after(0.6), after(0.02, 0.99)] == nuts.STEPS[[0, 1, 2, 3, 2]].tolist()

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesterm.inference.sampler.transport import Transport
+from bayesterm.inference.sampler.maps.transport import Transport
 from bayesterm.numerics.interpreter.program import Objective, Program, symbol
 
 

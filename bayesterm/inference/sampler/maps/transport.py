@@ -12,7 +12,7 @@ from types import ModuleType
 
 import numpy as np
 
-from bayesterm.inference.sampler.stretch import Stretch, best_stretch
+from bayesterm.inference.sampler.maps.stretch import Stretch, best_stretch
 from bayesterm.numerics.types import Tensor
 
 _LEAST_GAIN = 0.02  # in log density a draw
@@ -89,11 +89,7 @@ class Transport:
 
 
 def learn(points: np.ndarray, gradients: np.ndarray) -> Transport:
-    """From draws and the log density's gradients there.
-
-    Layers are added greedily by their gain in likelihood. The linear part then takes the geometric mean of the draws'
-    covariance and the inverse of the gradients', which minimises the Fisher divergence to a standard normal.
-    """
+    """From draws and the log density's gradients there. Layers are added greedily by their gain in likelihood."""
     layers: list[Layer | Stretch] = []
     size = points.shape[1]
 
@@ -117,11 +113,19 @@ def learn(points: np.ndarray, gradients: np.ndarray) -> Transport:
             add(stretch)
         if len(layers) == count:
             break
-    scale = points.std(axis=0) + 1e-12
+    return Transport(points.mean(axis=0), fisher_root(points, gradients), tuple(layers))
+
+
+def fisher_root(points: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """A root of the geometric mean of the draws' covariance and the inverse of the gradients'.
+
+    That linear map minimises the Fisher divergence to a standard normal.
+    """
+    scale, size = points.std(axis=0) + 1e-12, points.shape[1]
     draws, slopes = (np.atleast_2d(np.cov(a.T)) + 1e-10 * np.eye(size) for a in (points / scale, gradients * scale))
     half = _power(slopes, 0.5)
     mean = np.linalg.solve(half, np.linalg.solve(half, _power(half @ draws @ half, 0.5)).T)
-    return Transport(points.mean(axis=0), scale[:, None] * _power(mean, 0.5), tuple(layers))
+    return scale[:, None] * _power(mean, 0.5)
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Maps from nearly standard normal coordinates onto the posterior, learnt from draws."""
