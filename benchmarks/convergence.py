@@ -1,78 +1,106 @@
-"""Default fits of the Gaussian and square-root models to real panels, on three seeds.
+"""Every named model of rates at its defaults on three real panels: whether it converges, how soon, and its LOO.
 
-    python benchmarks/convergence.py [--workers N] [PATTERN ...]
+    BAYESTERM_DATA=folder python benchmarks/convergence.py [--workers N] [--table] [PATTERN ...]
 
-A pattern such as "cir3 * japan 1" picks fits by "model errors panel seed". Finished fits are kept in results/.
+A pattern such as "cir? japan" picks fits by "model panel". Each fit runs on one thread, and is kept in
+results/convergence/ with its terms of LOO, so a run resumes. The table has every fit that is there. After changing the
+package, empty that folder.
 """
 
 import argparse
+import time
 import warnings
 from fnmatch import fnmatch
+from pathlib import Path
 
-import pandas as pd
+import numpy as np
 import xarray as xr
 from panels import panel
 
 import bayesterm as bt
 from bayesterm.studies.executor import Task, run_tasks
 
-GAUSSIAN = ["dns", "afns", "dns-correlated", "afns-correlated", "vasicek", "medova"]
-SQUARE_ROOT = ["cir1", "cir2", "cir3", "mafns"]
-CASES = [
-    *((name, "diagonal", data) for data in ("bundled", "fed") for name in GAUSSIAN),
-    *((name, "diagonal", data) for data in ("swaps", "fed", "swaps-near-zero", "japan") for name in SQUARE_ROOT),
-    *((name, errors, "swaps") for errors in ("ar1", "student") for name in ("afns", "cir3")),
-]
-HOPELESS = "cir3 diagonal japan *"  # runs only if named in full
+FOLDER, SEED = Path("results/convergence"), 7
+PANELS = ("swaps-2000-2007", "swaps-2004-2009", "japan")
+MODELS = [name for name in bt.models.names() if not name.startswith("credit")]
 
 
-def fit(name: str, errors: str, data: bt.Panel, seed: int) -> xr.Dataset:
+def measure(name: str, data: str) -> xr.Dataset:
+    quotes, began = panel(data), time.process_time()
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", bt.ConvergenceWarning)
-        result = bt.models.get(name, errors=errors).fit(data, seed=seed, progress=False)
-    found, statistics = result.diagnostics, result.idata["sample_stats"]
-    figures = {
+        warnings.simplefilter("ignore")  # the table shows what they say
+        fit = bt.models.get(name).fit(quotes, seed=SEED, progress=False)
+        seconds, loo = time.process_time() - began, fit.loo()
+    found, posterior = fit.diagnostics, fit._posterior
+    residuals = quotes.values - posterior.fitted(posterior.spaced(100)).mean(axis=0)
+    about = {
+        "model": name,
+        "panel": data,
         "converged": int(found.converged),
-        "rhat": found.max_rhat,
+        "credible": int(found.credible),
+        "gave_up": int(any("gave up" in text for text in found.warnings)),
+        "rivals": int(any("other modes" in text for text in found.warnings)),
+        "runs": next((int(note.split()[5].strip(",")) for note in found.notes if "draws are from run" in note), 1),
         "ess": min(found.min_ess_bulk, found.min_ess_tail),
+        "rhat": found.max_rhat,
         "divergences": found.divergences,
-        "retried": int(any("served as tuning" in note for note in found.notes)),
-        "steps": float(statistics["n_steps"].mean()),
-        "fit": float(result.idata["log_likelihood"]["quotes"].sum("date").mean()),
+        "high_k": int((loo.pareto_k > loo.good_k).sum()),
+        "cpu": seconds,
+        "diagnostics": repr(found),
     }
-    return xr.Dataset(
-        {name: ((), value) for name, value in figures.items()}, attrs={"text": result.summary().to_string()}
+    arrays = {"elpd": ("date", loo.elpd_i.values), "error": ("column", np.sqrt(np.nanmean(residuals**2, axis=0)))}
+    return xr.Dataset(arrays | {"summary": xr.DataArray(fit.summary().rename_axis(columns="of"))}, attrs=about)
+
+
+def finished(folder: Path = FOLDER) -> dict[tuple[str, str], xr.Dataset]:
+    """The fits that have been run, by (model, panel)."""
+    rows = (xr.load_dataset(path, engine="h5netcdf") for path in sorted(folder.glob("*.nc")))
+    return {(row.attrs["model"], row.attrs["panel"]): row for row in rows}
+
+
+def cells(row: xr.Dataset, best: np.ndarray) -> list[str]:
+    """`best` holds the terms of LOO of the panel's best converged fit."""
+    a, terms = row.attrs, row["elpd"].values - best
+    verdict = "yes" if a["converged"] else "**no**, gave up" if a["gave_up"] else "**no**"
+    figures = [str(a["runs"]), f"{a['cpu']:.0f}", f"{a['rhat']:.3f}", f"{a['ess']:,.0f}", str(a["divergences"])]
+    scores = [
+        "yes" if a["credible"] else "no",
+        f"{1e4 * np.sqrt(np.mean(row['error'].values ** 2)):.1f}",
+        f"{terms.sum():,.0f} ± {np.sqrt(len(terms) * terms.var()):.0f}",
+        str(a["high_k"]),
+    ]
+    return [verdict + ", rival modes" * a["rivals"], *figures, *(scores if a["converged"] else [""] * len(scores))]
+
+
+def print_tables(rows: dict[tuple[str, str], xr.Dataset]) -> None:
+    headings = ["model", "converged", "runs", "CPU, s", "R-hat", "least ESS", "divergences", "credible"]
+    headings += ["error, bp", "LOO less the best", "dates with high k"]
+    for data in PANELS:
+        own = {name: rows[name, data] for name in MODELS if (name, data) in rows}
+        best = max((row["elpd"].values for row in own.values() if row.attrs["converged"]), key=np.sum, default=0.0)
+        print(f"## {data}\n")
+        for line in (headings, ["---"] * len(headings), *([f"`{n}`", *cells(row, best)] for n, row in own.items())):
+            print(f"| {' | '.join(line)} |")
+        print(f"\nNot run: {', '.join(f'`{name}`' for name in MODELS if name not in own) or 'none'}.\n")
+    seconds, converged = ([row.attrs[name] for row in rows.values()] for name in ("cpu", "converged"))
+    print(
+        f"{len(rows)} of {len(MODELS) * len(PANELS)} fits were run, and {sum(converged)} converged. "
+        f"The median took {np.median(seconds):.0f} CPU seconds, and the slowest {max(seconds, default=0):.0f}."
     )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("patterns", nargs="*", default=["*"])
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--table", action="store_true", help="fit nothing")
     options = parser.parse_args()
-    runs = [
-        (*case, seed)
-        for seed in (1, 2, 3)
-        for case in CASES
-        if seed == 1 or case[0] in SQUARE_ROOT or case[2] == "swaps"
-    ]
-    keys = {" ".join(map(str, run)): run for run in runs}
-    keys = {key: run for pattern in options.patterns for key, run in keys.items() if fnmatch(key, pattern)}
-    keys = {key: run for key, run in keys.items() if key in options.patterns or not fnmatch(key, HOPELESS)}
-    tasks = {key: Task(fit, (name, errors, panel(data), seed)) for key, (name, errors, data, seed) in keys.items()}
-    rows = {}
-    for key, outcome in run_tasks(tasks, "results/convergence", options.workers).items():
+    cases = {f"{name} {data}": (name, data) for data in PANELS for name in MODELS}
+    keys = [] if options.table else [key for pattern in options.patterns for key in cases if fnmatch(key, pattern)]
+    for key, outcome in run_tasks({key: Task(measure, cases[key]) for key in keys}, FOLDER, options.workers).items():
         if outcome.result is None:
-            raise SystemExit(f"{key}: {outcome.error}")
-        rows[keys[key]] = {name: float(value) for name, value in outcome.result.items()} | {"cpu": outcome.cpu_seconds}
-    print("| model | errors | panel | converged | retried | worst R-hat | least ESS | divergences | CPU seconds |")
-    print("|---" * 9 + "|")
-    for case, seeds in pd.DataFrame.from_dict(rows, "index").groupby(level=[0, 1, 2], sort=False):
-        print(
-            f"| {' | '.join(case)} | {seeds.converged.sum():.0f} of {len(seeds)} | {seeds.retried.sum():.0f} "
-            f"| {seeds.rhat.max():.3f} | {seeds.ess.min():,.0f} | {seeds.divergences.sum():.0f} "
-            f"| {seeds.cpu.median():.0f} |"
-        )
+            print(f"{key} raised an error: {outcome.error}\n")
+    print_tables(finished())
 
 
 if __name__ == "__main__":
