@@ -108,7 +108,11 @@ class Defaultable(Affine):
 
     def recovered(self, states: Tensor) -> Tensor:
         """The share recovered (dates) on default in the states (N, dates)."""
-        grown = self.recovery * pt.exp(pt.dot(self.recovery_loading, states))
+        return self.share(pt.dot(self.recovery_loading, states))
+
+    def share(self, z: Tensor) -> Tensor:
+        """The share recovered where recovery_loading·x is z."""
+        grown = self.recovery * pt.exp(z)
         return grown / (1 - self.recovery + grown) if self.recovery_form == "logistic" else grown
 
     def default_transform(self, times: ArrayLike, tilt: TensorLike = 0.0, frequencies: Array | None = None) -> Tensor:

@@ -3,6 +3,7 @@
 Unless it is exact, it does not enter the likelihood.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,7 +23,8 @@ class LinearisedQuotes:
     """targets (M, dates) ≈ intercept (M) + loading (M, N)·x. Missing targets are filled in.
 
     `exact` says that this is the measurement equation itself, which masks the filled cells again. `needs_iteration`
-    says that it must be corrected at the states, by Gauss-Newton steps.
+    says that it must be corrected at the states, by Gauss-Newton steps. `bend` gives, for states, about what the
+    quotes add to this line (M, dates), and the slopes of that (M, N, dates).
     """
 
     targets: Array
@@ -30,6 +32,7 @@ class LinearisedQuotes:
     loading: Tensor
     exact: bool
     needs_iteration: bool
+    bend: Callable[[Tensor], tuple[Tensor, Tensor]] | None = None
 
     @property
     def gap(self) -> Tensor:

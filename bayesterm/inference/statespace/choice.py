@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from bayesterm.data.panel import Panel
+from bayesterm.dynamics.credit import Defaultable
 from bayesterm.dynamics.diffusion.process import Diffusion
 from bayesterm.dynamics.shadow.bound import bound_of
 from bayesterm.errors import DataError
@@ -11,6 +12,7 @@ from bayesterm.inference.posterior import Posterior
 from bayesterm.inference.statespace import pricing_error as approximation
 from bayesterm.inference.statespace.nonlinear import NonlinearSpace
 from bayesterm.inference.statespace.proxies import ProxySpace
+from bayesterm.inference.statespace.recovery import RecoverySpace
 from bayesterm.inference.statespace.shadow.space import ShadowSpace
 from bayesterm.inference.statespace.space import StateSpace
 
@@ -24,6 +26,8 @@ def space_for(declaration: Declaration, errors: str, panel: Panel) -> StateSpace
     space = (ProxySpace if declaration.proxies else StateSpace)(declaration, errors, panel)
     if bound_of(space.dynamics):
         return ShadowSpace(declaration, errors, panel)
+    if isinstance(space.dynamics, Defaultable) and space.dynamics.recovery_form != "constant":
+        return RecoverySpace(declaration, errors, panel)
     if not isinstance(dynamics := space.dynamics, Diffusion):
         return space
 

@@ -83,7 +83,7 @@ class StateSpace:
         """
         linear, zero = self.linearised, np.zeros((self.factors, self.dates))
         states = self.states_from_noise(zero)[0]
-        miss = (self.residuals(states) - linear.gap + pt.dot(linear.loading, states)) * self.seen
+        miss = (self.residuals(states) - self.linear_residuals(states)) * self.seen
         affine, every = self.dynamics.affine, np.arange(self.factors)
         inverse_shape = affine.covariance[every, every, 1 + every] / (2 * pt.abs(affine.drift) + 1e-300)
         correction, ratios, path = self.evaluate([miss, inverse_shape, states], values)
@@ -159,6 +159,10 @@ class StateSpace:
     def residuals(self, states: Tensor) -> Tensor:
         quotes = model_quotes(self.dynamics, self.panel.columns, states, self.dates)
         return (np.nan_to_num(self.panel.values.T) - quotes) * self.seen
+
+    def linear_residuals(self, states: Tensor) -> Tensor:
+        """Those of the quotes' stand-in, which whitens the states."""
+        return self.linearised.gap - pt.dot(self.linearised.loading, states)
 
     def log_density(self, states: Tensor) -> Tensor:
         """log p(quotes, states), with the dynamics' own transition densities and quotes, not their linearisations."""

@@ -13,6 +13,7 @@ from bayesterm.dynamics.credit import Defaultable, defaultable
 from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.numerics.linalg import solve
 from bayesterm.numerics.types import Array, Indices, Tensor
+from bayesterm.pricing.credit.bend import RecoveryBend, recovery_index
 from bayesterm.pricing.credit.legs import Legs, StandardTerms
 from bayesterm.pricing.curves import Schedule
 from bayesterm.pricing.linearised import LinearisedQuotes, fill_gaps
@@ -43,16 +44,28 @@ class CreditQuotes(Observation):
             if not dynamics.positive and (swaps := [k for k, column in enumerate(columns) if column.kind == "cds"]):
                 targets = targets.copy()
                 targets[swaps] += _bend(panel.maturities[rest[swaps]], targets[swaps])
-            centre = pt.zeros((n, 1))
-            for _ in range(2):  # around zero, and then around the state that fits the mean quotes
-                around = credit_quotes(dynamics, columns, centre + 1e-4 * np.eye(n, 1 + n, 1))
-                tangent = (around[:, 1:] - around[:, :1]) / 1e-4
-                linear = linear.with_rows(rest, targets, around[:, 0] - pt.dot(tangent, centre[:, 0]), tangent)
-                normal = pt.dot(linear.loading.T, linear.loading) + 1e-3 * np.eye(n)
-                centre = solve(normal, pt.dot(linear.loading.T, linear.targets.mean(axis=1) - linear.intercept), n, 1)[
-                    0
-                ]
+            model, centre = defaultable(dynamics, f"the panel's {columns[0].kind} quotes"), pt.zeros((n, 1))
+            for again in (False, True):  # around zero, and then around the state that fits the mean quotes
+                if again:
+                    normal = pt.dot(linear.loading.T, linear.loading) + 1e-3 * np.eye(n)
+                    centre = solve(normal, pt.dot(linear.loading.T, linear.gap.mean(axis=1)), n, 1)[0]
+                at = _tangent(model, columns, centre)
+                linear = linear.with_rows(rest, targets, at[:, 0] - pt.dot(at[:, 1:], centre[:, 0]), at[:, 1:])
+            if model.recovery_form != "constant":
+                low, high = (
+                    _tangent(replace(model, recovery_form="constant", recovery=share), columns, centre)
+                    for share in (0.3, 0.5)
+                )
+                index = recovery_index(model, panel.maturities[rest], centre)
+                bend = RecoveryBend(model, rest, len(panel.columns), centre, (low - high) / 0.2, index)
+                linear = replace(linear, bend=bend)
         return linear
+
+
+def _tangent(model: Defaultable, columns: Sequence[Column], centre: Tensor) -> Tensor:
+    """(columns, 1 + N): the quotes in the state (N, 1), and their slopes."""
+    around = credit_quotes(model, columns, centre + 1e-4 * np.eye(model.factors, 1 + model.factors, 1))
+    return pt.concatenate([around[:, :1], (around[:, 1:] - around[:, :1]) / 1e-4], axis=1)
 
 
 def _bend(maturities: Array, spreads: Array) -> Array:
