@@ -1,6 +1,6 @@
 """A panel's quotes as a linear function of the state, which places and scales the sampled states.
 
-Unless it is exact, it does not enter the likelihood.
+It enters a likelihood only if it is exact, or if weights correct it.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.affine import Affine
+from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.types import Array, Indices, Tensor
 from bayesterm.pricing.curves import Schedule
 
@@ -110,15 +111,17 @@ def linearise_by_date(dynamics: Affine, panel: Panel, curves: Array) -> tuple[Te
     Each date has its own slopes in the log discount factors, taken at `curves` (times, dates). The slopes move with
     the curve, in few dimensions, so their principal components stand for them.
     """
-    schedule = Schedule(panel.columns)
-    rates, (a, b) = schedule.rates(curves), dynamics.loadings(schedule.times)
-    slopes = np.stack([schedule.rates(curves + step[:, None]) - rates for step in 1e-7 * np.eye(len(curves))], axis=1)
-    bonds, targets, rows = -pt.concatenate([b.T, a[None]]), np.nan_to_num(panel.values.T - rates), []
-    for target, slope in zip(targets, slopes / 1e-7, strict=True):
-        shapes, sizes, scores = np.linalg.svd(slope, full_matrices=False)
-        kept = sizes > _SLOPE_TOLERANCE / np.sqrt(len(panel)) * sizes[0]
-        shapes, scores = shapes[:, kept] * sizes[kept] * slope.any(axis=1)[:, None], scores[kept]
-        target += (shapes @ scores * curves).sum(axis=0)
-        rows.append(pt.dot(pt.dot(bonds, shapes), scores))
+    schedule, columns = Schedule(panel.columns), len(panel.columns)
+    given, pick = symbol("curves", curves.shape), symbol("pick", (columns,))
+    program = Program([given, pick], [pt.dot(pick, schedule.rates(given).sum(axis=1))])
+    a, b = dynamics.loadings(schedule.times)
+    bonds, targets, rows = -pt.concatenate([b.T, a[None]]), np.nan_to_num(panel.values.T - schedule.rates(curves)), []
+    for target, unit in zip(targets, np.eye(columns), strict=True):
+        slope = program.objective(unit)(curves.ravel())[1].reshape(curves.shape)
+        variances, axes = np.linalg.eigh(slope @ slope.T)
+        axes = axes[:, variances >= _SLOPE_TOLERANCE**2 / len(panel) * variances[-1]] * slope.any(axis=1)[:, None]
+        scores = axes.T @ slope
+        target += (scores * (axes.T @ curves)).sum(axis=0)
+        rows.append(pt.dot(pt.dot(bonds, axes), scores))
     stacked = pt.stack(rows)
     return targets - stacked[:, -1], stacked[:, :-1]

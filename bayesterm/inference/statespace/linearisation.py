@@ -17,7 +17,7 @@ from bayesterm.numerics.indices import blocks
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.types import Array, Tensor
 
-_GAUSS_NEWTON_STEPS, _PAIRS = 3, 32
+_GAUSS_NEWTON_STEPS, _PAIRS = 3, 16
 
 
 def linearised_at(space: StateSpace, values: Sequence[Array]) -> StateSpace:
