@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeGuard
+from typing import ClassVar, TypeGuard
 
 import numpy as np
 import pytensor.tensor as pt
@@ -64,6 +64,8 @@ class Affine:
     alpha: Tensor = 1.0
     beta: Tensor = 0.0
     convexity: bool = True
+
+    _rough: ClassVar[bool] = False  # whether bond loadings good to 1e-5 of themselves will do
 
     def __post_init__(self) -> None:
         n = self.factors
@@ -142,7 +144,7 @@ class Affine:
             halves = np.where(j == k, -0.5, -1.0)[:, None]
             terms.append((every, b[j, None], b[k, None], halves * self.covariance[j, k]))
         solution = solve_quadratic(
-            terms, np.zeros(1 + n) if start is None else pt.concatenate([[0.0], start]), 1 + n, times
+            terms, np.zeros(1 + n) if start is None else pt.concatenate([[0.0], start]), 1 + n, times, self._rough
         )
         return solution[0], solution[1:].T
 

@@ -29,6 +29,7 @@ if TYPE_CHECKING:  # for editors and the reference: the names of `_HOMES`
     from bayesterm.models.gaussian.vasicek import Vasicek as Vasicek
     from bayesterm.models.model import Model as Model
     from bayesterm.models.nonlinear.takamizawa_shoji import TakamizawaShoji as TakamizawaShoji
+    from bayesterm.models.square_root.afns_sv import AFNSSV as AFNSSV
     from bayesterm.models.square_root.cir import CIR as CIR
     from bayesterm.models.square_root.mafns import MAFNS as MAFNS
 
@@ -42,6 +43,7 @@ _MODELS: dict[str, tuple[str, dict[str, object], str]] = {
     "afgns": ("AFGNS", {}, "Arbitrage-free Nelson-Siegel with five independent factors, for long curves"),
     "afgns-correlated": ("AFGNS", {"correlated": True}, "The same with correlated shocks"),
     "shadow-afns": ("ShadowAFNS", {}, "afns-correlated with a lower bound on the short rate, and a shadow rate"),
+    "afns-sv": ("AFNSSV", {}, "afns-correlated with stochastic volatility, for caps and swaptions"),
     "mafns": ("MAFNS", {}, "AFNS with a square-root level (Ohnishi and Sim)"),
     "vasicek": ("Vasicek", {}, "One Gaussian factor"),
     "medova": ("Medova", {}, "Three Gaussian factors for long horizons (Medova and others)"),
@@ -74,6 +76,7 @@ _HOMES = {
     "ShrunkAFNS": "models.gaussian.shrunk",
     "AFGNS": "models.gaussian.generalised",
     "ShadowAFNS": "models.gaussian.shadow",
+    "AFNSSV": "models.square_root.afns_sv",
     "MAFNS": "models.square_root.mafns",
     "Vasicek": "models.gaussian.vasicek",
     "Medova": "models.gaussian.medova",

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesterm.data.columns import RATE_KINDS, traded
+from bayesterm.data.columns import RATE_KINDS
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.affine import is_affine
 from bayesterm.dynamics.draws import ModelDraws
@@ -106,7 +106,10 @@ class StateSpace:
 
     def slopes_at(self, path: np.ndarray, values: Sequence[np.ndarray]) -> tuple[Tensor, Tensor]:
         """The gap and the loading by date of rates that are linearised at the curves of that path and those values."""
-        rates, places, linear = self.panel._quotes, np.flatnonzero(traded(self.panel.columns)), self.linearised
+        places, linear = np.flatnonzero([c.kind in RATE_KINDS for c in self.panel.columns]), self.linearised
+        rates = replace(
+            self.panel, values=self.panel.values[:, places], columns=[self.panel.columns[j] for j in places]
+        )
         a, b = self.evaluate(self.dynamics.affine.loadings(Schedule(rates.columns).times), values)
         gap, loading = linearise_by_date(self.dynamics.affine, rates, -a[:, None] - b @ path)
         return linear.by_date(places, gap, loading)

@@ -22,8 +22,8 @@ from bayesterm.numerics.types import Tensor
 FACTORS = ("level", "slope", "curvature")
 SHORT_RATE = np.array([1.0, 1.0, 0.0])
 DECAY = Parameter("decay", "Nelson-Siegel decay rate", log_normal(0.6, 1.0), "positive", unit="per year")
-_MEAN = np.array([0.05, -0.01, 0])
-_THETA = Parameter("theta", "Long-run mean", normal(_MEAN, THETA_SPREAD), "real", ("factor",), "rate")
+PRIOR_MEAN = np.array([0.05, -0.01, 0])
+_THETA = Parameter("theta", "Long-run mean", normal(PRIOR_MEAN, THETA_SPREAD), "real", ("factor",), "rate")
 _MATRIX = ("factor", "other_factor")
 
 
@@ -107,7 +107,7 @@ class DNS(Correlatable):
 
     def _reparameterisations(self, panel: Panel) -> list[Reparameterisation]:
         def mean(u: Tensor, p: Values) -> Transformed:
-            return mean_coordinates(panel, self._dynamics(SimpleNamespace(**vars(p), theta=np.zeros(3))), _MEAN, u)
+            return mean_coordinates(panel, self._dynamics(SimpleNamespace(**vars(p), theta=np.zeros(3))), PRIOR_MEAN, u)
 
         matrices = [
             Reparameterisation(("sigma",), partial(shock_coordinates, 3)),

@@ -22,14 +22,17 @@ UNIT = -1
 
 NAME = "quadratic_ode"
 ORDER, TOLERANCE, MOST_STEPS = 16, 1e-13, 2000
-_WIDTH = ORDER + 1
+_ROUGH_ORDER, _ROUGH_GROWTH = 7, 0.3
 
 type Terms = tuple[ArrayLike, ArrayLike, ArrayLike, TensorLike]
 """(i, j, k, c), broadcast together: each entry adds c·y[j]·y[k] to y[i]'. A linear term has k = UNIT."""
 
 
-def solve_quadratic(terms: Sequence[Terms], start: Tensor, size: int, times: ArrayLike) -> Tensor:
-    """y (size, times) from y(0) = start, to about 1e-12. NaN if it explodes or needs over 2,000 steps."""
+def solve_quadratic(terms: Sequence[Terms], start: Tensor, size: int, times: ArrayLike, rough: bool = False) -> Tensor:
+    """y (size, times) from y(0) = start, to about 1e-12. NaN if it explodes or needs over 2,000 steps.
+
+    A `rough` solution is several times quicker, and good to about 1e-5 if its transients decay without oscillating.
+    """
     distinct, order = np.unique(np.asarray(times, dtype=float), return_inverse=True)
     indices, coefficients = [], []
     for i, j, k, coefficient in terms:
@@ -40,11 +43,11 @@ def solve_quadratic(terms: Sequence[Terms], start: Tensor, size: int, times: Arr
     table = np.column_stack([table, size + np.arange(len(table))])
     prune = partial(_prune, table, size, len(distinct))
     kernel = Kernel(
-        NAME,
-        *_entry_points(),
+        f"rough_{NAME}" if rough else NAME,
+        *_entry_points(rough),
         ints=prune(np.zeros(size + len(table), bool))[0],
         shapes=((size, len(distinct)),),
-        work=1 + (MOST_STEPS + 2) * (2 + size * _WIDTH),
+        work=1 + (MOST_STEPS + 2) * (2 + size * (1 + (_ROUGH_ORDER if rough else ORDER))),
         data=distinct,
         prune=prune,
     )
@@ -61,16 +64,16 @@ def _prune(table: np.ndarray, size: int, count: int, zero: np.ndarray) -> tuple[
 
 
 @inlined
-def _expand(ints: Pointer, x: Pointer, series: Pointer) -> float:
+def _expand(ints: Pointer, x: Pointer, series: Pointer, width: int) -> float:
     """Fill in each component's Taylor coefficients from its value. Returns the fastest rate of decay."""
     fastest = 0.0
-    for p in range(ORDER):
+    for p in range(width - 1):
         scale = 1 / (p + 1)
         for i in range(ints[0]):
-            series[i * _WIDTH + p + 1] = 0.0
+            series[i * width + p + 1] = 0.0
         for term in range(ints[2]):
             row = advance(ints, 3 + 4 * term)
-            a, b = advance(series, row[1] * _WIDTH), advance(series, row[2] * _WIDTH)
+            a, b = advance(series, row[1] * width), advance(series, row[2] * width)
             if row[2] != UNIT:
                 product = 0.0
                 for q in range(p + 1):
@@ -79,16 +82,16 @@ def _expand(ints: Pointer, x: Pointer, series: Pointer) -> float:
                 product = a[p]
             else:
                 product = 1.0 if p == 0 else 0.0
-            series[row[0] * _WIDTH + p + 1] += scale * x[row[3]] * product
+            series[row[0] * width + p + 1] += scale * x[row[3]] * product
             if p == 0 and row[0] == row[1]:
                 fastest = max(fastest, abs(x[row[3]] * (1.0 if row[2] == UNIT else 2 * b[0])))
     return fastest
 
 
 @inlined
-def _value(series: Pointer, h: float) -> float:
+def _value(series: Pointer, h: float, width: int) -> float:
     total = 0.0
-    for p in range(ORDER, -1, -1):
+    for p in range(width - 1, -1, -1):
         total = total * h + series[p]
     return total
 
@@ -97,7 +100,7 @@ def _value(series: Pointer, h: float) -> float:
 def _step_length(size: int, series: Pointer, h: float) -> float:
     """Shorten h until every component's last two terms are negligible beside its first ones."""
     for i in range(size):
-        c = advance(series, i * _WIDTH)
+        c = advance(series, i * (ORDER + 1))
         while True:
             scale = 1e-200
             for p in range(8, -1, -1):
@@ -110,29 +113,34 @@ def _step_length(size: int, series: Pointer, h: float) -> float:
     return h
 
 
-def _forward(ints: Pointer, times: Pointer, x: Pointer, y: Pointer, work: Pointer, _a: Pointer, _b: Pointer) -> None:
+@inlined
+def _forward(ints: Pointer, times: Pointer, x: Pointer, y: Pointer, work: Pointer, width: int) -> None:
     """Work: the number of steps, then for each its start, its length and its series."""
     size, count = ints[0], ints[1]
-    stride, now, done, h = 2 + size * _WIDTH, 0.0, 0, math.inf
+    stride, now, done, h = 2 + size * width, 0.0, 0, math.inf
     for i in range(size):
-        work[3 + i * _WIDTH] = x[i]
+        work[3 + i * width] = x[i]
     for step in range(MOST_STEPS):
         block = advance(work, 1 + step * stride)
         series = advance(block, 2)
         # The bound by the fastest rate keeps the gradient stable after a stiff component has settled.
-        h = min(times[count - 1] - now, 2 * h, 4 / _expand(ints, x, series))
-        h = _step_length(size, series, h)
+        longest = 4 / _expand(ints, x, series, width)
+        if width > ORDER:
+            h = _step_length(size, series, min(times[count - 1] - now, 2 * h, longest))
+        else:  # what is left of a transient shrinks with time, so the steps grow with it
+            first = min(times[int(count > 1 and times[0] == 0)] / 4, longest / 12)
+            h = min(max(first, _ROUGH_GROWTH * now), longest / 2)
         if math.isnan(h):
             break
         block[0], block[1], work[0] = now, h, step + 1
         while done < count and times[done] - now <= h:
             for i in range(size):
-                y[i * count + done] = _value(advance(series, i * _WIDTH), times[done] - now)
+                y[i * count + done] = _value(advance(series, i * width), times[done] - now, width)
             done += 1
         if done == count:
             return
         for i in range(size):
-            series[stride + i * _WIDTH] = _value(advance(series, i * _WIDTH), h)
+            series[stride + i * width] = _value(advance(series, i * width), h, width)
         now += h
     for i in range(size):
         for rest in range(done, count):
@@ -141,35 +149,36 @@ def _forward(ints: Pointer, times: Pointer, x: Pointer, y: Pointer, work: Pointe
 
 
 @inlined
-def _add_powers(adjoint: Pointer, weight: float, h: float) -> None:
-    for p in range(_WIDTH):
+def _add_powers(adjoint: Pointer, weight: float, h: float, width: int) -> None:
+    for p in range(width):
         adjoint[p] += weight
         weight *= h
 
 
-def _backward(ints: Pointer, times: Pointer, x: Pointer, _: Pointer, work: Pointer, gx: Pointer, gy: Pointer) -> None:
+@inlined
+def _backward(ints: Pointer, times: Pointer, x: Pointer, work: Pointer, gx: Pointer, gy: Pointer, width: int) -> None:
     size, count, steps = ints[0], ints[1], int(work[0])
-    stride, left = 2 + size * _WIDTH, count - 1
+    stride, left = 2 + size * width, count - 1
     adjoint = advance(work, 1 + (steps + 1) * stride)
     for i in range(size):
-        adjoint[i * _WIDTH] = 0.0 if steps else math.nan
+        adjoint[i * width] = 0.0 if steps else math.nan
     for step in range(steps - 1, -1, -1):
         block = advance(work, 1 + step * stride)
         series = advance(block, 2)
         for i in range(size):
-            weight = adjoint[i * _WIDTH]
-            for p in range(_WIDTH):
-                adjoint[i * _WIDTH + p] = weight
+            weight = adjoint[i * width]
+            for p in range(width):
+                adjoint[i * width + p] = weight
                 weight *= block[1]
         while left >= 0 and (step == 0 or times[left] - block[-stride] > block[1 - stride]):
             for i in range(size):
-                _add_powers(advance(adjoint, i * _WIDTH), gy[i * count + left], times[left] - block[0])
+                _add_powers(advance(adjoint, i * width), gy[i * count + left], times[left] - block[0], width)
             left -= 1
-        for p in range(ORDER - 1, -1, -1):
+        for p in range(width - 2, -1, -1):
             scale = 1 / (p + 1)
             for term in range(ints[2]):
                 row = advance(ints, 3 + 4 * term)
-                g, j, k = scale * adjoint[row[0] * _WIDTH + p + 1], row[1] * _WIDTH, row[2] * _WIDTH
+                g, j, k = scale * adjoint[row[0] * width + p + 1], row[1] * width, row[2] * width
                 weight = g * x[row[3]]
                 if row[2] != UNIT:
                     product = 0.0
@@ -184,9 +193,17 @@ def _backward(ints: Pointer, times: Pointer, x: Pointer, _: Pointer, work: Point
                 elif p == 0:
                     gx[row[3]] += g
     for i in range(size):
-        gx[i] += adjoint[i * _WIDTH]
+        gx[i] += adjoint[i * width]
 
 
 @cache
-def _entry_points() -> tuple[EntryPoint, EntryPoint]:
-    return entry_point(_forward), entry_point(_backward)
+def _entry_points(rough: bool) -> tuple[EntryPoint, EntryPoint]:
+    width = 1 + (_ROUGH_ORDER if rough else ORDER)
+
+    def forward(ints: Pointer, times: Pointer, x: Pointer, y: Pointer, work: Pointer, _a: Pointer, _b: Pointer) -> None:
+        _forward(ints, times, x, y, work, width)
+
+    def backward(ints: Pointer, at: Pointer, x: Pointer, _: Pointer, work: Pointer, gx: Pointer, gy: Pointer) -> None:
+        _backward(ints, at, x, work, gx, gy, width)
+
+    return entry_point(forward), entry_point(backward)

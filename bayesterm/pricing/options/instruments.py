@@ -28,7 +28,7 @@ class Strip:
 
     `delays` (L, J) are the years from a period's end to its payment, over which today's forward rates discount.
     A `compounded` swap has one period, which starts at the expiry. Its option is decided at the period's end, with
-    exp(−∫r) in place of P(end).
+    exp(−∫r) in place of P(end). `weights` (L) let a few options stand for many in the likelihood's formula.
     """
 
     expiries: Array
@@ -40,6 +40,7 @@ class Strip:
     notional: float = 1.0
     delays: Array | None = None
     compounded: bool = False
+    weights: Array | None = None
 
     @property
     def times(self) -> Array:

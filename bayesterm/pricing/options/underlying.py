@@ -74,6 +74,8 @@ class TimeGrid:
     def underlying(self, strip: Strip, discount: Tensor, shift: Array | None = None) -> Underlying:
         """For `discount` and `shift` (times, cases). At the money is Σ floating leg / Σ annuity over the strip."""
         bonds = discount[self.place(strip.times)]
+        if strip.weights is not None:
+            bonds = bonds * strip.weights[:, None, None]
         if shift is not None:
             return replace(self.underlying(strip, discount * shift), bonds=bonds, shift=shift[self.place(strip.times)])
         if strip.delays is None:
