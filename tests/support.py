@@ -1,6 +1,7 @@
 """What several test files share: parameter values, and references written without the package's own routines."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,29 @@ TRUTH = {
         "shift": -0.21,
     },
 }
+SURVEYS = (bt.Column("survey", "3M", expiry="4M", quote="bill"), bt.Column("survey", "1Y", expiry="2Y"))
+SURVEYS += (bt.Column("survey", "10Y", quote="bill"),)
+ZEROS = tuple(bt.Column("zero", years) for years in (0.25, 2, 5, 10))
+MACRO = (bt.Column("macro", 0, quote="inflation"), bt.Column("macro", 0, quote="gap"))
+
+
+def with_macro(name, **changes):
+    """A model at its known parameters, with the two series of `MACRO`."""
+    model = bt.models.get(name, macro=["inflation", "gap"])
+    n = len(model.declare().factors)
+    macro = {
+        "macro_theta": [0.025, 0.0],
+        "macro_kappa": [[0.7, -0.2], [0.1, 0.4]],
+        "macro_loading": np.array([[0.003, 0.002, 0.001], [-0.001, 0.004, 0.002]])[:, :n],
+        "macro_feedback": np.array([[0.3, 0.1], [0.2, 0.3], [-0.1, 0.1]])[:n],
+        "macro_sigma": np.c_[np.array([[0.002, 0.001, 0], [0, 0.003, 0.001]])[:, :n], [[0.01, 0], [0.002, 0.015]]],
+    }
+    return model.at(**TRUTH.get(name, _CORRELATED) | macro | changes)
+
+
+def quarterly(panel):
+    surveys = np.array([column.kind == "survey" for column in panel.columns])
+    return replace(panel, values=np.where(surveys & (np.arange(len(panel)) % 3 > 0)[:, None], np.nan, panel.values))
 
 
 def assert_gradient(program, at, step=1e-6, tolerance=1e-6, directions=6):

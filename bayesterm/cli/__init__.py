@@ -23,6 +23,7 @@ _COMMANDS = {
     "price": "price.price",
     "forecast": "forecast.forecast",
     "premium": "forecast.premium",
+    "response": "forecast.response",
     "simulate": "forecast.simulate",
     "check": "forecast.check",
     "backtest": "backtest.backtest",

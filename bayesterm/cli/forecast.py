@@ -19,7 +19,9 @@ _Maturities = Annotated[list[str] | None, typer.Option(help="Such as 2Y,10Y. Def
 _Kind = Annotated[str | None, typer.Option(help="zero, forward, par, swap, deposit or discount.")]
 _Given = Annotated[
     list[str] | None,
-    typer.Option(metavar="MATURITY@HORIZON=RATE", help="A rate that every path meets, such as 10Y@1Y=5%."),
+    typer.Option(
+        metavar="MATURITY@HORIZON=RATE", help="A rate that every path meets, such as 10Y@1Y=5% or inflation@1Y=4%."
+    ),
 ]
 _Seed = Annotated[int, typer.Option(help="The same seed gives the same paths.")]
 
@@ -93,6 +95,30 @@ def premium(
     draws = fit.term_premium(listed(maturities) or ["10Y"])
     table = forecast_table(draws.assign_coords(date=draws["date"].dt.strftime("%Y-%m-%d")), interval)
     say(f"Term premium of {fit.name}, with {100 * interval:g}% intervals.")
+    show(table, layout, dict.fromkeys(table, "{:.3%}"))
+
+
+def response(
+    path: FitFile,
+    factor: Annotated[str, typer.Argument(help="A macro series, such as inflation, or any other factor.")],
+    horizon: Horizons = None,
+    maturities: _Maturities = None,
+    kind: _Kind = None,
+    size: Annotated[float, typer.Option(help="Of the jump, as a decimal.")] = 0.01,
+    correlated: Annotated[bool, typer.Option("--correlated", help="Let the other factors jump with it.")] = False,
+    interval: Interval = 0.9,
+    layout: Format = Layout.text,
+    model: ModelFiles = None,
+) -> None:
+    """Print the impulse responses of a Gaussian model to a jump in one factor."""
+    from bayesterm.forecast.predictive import forecast_table
+
+    fit, horizons = load_fit(path, model), [listed(horizon)] if horizon else []
+    draws = fit.impulse_response(
+        factor, *horizons, maturities=listed(maturities), size=size, correlated=correlated, kind=kind
+    )
+    table = forecast_table(draws, interval)
+    say(f"Response of {fit.name} to {size:+g} in {factor}, with {100 * interval:g}% intervals.")
     show(table, layout, dict.fromkeys(table, "{:.3%}"))
 
 

@@ -1,6 +1,7 @@
 """The arguments that commands share: a model with its data and settings, and saved fits."""
 
 import re
+import tomllib
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -41,6 +42,8 @@ _MODEL = (
 )
 _FILES = "Files of quotes, which are joined. They replace a specification's."
 _SURVEYS = "Forecasts of short rates to join, with any options of read_surveys. May be repeated."
+_MACRO = "Macro series to join, such as CPIAUCSL.csv,name=inflation,growth=true,lag=20D. May be repeated."
+_OPTION = "An option of the model, such as risk=essential or lower_bound=-0.005. May be repeated."
 _SETTINGS = ("draws", "tune", "chains", "seed", "target_accept", "retries", "states")
 
 
@@ -53,7 +56,9 @@ def study_options(
     start: Annotated[str | None, typer.Option(help="The first date: 1987, 1987-06 or 1987-06-30.")] = None,
     end: Annotated[str | None, typer.Option(help="The last year, month or day.")] = None,
     surveys: Annotated[list[str] | None, typer.Option(metavar="FILE[,KEY=VALUE]", help=_SURVEYS)] = None,
+    macro: Annotated[list[str] | None, typer.Option(metavar="FILE[,KEY=VALUE]", help=_MACRO)] = None,
     clock: Annotated[str | None, typer.Option(help="calendar, or 252 to count a weekday as 1/252 year.")] = None,
+    option: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help=_OPTION)] = None,
     errors: Annotated[
         str | None, typer.Option(help="Measurement errors: auto, persistent, ar1, diagonal, full or student.")
     ] = None,
@@ -67,16 +72,25 @@ def study_options(
 ) -> dict[str, Any]:
     """Those that are given, with the reading options among them."""
     given = {name: value for name, value in locals().items() if value not in (None, [])}
-    given |= {key: list(map(_release, given[key])) for key in ("surveys",) if key in given}
+    given |= {key: list(map(_release, given[key])) for key in ("surveys", "macro") if key in given}
     return given.pop("reading") | given
 
 
 def _release(text: str) -> dict[str, Any]:
     """A file with its options, such as poll.csv,unit=percent."""
     name, *pairs = re.split(r",(?=\w+=)", text)
-    options = dict(pair.split("=", 1) for pair in pairs)
-    words = {"true": True, "false": False}
-    return {key: words.get(value.lower(), value) for key, value in options.items()} | {"files": Path(name)}
+    return dict(map(_pair, pairs)) | {"files": Path(name)}
+
+
+def _pair(text: str) -> tuple[str, object]:
+    """KEY=VALUE, where the value is as in TOML but text needs no quotation marks."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise SettingError(f"--option cannot be {text!r}. Write KEY=VALUE, as in risk=essential.")
+    try:
+        return key, tomllib.loads(f"value = {value.lower() if value in ('True', 'False') else value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
 
 
 @first_from(study_options)
@@ -95,7 +109,9 @@ def specified(
     from bayesterm.models.specification import specify
 
     rest = dict(given)
-    options = {"errors": rest.pop("errors")} if "errors" in rest else {}
+    options = dict(map(_pair, rest.pop("option", []))) | ({"errors": rest.pop("errors")} if "errors" in rest else {})
+    if "name" in options:
+        raise SettingError("A model has no option 'name'. Give its name as MODEL.")
     settings = {name: rest.pop(name) for name in _SETTINGS if name in rest}
     studies = []
     for model in models:

@@ -11,6 +11,7 @@ from bayesterm.data.columns import (
     KINDS,
     OPTION_KINDS,
     RATE_KINDS,
+    RELEASE_KINDS,
     Column,
     choose,
     described,
@@ -45,6 +46,11 @@ class Options:
     rate: str | None = None
 
     def __post_init__(self) -> None:
+        if self.kind in RELEASE_KINDS:
+            raise SettingError(
+                "Surveys and macro series are no quotes. Use bt.read_surveys or Panel.from_frame(frame, 'macro'); on "
+                "the command line, --surveys or --macro."
+            )
         aliases = {"%": "percent", "bps": "bp", "year": "years", "month": "months", "week": "weeks", "day": "days"}
         for name, valid in (("kind", KINDS), ("unit", units.UNITS), ("maturity_unit", units.MATURITY_UNITS)):
             if (value := getattr(self, name)) is not None:

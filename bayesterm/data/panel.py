@@ -18,6 +18,7 @@ from bayesterm.data.frames import frame_parts
 from bayesterm.data.joining import joined, resampled_parts
 from bayesterm.data.parsing.names import read_name
 from bayesterm.data.periods import DateLike, span
+from bayesterm.data.releases.macro import Lag, macro_parts
 from bayesterm.data.tenors import snap, to_years
 from bayesterm.errors import DataError, SettingError
 from bayesterm.numerics.types import Array, Mask
@@ -93,6 +94,7 @@ class Panel:
         shift: float | None = None,
         convention: str | None = None,
         rate: str | None = None,
+        lag: Lag = None,
     ) -> Panel:
         """A panel from a data frame, with the checks that `read_panel` makes of a file.
 
@@ -101,8 +103,9 @@ class Panel:
         frame : pandas.DataFrame
             Dates as its index, and maturities ("3M", "10Y", "2Yx10Y", 0.25) as its columns. NaN, or a code such as
             -9999, is a missing quote.
-        kind : {"zero", "par", "swap", "deposit", "cap", "swaption", "cds", "corporate"}, optional
-            What is quoted, unless the columns' names say so.
+        kind : {"zero", "par", "swap", "deposit", "cap", "swaption", "cds", "corporate", "macro"}, optional
+            What is quoted, unless the columns' names say so. "macro" takes named series, such as "inflation", which a
+            Gaussian model fits as unspanned factors once they are joined to quotes.
         unit : {"decimal", "percent", "bp"}, optional
             Left out, it is inferred where the values leave no doubt.
         maturity_unit : {"years", "months", "weeks", "days"}, optional
@@ -114,6 +117,10 @@ class Panel:
             priced from a fit then take it. "textbook" drops the one that a ticker or a name implies.
         rate : {"term", "compounded"}, optional
             Of caps, as in `Column`.
+        lag : str, 0 or dict, optional
+            Of macro series, or of some by name: the wait for a value's publication, such as "6W". The panel dates it by
+            that day. Dates that are all a month's first name whole months or quarters, whose values are by default
+            known 25 or 55 days after their end. Other dates are by default, and all dates with 0, the days themselves.
 
         Returns
         -------
@@ -128,10 +135,12 @@ class Panel:
         >>> bt.Panel.from_frame(frame, "zero", "percent").values.tolist()
         [[0.015, 0.025], [nan, 0.026]]
         """
-        options = Options(
-            kind, unit, maturity_unit, compounding, frequency, day_count, quote, strike, shift, convention, rate
-        )
-        return cls(*frame_parts(frame, options))
+        terms = unit, maturity_unit, compounding, frequency, day_count, quote, strike, shift, convention, rate
+        if str(kind).strip().lower() == "macro":
+            return cls(*macro_parts(frame, Options(None, *terms), lag))
+        if lag is not None:
+            raise SettingError("lag is the wait for a macro series' publication. Leave it out, or set kind='macro'.")
+        return cls(*frame_parts(frame, Options(kind, *terms)))
 
     @property
     def labels(self) -> list[str]:

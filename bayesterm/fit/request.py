@@ -41,7 +41,7 @@ class Request:
         given: GivenRates | None = None,
     ) -> None:
         from bayesterm.forecast.conditioning import ConditioningPath
-        from bayesterm.forecast.observables import of_curve
+        from bayesterm.forecast.observables import of_curve_and_macro
 
         wanted = np.unique(panel._quotes.maturities) if panel is not None and maturities is None else maturities
         if wanted is None:
@@ -53,7 +53,7 @@ class Request:
                 if len(columns := panel.select(names).columns) != len(as_list(names)):
                     raise SettingError(f"Name each column once, by its label: {', '.join(panel.labels)}.")
                 return origin.quotes, [panel.columns.index(column) for column in columns]
-            curve = of_curve(origin.model_draws, names, kind or "zero", **conventions)
+            curve = of_curve_and_macro(origin.model_draws, as_list(names), kind or "zero", **conventions)
             return curve, list(range(len(curve.labels)))
 
         self._every = origin.quotes if self.own else read(wanted)[0]
@@ -67,7 +67,7 @@ class Request:
     ) -> xr.DataArray:
         from bayesterm.forecast.predictive import forecast, horizon_list
 
-        times, observable = horizon_list(horizons), self.observable
+        times = horizon_list(horizons)
         if errors and not self.own:
             raise SettingError("Only the panel's own quotes have measurement errors. Leave out maturities and kind.")
         noisy = self.own and not self.conditioning if errors is None else errors
@@ -79,8 +79,13 @@ class Request:
             noisy,
             self.conditioning,
         )[..., self._shown]
-        result = labelled(values, observable.name, horizon=list(map(to_label, times)), maturity=observable.labels)
-        return result.assign_coords(time=("horizon", times), years=("maturity", observable.years))
+        return self.by_horizon(values, times, self.observable.name, labelled)
+
+    def by_horizon(
+        self, values: np.ndarray, times: np.ndarray, name: str, labelled: Callable[..., xr.DataArray]
+    ) -> xr.DataArray:
+        result = labelled(values, name, horizon=list(map(to_label, times)), maturity=self.observable.labels)
+        return result.assign_coords(time=("horizon", times), years=("maturity", self.observable.years))
 
     def scenarios(
         self,

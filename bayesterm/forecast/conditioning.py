@@ -1,4 +1,4 @@
-"""Paths of a Gaussian model, conditional on a stated path of some rates.
+"""Paths of a Gaussian model, conditional on a stated path of some rates or macro series.
 
 A free path x becomes x + Cov(x, c)·Var(c)⁻¹·(stated − c(x)), where c lists the stated rates. For continuous zero yields
 that is a draw from the exact conditional law. Other kinds of rate are not linear in the state, so the step is repeated
@@ -18,9 +18,10 @@ import pandas as pd
 from bayesterm.data.tenors import to_label, to_years
 from bayesterm.dynamics.measure import Measure
 from bayesterm.errors import SettingError
-from bayesterm.forecast.observables import Observable, covariance, is_gaussian, persistence
+from bayesterm.forecast.observables import Observable, covariance, has_gaussian_states, is_gaussian, persistence
 from bayesterm.forecast.origin import Origin
 from bayesterm.numerics.indices import blocks
+from bayesterm.pricing.macro import macro_factors
 
 _FORM = "given maps a maturity to its rates by horizon, such as {'10Y': {'6M': 0.045, '1Y': 0.05}}"
 _MOST = 1000
@@ -53,7 +54,9 @@ class ConditioningPath:
         if wrong := [rate for *_, rate in cells if not (isinstance(rate, Real) and abs(float(rate)) < 1)]:
             raise SettingError(f"A given rate is a decimal, so 5% is 0.05, but one is {wrong[0]!r}.")
         observable, row_of = observable_of(list(by_maturity))
-        if not is_gaussian(dynamics := observable.model_draws.dynamics):
+        dynamics = observable.model_draws.dynamics
+        only_macro = all(observable.labels[row] in macro_factors(dynamics) for row in row_of)
+        if not (has_gaussian_states if only_macro else is_gaussian)(dynamics):
             raise SettingError("Only a Gaussian model, such as afns or medova, can be given a path of rates.")
         rows, times, rates = map(np.array, zip(*((row_of[row], *rest) for row, *rest in cells), strict=True))
         stated = pd.Series(np.array(observable.labels)[rows]).groupby(times.round(9))

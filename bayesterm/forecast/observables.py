@@ -1,7 +1,8 @@
 """What is read off the states: a panel's own quotes, or a curve of one kind."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from bayesterm.data.columns import Column, choose, label_columns
 from bayesterm.data.tenors import to_label
 from bayesterm.dynamics.affine import is_affine
+from bayesterm.dynamics.composed import Composed
 from bayesterm.dynamics.draws import ModelDraws, StepLaw
 from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.dynamics.shadow.bound import draws_on
@@ -17,6 +19,7 @@ from bayesterm.errors import SettingError
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.types import Array, Tensor
 from bayesterm.pricing.curves import CURVE_KINDS, CURVE_TERMS, curve_graph, maturity_list
+from bayesterm.pricing.macro import macro_factors
 from bayesterm.pricing.matching.shift import later, unshifted
 from bayesterm.pricing.quotes import model_quotes
 
@@ -107,8 +110,34 @@ def of_curve(
     )
 
 
+def of_curve_and_macro(
+    model_draws: ModelDraws, names: Sequence[float | str], kind: str = "zero", **conventions: str | float
+) -> Observable:
+    """As `of_curve`, where a name may also be that of one of the model's macro series."""
+    series = macro_factors(model_draws.dynamics)
+    if not (places := {j: series[name] for j, name in enumerate(names) if isinstance(name, str) and name in series}):
+        return of_curve(model_draws, names, kind, **conventions)
+    curve = of_curve(model_draws, [1 if j in places else name for j, name in enumerate(names)], kind, **conventions)
+    return replace(
+        curve,
+        graph=lambda states, count: curve.graph(states, count)[list(places)].set(states[list(places.values())]),
+        labels=[str(names[j]) if j in places else label for j, label in enumerate(curve.labels)],
+        years=np.where(np.isin(np.arange(len(names)), list(places)), 0.0, curve.years),
+        remake=lambda other: of_curve_and_macro(other, names, kind, **conventions),
+    )
+
+
 def is_gaussian(dynamics: Dynamics) -> bool:
     return is_affine(unshifted(dynamics)) and not dynamics.positive
+
+
+def has_gaussian_states(dynamics: Dynamics) -> bool:
+    """Whatever the map from them to the curve."""
+    return (
+        has_gaussian_states(cast(Dynamics, dynamics.motion))
+        if isinstance(dynamics, Composed)
+        else is_gaussian(dynamics)
+    )
 
 
 def covariance(law: StepLaw, previous: np.ndarray) -> np.ndarray:

@@ -1,15 +1,15 @@
 """The front that every model shares."""
 
 import sys
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesterm.data.columns import choose, traded
+from bayesterm.data.columns import Column, choose, traded
 from bayesterm.data.panel import Panel
 from bayesterm.errors import DataError, SettingError
 from bayesterm.fit import Fit, Fixed
@@ -41,6 +41,9 @@ class Model:
         (independent, with heavy tails). With "auto", `fit` and `build` take persistent errors, unless `error_sd` has a
         prior or a value and `error_rho` has none; `at` and `maximize` take diagonal ones, unless given `error_rho`.
         `at` does so with "persistent" too, so that `fit.model.at` needs no `error_rho`.
+    macro
+        For `at` and a Gaussian model, the names of macro series that are further, unspanned factors. A fit takes those
+        of its panel.
 
     Examples
     --------
@@ -50,9 +53,12 @@ class Model:
     """
 
     errors: str = AUTO
+    macro: tuple[str, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "errors", choose("errors", self.errors, (AUTO, *ERROR_MODELS)))
+        names = self.macro if isinstance(self.macro, list | tuple) else [self.macro]
+        object.__setattr__(self, "macro", tuple(dict.fromkeys(Column("macro", 0, quote=n).quote for n in names)))
 
     @property
     def name(self) -> str:
@@ -96,7 +102,7 @@ class Model:
         """
         from bayesterm.fit.adoption import build
 
-        model = self._for_priors(priors)
+        model = self._for_priors(priors)._for_panel(panel)
         return build(model, partial(model._space, panel), priors, states)
 
     def adopt(self, idata: "xr.DataTree", panel: Panel) -> Fit:
@@ -206,7 +212,7 @@ class Model:
 
         shown = sys.stderr.isatty() or "ipykernel" in sys.modules if progress is None else progress
         settings = Settings(draws, tune, chains, seed, target_accept, retries, starts, shown, backend)
-        model = self._for_priors(priors)
+        model = self._for_priors(priors)._for_panel(panel)
         return estimate(model, model._space(panel, to_fit=True), priors, settings, states)
 
     def maximize(
@@ -293,18 +299,36 @@ class Model:
 
     @cached_property
     def _declaration(self) -> Declaration:
-        if type(self).__module__.startswith("bayesterm."):
-            return self.declare()
-        from bayesterm.models.validation import checked_declaration
+        declaration = self.declare()
+        if not type(self).__module__.startswith("bayesterm."):
+            from bayesterm.models.validation import checked_declaration
 
-        return checked_declaration(self.declare(), self.name)
+            checked_declaration(declaration, self.name)
+        if not self.macro:
+            return declaration
+        from bayesterm.models.gaussian.macro import with_macro
+
+        return with_macro(declaration, self.macro, self.name)
 
     def _with_errors(self, errors: str) -> Self:
-        if errors == self.errors:
+        return self if errors == self.errors else self._changed(errors=errors)
+
+    def _with_macro(self, names: Iterable[str]) -> Self:
+        if (series := tuple(names)) == self.macro:
             return self
+        other = self._changed(macro=series)
+        vars(other).pop("_declaration", None)
+        return other
+
+    def _for_panel(self, panel: Panel) -> Self:
+        """This model, with the panel's macro series as its own."""
+        columns = panel.columns if isinstance(panel, Panel) else ()
+        return self._with_macro(column.quote for column in columns if column.kind == "macro")
+
+    def _changed(self, **options: object) -> Self:
         other = object.__new__(type(self))  # a user's class may have an __init__ of its own, or slots
-        held = {field.name: getattr(self, field.name) for field in fields(self)}
-        for name, value in (vars(self) | held | {"errors": errors}).items():
+        held = {one.name: getattr(self, one.name) for one in fields(self)}
+        for name, value in (vars(self) | held | options).items():
             object.__setattr__(other, name, value)
         return other
 
@@ -317,8 +341,9 @@ class Model:
         return advice(self.name, self._options(), panel)
 
     def _as_saved(self, options: Mapping[str, object]) -> Self:
-        """This model, with a saved fit's errors in place of "auto"."""
-        return self._with_errors(str(options.get("errors", errors_at(AUTO)))) if self.errors == AUTO else self
+        """This model, with a saved fit's errors in place of "auto", and its macro series."""
+        model = self._with_macro(cast(list[str], options.get("macro", ())))
+        return model._with_errors(str(options.get("errors", errors_at(AUTO)))) if self.errors == AUTO else model
 
     @property
     def _error_parameters(self) -> tuple[Parameter, ...]:
@@ -326,15 +351,16 @@ class Model:
 
     def _options(self) -> dict[str, Any]:
         """What a saved fit holds of the model, beside its name. It must be JSON."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {one.name: getattr(self, one.name) for one in fields(self) if one.name != "macro" or self.macro}
 
     def __getstate__(self) -> dict[str, object]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {one.name: getattr(self, one.name) for one in fields(self)}
 
     def _space(self, panel: Panel, to_fit: bool = False) -> "StateSpace":
         from bayesterm.inference.statespace.choice import space_for
 
-        space = space_for(self._declaration, errors_at(AUTO) if self.errors == AUTO else self.errors, panel)
+        errors = errors_at(AUTO) if self.errors == AUTO else self.errors
+        space = space_for(self._for_panel(panel)._declaration, errors, panel)
         if to_fit:
             _check_enough_data(panel)
         return space

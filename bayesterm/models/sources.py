@@ -2,13 +2,14 @@
 
 import glob
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from bayesterm.data.panel import Panel
 from bayesterm.data.periods import WEEKDAYS, weekday
 from bayesterm.data.readers.read import read_panel
+from bayesterm.data.releases.macro_files import read_macro
 from bayesterm.data.releases.surveys import read_surveys
 from bayesterm.data.sources import datasets
 from bayesterm.data.sources.download import cache_folder
@@ -18,7 +19,7 @@ type Table = Mapping[str, Any]
 """A table of a TOML file. Its values are checked against the types of their keys when the file is read."""
 
 ORIGINS = ("files", "dataset", "sources")
-RELEASES = {"surveys": read_surveys}
+RELEASES: dict[str, Callable[..., Panel]] = {"surveys": read_surveys, "macro": read_macro}
 _SHAPING = ("select", "weekday", "resample", "day", "how", "start", "end", "complete", "first", "clock")
 
 

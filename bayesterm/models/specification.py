@@ -63,7 +63,10 @@ _DATA: dict[str, _Shape] = {
 }
 _RELEASE: dict[str, _Shape] = {"files": ("a path or a list of paths", (str, list, type(Path())), (str,))}
 _RELEASE |= dict.fromkeys(("unit", "date_order", "encoding"), _TEXT)
-_RELEASES = {"surveys": _RELEASE | {"quote": _TEXT}}
+_RELEASES = {
+    "surveys": _RELEASE | {"quote": _TEXT},
+    "macro": _RELEASE | {"name": _TEXT, "growth": _DATA["complete"], "lag": _WORD_OR_COUNT},
+}
 _SAMPLER = dict.fromkeys(("draws", "tune", "chains", "seed", "retries", "starts"), _WHOLE)
 _SAMPLER |= {"target_accept": _NUMBER, "states": _TEXT}
 _PLACES = {"at the top": _TOP, "in [data]": _DATA, "in [sampler]": _SAMPLER, "in [model]": {"errors": _TEXT}}

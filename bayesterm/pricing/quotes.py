@@ -14,10 +14,11 @@ from bayesterm.numerics.types import Array, Indices, Tensor
 from bayesterm.pricing.credit.quotes import CreditQuotes
 from bayesterm.pricing.expectations import Surveys
 from bayesterm.pricing.linearised import LinearisedQuotes
+from bayesterm.pricing.macro import Macro
 from bayesterm.pricing.observation import Observation, Rates
 from bayesterm.pricing.options.quotes import OptionQuotes
 
-OBSERVATIONS = (Rates(), OptionQuotes(), CreditQuotes(), Surveys())
+OBSERVATIONS = (Rates(), OptionQuotes(), CreditQuotes(), Surveys(), Macro())
 """Each is linearised knowing those before it."""
 
 

@@ -70,7 +70,7 @@ def prepared(model: Model, panel: Panel, priors: Priors | None, settings: Mappin
     valid = [field.name for field in fields(Settings) if field.name not in ("seed", "progress")]
     check_names(settings, [*valid, "states"], "setting")
     sampler = Settings(**{name: value for name, value in settings.items() if name != "states"}, seed=0)
-    model = model._for_priors(priors)
+    model = model._for_priors(priors)._for_panel(panel)
     space = model._space(panel)
     merged, treatment = (
         merge(space.parameters, space.coords, priors),

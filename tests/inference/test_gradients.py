@@ -14,8 +14,9 @@ from bayesterm.inference.sampler.starts import Starts
 from bayesterm.inference.statespace.kernels.whitening import Information
 from bayesterm.inference.statespace.treatment import treatment_for
 from bayesterm.numerics.interpreter.program import Program, symbol
+from bayesterm.pricing.expectations import SURVEY_BIAS
 from tests.dynamics.diffusion.cases import TABLE_2
-from tests.support import TRUTH, assert_gradient, ragged_panel
+from tests.support import MACRO, SURVEYS, TRUTH, ZEROS, assert_gradient, ragged_panel, with_macro
 
 CASES = [
     ("afns-correlated", "diagonal", "zero"),
@@ -43,11 +44,21 @@ def test_gradient_of_the_log_posterior(name, errors, kind):
 )
 def test_each_reparameterisation_has_the_jacobian_that_it_states(name):
     options = {"states": "proxies"} if name in TABLE_2 else {}
-    fixed = bt.models.get(name, **options).at(**(TRUTH | TABLE_2)[name])
+    assert_jacobians(
+        fixed := bt.models.get(name, **options).at(**(TRUTH | TABLE_2)[name]), fixed.simulate(5, [2, 5, 10], 0)
+    )
+
+
+def test_the_reparameterisations_with_surveys_and_macro_series_have_their_jacobians():
+    fixed = with_macro("afns-correlated")
+    assert_jacobians(fixed, fixed.simulate(5, ZEROS + SURVEYS + MACRO, 0))
+
+
+def assert_jacobians(fixed, panel):
     declaration, rng = fixed.model._declaration, np.random.default_rng(0)
     free = {p.name: p.free(declaration.dimensions()) for p in declaration.parameters}
-    symbols = fixed._model_draws.symbols
-    for reparameterisation in declaration.reparameterisations(fixed.simulate(5, [2, 5, 10], 0)):
+    symbols = {**fixed._model_draws.symbols, "error_bias": SURVEY_BIAS}
+    for reparameterisation in declaration.reparameterisations(panel):
         size = sum(int(free[covered].sum()) for covered in reparameterisation.covers)
         u = symbol("u", (size,))
         known = {name: value for name, value in symbols.items() if name not in reparameterisation.covers}
@@ -55,7 +66,7 @@ def test_each_reparameterisation_has_the_jacobian_that_it_states(name):
         program = Program([*symbols.values(), u], [stated, *(placed[covered] for covered in reparameterisation.covers)])
 
         def parts(at, program=program, reparameterisation=reparameterisation):
-            log_jacobian, *values = program(*fixed.params.values(), at)
+            log_jacobian, *values = program(*fixed.params.values(), np.array(0.002), at)
             return log_jacobian, np.concatenate(
                 [v[free[n]].ravel() for n, v in zip(reparameterisation.covers, values, strict=True)]
             )

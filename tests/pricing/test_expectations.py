@@ -12,16 +12,7 @@ from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.forecast.observables import of_columns
 from bayesterm.inference.statespace.treatment import treatment_for
 from bayesterm.pricing.expectations import SURVEY_BIAS
-from tests.support import TRUTH, linear_system, quiet_fit
-
-SURVEYS = (bt.Column("survey", "3M", expiry="4M", quote="bill"), bt.Column("survey", "1Y", expiry="2Y"))
-SURVEYS += (bt.Column("survey", "10Y", quote="bill"),)
-ZEROS = tuple(bt.Column("zero", years) for years in (0.25, 2, 5, 10))
-
-
-def quarterly(panel):
-    surveys = np.array([column.kind == "survey" for column in panel.columns])
-    return replace(panel, values=np.where(surveys & (np.arange(len(panel)) % 3 > 0)[:, None], np.nan, panel.values))
+from tests.support import SURVEYS, TRUTH, ZEROS, linear_system, quarterly, quiet_fit
 
 
 def surveyed(fixed, state, columns=SURVEYS):

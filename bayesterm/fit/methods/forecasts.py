@@ -1,12 +1,14 @@
 """Forecasts, term premia and volatilities."""
 
+from numbers import Real
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesterm.data.periods import DateLike
 from bayesterm.data.tenors import to_label
-from bayesterm.errors import CredibilityWarning, warn
+from bayesterm.errors import CredibilityWarning, SettingError, warn
 from bayesterm.fit.arguments import Convention, GivenRates, Tenors
 from bayesterm.fit.base import FitBase
 from bayesterm.fit.request import Request
@@ -36,7 +38,8 @@ class Forecasts(FitBase):
             As for `curve`. With maturities, it is "zero" by default.
         given : dict or pandas.DataFrame, optional
             For a Gaussian model, rates that every path meets, such as {"10Y": {"6M": 0.045, "1Y": 0.05}}, or a frame of
-            horizons by maturities. They are decimals, of the kind that is asked for.
+            horizons by maturities. They are decimals, of the kind that is asked for. A macro series' name gives its
+            path, and may also stand among the maturities.
         errors : bool, optional
             Add measurement errors. By default the panel's own quotes have them, unless rates are given.
         seed : int or None
@@ -58,6 +61,58 @@ class Forecasts(FitBase):
         request = Request(self._origin, self.panel, maturities, kind, conventions, given)
         self._warn_if_not_credible()
         return request.forecast(horizons, errors, seed, self._posterior.labelled)
+
+    def impulse_response(
+        self,
+        factor: str,
+        horizons: Tenors = ("1M", "6M", "1Y", "2Y", "5Y", "10Y"),
+        maturities: Tenors | None = None,
+        *,
+        size: float = 0.01,
+        correlated: bool = False,
+        kind: str | None = None,
+        **conventions: Convention,
+    ) -> xr.DataArray:
+        """How a jump in one factor of a Gaussian model, on the last date, moves the expected rates and macro series.
+
+        Parameters
+        ----------
+        factor : str
+            A macro series, such as "inflation", or any other factor.
+        horizons : float, str or a list of them
+            Years after the jump, or labels such as "1M".
+        maturities : float, str or a list of them, optional
+            As for `forecast`. Without these and `kind`, the panel's own quotes and macro series.
+        size : float
+            Of the jump, in decimals.
+        correlated : bool
+            If false, no other factor jumps, so a macro series leaves the day's curve as it was. If true, each jumps by
+            as much as usually goes with such a shock.
+        kind : str, optional
+            As for `curve`. With maturities, it is "zero" by default.
+        **conventions
+            `compounding`, `frequency`, `day_count` or `convention`, as for a panel.
+
+        Returns
+        -------
+        xarray.DataArray
+            (chain, draw, horizon, maturity), in decimals.
+
+        Examples
+        --------
+        >>> fit.impulse_response("slope", ["1Y", "5Y"], "10Y").shape
+        (2, 500, 2, 1)
+        """
+        from bayesterm.forecast.predictive import horizon_list
+        from bayesterm.forecast.responses import impulse_responses
+        from bayesterm.inference.declaration import check_names
+
+        check_names([factor], factors := self._posterior.space.coords["factor"], "factor")
+        if not isinstance(size, Real) or not np.isfinite(size):
+            raise SettingError(f"size is a decimal, such as 0.01, not {size!r}.")
+        request, times = Request(self._origin, self.panel, maturities, kind, conventions), horizon_list(horizons)
+        values = impulse_responses(self._origin, factors.index(factor), size, correlated, times, request.observable)
+        return request.by_horizon(values, times, "impulse_response", self._posterior.labelled)
 
     def term_premium(self, maturities: Tenors) -> xr.DataArray:
         """The continuous zero yield less the mean short rate that is expected over its life under P.

@@ -28,7 +28,8 @@ class Persistent(Autoregressive):
 
     What a few factors miss of a curve lasts about as long at every maturity. A ρ for each column would give the
     posterior rival modes, over which column is the persistent one. Another kind of quote, such as a deposit among
-    swaps, can carry a large and lasting basis without loosening the others.
+    swaps, can carry a large and lasting basis without loosening the others. A macro series' errors do not persist,
+    since its own factor takes all that does.
     """
 
     parameters = _parameters(1 / 12)
@@ -55,9 +56,10 @@ class Persistent(Autoregressive):
 
     @property
     def coords(self) -> dict[str, list[str]]:
-        pools = list(dict.fromkeys(map(self._pool, self.columns)))
+        pools = list(dict.fromkeys(self._pool(column) for column in self.columns if column.kind != "macro"))
         kinds = [kind for kind, _ in pools]
         return {"error_kind": [kind if kinds.count(kind) == 1 else f"{kind} {quote}" for kind, quote in pools]}
 
     def _rho(self, error_rho: Tensor) -> Tensor:
-        return error_rho[..., self.pools[0]]
+        pool_of, lasting = self.pools[0], np.array([column.kind != "macro" for column in self.columns])
+        return error_rho[..., np.searchsorted(np.unique(pool_of[lasting]), pool_of) * lasting] * lasting.astype(float)
