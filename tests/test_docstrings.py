@@ -39,6 +39,7 @@ def faults(value):
     if not callable(value) or (inspect.isclass(value) and issubclass(value, Exception)):
         return []
     signature, listed = inspect.signature(value), entries(text, "Parameters")
+    listed |= {"macro"} if inspect.isclass(value) and issubclass(value, bt.models.Model) else set()  # `Model` has it
     names = {name for name in signature.parameters if name != "self" and not name.startswith("_")}
     found = [f"{name} is not documented" for name in sorted(names - listed - entries(text, "Attributes"))]
     if not inspect.isclass(value) and signature.return_annotation not in (None, "None"):

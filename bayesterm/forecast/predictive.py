@@ -51,11 +51,18 @@ def forecast(
 
 
 def _floored(origin: Origin, observable: Observable, values: np.ndarray) -> np.ndarray:
-    """Neither a measurement error nor a day count takes a forecast rate below the model's lower bound."""
+    """Neither a measurement error nor a day count takes a forecast rate below the model's lower bound.
+
+    A macro series, which has no maturity, has no bound.
+    """
     if not (bound := bound_of(origin.model_draws.dynamics)) or observable.name == "discount":
         return values
     (level,) = origin.model_draws.evaluate([pt.as_tensor(bound.level).reshape((1, 1))])
-    rates = [column.kind in RATE_KINDS for column in origin.columns] if observable.name == "quotes" else True
+    rates = (
+        [column.kind in RATE_KINDS for column in origin.columns]
+        if observable.name == "quotes"
+        else observable.years > 0
+    )
     return np.where(rates, np.maximum(values, level), values)
 
 

@@ -13,12 +13,14 @@ def test_surveys_macro_series_and_options_reach_a_fit_and_its_commands(run, yiel
     yields.select(["1Y", "10Y"]).to_frame().to_csv("rates.csv")
     Path("poll.csv").write_text("date,start,end,rate\n1986-02-20,0,10Y,700\n1987-02-20,0,10Y,650\n")
     months = pd.date_range("1984-12-01", periods=36, freq="MS", name="date")
-    pd.Series(3 + np.sin(np.arange(36) / 4), months, name="CPI").to_csv("prices.csv")
-    data = "rates.csv --kind zero --surveys poll.csv,unit=bp --macro prices.csv,name=inflation,lag=2W"
+    pd.DataFrame(3 + np.sin(np.arange(36)[:, None] / [4, 7]), months, ["inflation", "growth"]).to_csv("prices.csv")
+    data = "rates.csv --kind zero --surveys poll.csv,unit=bp --macro prices.csv,lag=2W"
     run(f"fit a0-1 {data} --option risk=essential --draws 50 --tune 60 --chains 1 --retries 0 --seed 1 --out fit.nc")
     fit = bt.load("fit.nc")
-    assert fit.panel.labels == ["1Y", "10Y", "survey 10Y", "inflation"] and fit.panel.dates.equals(yields.dates)
-    assert (fit.model.risk, fit.model.macro) == ("essential", ("inflation",))
+    assert fit.panel.labels == ["1Y", "10Y", "survey 10Y", "inflation", "growth"] and fit.panel.dates.equals(
+        yields.dates
+    )
+    assert (fit.model.risk, fit.model.macro) == ("essential", ("inflation", "growth"))
 
     def table(line):
         return pd.read_csv(io.StringIO(run(f"{line} --format csv").out), index_col=[0, 1])["mean"]

@@ -31,7 +31,7 @@ def test_the_parameters_mean_what_they_say():
     assert without_feedback.loglik(YIELDS) == pytest.approx(ALONE.loglik(YIELDS), abs=1e-6)
 
 
-@pytest.mark.parametrize("rho", [None, [0.9, 0.8]])
+@pytest.mark.parametrize("rho", [None, [0.9, 0.8, 0.7]])
 def test_the_likelihood_with_surveys_and_macro_series_is_statsmodels(rho):
     """There the errors are further states, and the surveys' rows come by quadrature."""
     from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
@@ -50,7 +50,7 @@ def test_the_likelihood_with_surveys_and_macro_series_is_statsmodels(rho):
 
         rows.append(quad_vec(expected, column.expiry, column.expiry + column.maturity)[0] / column.maturity)
     rows = np.r_[rows, np.eye(6)[4:]]
-    move = block_diag(expm(-speeds / 12), np.diag(np.repeat([*(rho or [0, 0]), 0], [4, 3, 2])))
+    move = block_diag(expm(-speeds / 12), np.diag(np.r_[rho or [0, 0, 0], 0][[0, 0, 0, 0, 1, 2, 1, 3, 3]]))
     centre, spread = np.r_[mean, 0 * sd], block_diag(stationary, np.diag(sd**2))
     kalman = KalmanFilter(9, 14, tolerance=0)
     kalman.bind(panel.values.copy())
