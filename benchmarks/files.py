@@ -1,4 +1,4 @@
-"""`bayesterm fit afns FILE --errors diagonal` on each publisher's file that holds a whole curve, as downloaded.
+"""`bayesterm fit afns-correlated FILE` on each publisher's file that holds a whole curve, as downloaded.
 
     BAYESTERM_DATA=folder python benchmarks/files.py [PATTERN ...] [-- OPTIONS OF THE FIT]
 
@@ -33,6 +33,7 @@ HEADINGS = (
     "least ESS",
     "divergences",
     "seconds",
+    "CPU seconds",
     "peak GB",
 )
 
@@ -41,20 +42,20 @@ def measure(name: str, options: list[str]) -> list[str]:
     out = Path("results/files", "".join([name.replace("/", "-"), *options, ".nc"]))
     out.parent.mkdir(parents=True, exist_ok=True)
     source = Path(os.environ["BAYESTERM_DATA"], name)
-    options = ["--errors", "diagonal", *FILES[name], *options, "--seed", "1"]
-    command = [sys.executable, "-m", "bayesterm", "fit", "afns", source, *options]
+    options = [*FILES[name], *options, "--seed", "1"]
+    command = [sys.executable, "-m", "bayesterm", "fit", "afns-correlated", source, *options]
     began = time.perf_counter()
     with out.with_suffix(".log").open("w") as log:
         process = subprocess.Popen([*command, "--out", out], stdout=log, stderr=log)
         _, status, usage = os.wait4(process.pid, 0)
     seconds, status = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
     if status not in (0, 3):
-        return [f"`{name}`", "", "", str(status), *[""] * 5]
+        return [f"`{name}`", "", "", str(status), *[""] * 6]
     fit = bt.load(out)
     found, size = fit.diagnostics, "{:,} × {}".format(*fit.panel.values.shape)
     figures = [f"{found.max_rhat:.3f}", f"{min(found.min_ess_bulk, found.min_ess_tail):,.0f}", str(found.divergences)]
-    states = fit._posterior.treatment.name
-    return [f"`{name}`", size, states, str(status), *figures, f"{seconds:,.0f}", f"{usage.ru_maxrss / 1e6:.1f}"]
+    costs = [f"{seconds:,.0f}", f"{usage.ru_utime + usage.ru_stime:,.0f}", f"{usage.ru_maxrss / 1e6:.1f}"]
+    return [f"`{name}`", size, fit._description["states"], str(status), *figures, *costs]
 
 
 def main() -> None:
