@@ -92,13 +92,13 @@ def measure(name: str, columns: str, errors: str, model_name: str) -> dict[str, 
     )
 
 
-def _file(case: tuple[str, str, str, str]) -> Path:
+def file_of(case: tuple[str, str, str, str]) -> Path:
     return FOLDER / f"{'_'.join(case)}.json"
 
 
 def row(case: tuple[str, str, str, str]) -> dict[str, Any]:
     """Measured now, unless it is kept."""
-    if not (file := _file(case)).exists():
+    if not (file := file_of(case)).exists():
         FOLDER.mkdir(parents=True, exist_ok=True)
         file.write_text(json.dumps(measure(*case)), encoding="utf-8")
     return json.loads(file.read_text(encoding="utf-8"))
@@ -114,7 +114,7 @@ def main(wanted: list[str]) -> None:
     rows = {
         case: row(case)
         for case in cases()
-        if _file(case).exists() or not wanted or any(part in _file(case).stem for part in wanted)
+        if file_of(case).exists() or not wanted or any(part in file_of(case).stem for part in wanted)
     }
     table = (
         pd.DataFrame.from_dict(rows, "index").drop(columns="said").rename_axis(["panel", "columns", "errors", "model"])

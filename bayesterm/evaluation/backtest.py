@@ -4,18 +4,20 @@ import html
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, compress
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesterm.console import printable_repr
+from bayesterm.data.columns import traded
 from bayesterm.data.panel import Panel
 from bayesterm.data.tenors import to_label
 from bayesterm.errors import SettingError
 from bayesterm.evaluation.scores import SCORES, diebold_mariano, random_walk, scored
 from bayesterm.forecast.predictive import Mixture
+from bayesterm.numerics.types import Mask
 
 RANDOM_WALK = "random walk"
 _COLUMNS = ["n", "rmsfe", "bias", "crps", "log_score", "coverage", "rmsfe_ratio", "dm", "dm_p", "crps_ratio"]
@@ -73,12 +75,23 @@ class Plan:
 
     def known(self, origin: int) -> Panel:
         """All that a fit at that origin may see: no later date, and no note, which may speak of one."""
-        rows = slice(0 if self.window is None else origin + 1 - self.window, origin + 1)
-        return Panel(self.panel.dates[rows], self.panel.values[rows], self.panel.columns, clock=self.panel.clock)
+        return self.part(self._rows(origin), self.columns(origin))
+
+    def columns(self, origin: int) -> Mask:
+        """Those of a fit at that origin: all but any survey or macro series of which it would see nothing."""
+        return traded(self.panel.columns) | np.isfinite(self.panel.values[self._rows(origin)]).any(axis=0)
+
+    def part(self, rows: slice, columns: Mask) -> Panel:
+        panel, kept = self.panel, tuple(compress(self.panel.columns, columns))
+        return Panel(panel.dates[rows], panel.values[rows][:, columns], kept, clock=panel.clock)
+
+    def _rows(self, origin: int) -> slice:
+        return slice(0 if self.window is None else origin + 1 - self.window, origin + 1)
 
     def blank(self, models: Iterable[str]) -> xr.Dataset:
-        """The observed quotes and the random walk's scores, with NaN for those of the models."""
-        panel, targets = self.panel, self.targets
+        """The market's observed quotes and the random walk's scores, with NaN for those of the models."""
+        market = traded(self.panel.columns)
+        panel, targets = self.part(slice(None), market), self.targets
         axes = {"model": [*models, RANDOM_WALK], "origin": panel.dates[self.origins].to_numpy()}
         axes |= {"horizon": list(map(to_label, self.horizons)), "maturity": panel.labels}
         data = xr.Dataset({name: (tuple(axes), np.full([*map(len, axes.values())], np.nan)) for name in SCORES}, axes)
@@ -88,7 +101,7 @@ class Plan:
         data = data.assign_coords(fitted=("origin", panel.dates[self.fitted].to_numpy()))
         data["weight_power"] = tuple(axes)[:2], np.full(data["forecast"].shape[:2], np.nan)
         for place, origin in enumerate(self.origins):
-            known = self.known(origin)
+            known = self.part(self._rows(origin), market)
             self.record(data, -1, place, (random_walk(known, years) for years in self.ahead(place)))
         return data
 

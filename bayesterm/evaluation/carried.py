@@ -1,12 +1,12 @@
 """A fit's last date carried over later ones, for the forecasts between a backtest's refits."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import log_softmax, logsumexp
 
-from bayesterm.forecast.filtering import Particles, particles_after
+from bayesterm.data.panel import Panel
+from bayesterm.forecast.filtering import particles_after
+from bayesterm.forecast.observables import Observable
 from bayesterm.forecast.origin import Origin
 from bayesterm.inference.importance import resampled
 from bayesterm.numerics.indices import spread
@@ -24,16 +24,17 @@ class Carried:
     """
 
     def __init__(self, start: Origin, rng: np.random.Generator) -> None:
-        self._start, self._rng = start.take(spread(len(start), _DRAWS)), rng
-        self._log_weights = np.zeros(len(self._start))
+        self._filter, self._rng = particles_after(start.take(spread(len(start), _DRAWS)), rng), rng
+        self._log_weights = np.zeros(len(self._filter.origin))
 
-    @cached_property
-    def _filter(self) -> Particles:
-        return particles_after(self._start, self._rng)
+    @property
+    def quotes(self) -> Observable:
+        """The panel's columns, under the latest date's lower bound."""
+        return self._filter.origin.quotes
 
-    def step(self, quotes: Array, years: float) -> float:
-        """The next date's log predictive density. One that no draw allows leaves the weights as they were."""
-        terms, before = self._filter.step(quotes, years), tempered(self._log_weights, _LEAST_SHARE)[0]
+    def take_in(self, panel: Panel, t: int) -> float:
+        """The log predictive density of date t, the next. One that no draw allows leaves the weights as they were."""
+        terms, before = self._filter.take_in(panel, t), tempered(self._log_weights, _LEAST_SHARE)[0]
         if np.isfinite(total := self._log_weights + terms).any():
             self._log_weights = total
         return float(logsumexp(terms + before))

@@ -48,8 +48,7 @@ def extended(old: Panel, new: Panel) -> Panel:
 def updated(posterior: Posterior, space: StateSpace, rng: np.random.Generator) -> tuple[Posterior, np.ndarray, float]:
     """The posterior on a space whose panel has later dates; the old draw behind each new one; and Pareto k."""
     onward, known = filter_after(posterior, rng), posterior.space.dates
-    dates = zip(space.panel.values[known:], space.steps[known:], strict=True)
-    log_weights, k = smoothed(np.sum([onward.step(quotes, years) for quotes, years in dates], axis=0))
+    log_weights, k = smoothed(np.sum([onward.take_in(space.panel, t) for t in range(known, space.dates)], axis=0))
     if not np.isfinite(log_weights := log_weights.reshape(posterior.shape)).any(axis=1).all():
         raise DataError("The new quotes are impossible under a whole chain's draws. Check them, or fit again.")
     chosen = resampled(log_weights, rng)
@@ -78,7 +77,7 @@ def leave_future_out(
     """
     from arviz_stats.utils import ELPDDataLFO
 
-    panel, steps, rng = whole.panel, whole.space.steps, np.random.default_rng([whole.seed, first])
+    panel, rng = whole.panel, np.random.default_rng([whole.seed, first])
     inside = filter_after(_thinned_head(whole, space_of(panel.head(first))), rng)
     fitted = refit(first)
     onward, ratios, rows, refits = filter_after(fitted, rng), np.zeros(len(fitted)), {}, []
@@ -89,7 +88,7 @@ def leave_future_out(
             onward, ratios = filter_after(fitted, rng), np.zeros(len(fitted))
             weights, k = smoothed(ratios)
             refits.append(t)
-        terms, seen = onward.step(panel.values[t], steps[t]), inside.step(panel.values[t], steps[t])
+        terms, seen = onward.take_in(panel, t), inside.take_in(panel, t)
         ratios = ratios + terms
         if quoted:
             rows[t] = logsumexp(weights + terms), logsumexp(seen) - np.log(len(seen)), k

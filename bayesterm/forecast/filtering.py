@@ -14,6 +14,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import logsumexp
 
+from bayesterm.data.panel import Panel
 from bayesterm.errors import DataError
 from bayesterm.forecast.observables import covariance, persistence
 from bayesterm.forecast.origin import Origin
@@ -74,6 +75,11 @@ class Filter:
     def step(self, quotes: np.ndarray, years: float) -> np.ndarray:
         """The log density (draws) of the next date's quotes (columns), which are NaN where missing."""
         raise NotImplementedError
+
+    def take_in(self, panel: Panel, t: int) -> np.ndarray:
+        """`step` to the panel's date t from the one before it, under that day's lower bound."""
+        self.origin = self.origin.under_bound_of(panel.dates[t])
+        return self.step(panel.values[t], panel.steps[t - 1])
 
     def paths(self) -> np.ndarray | None:
         """One path (draws, new dates, N) for each draw, if the filter keeps any."""

@@ -1,9 +1,8 @@
 """A backtest, as many independent fits."""
 
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,6 +22,7 @@ from bayesterm.studies.jobs import Job, Models, PriorsByModel, Setting, named_jo
 if TYPE_CHECKING:
     from bayesterm.evaluation.backtest import Backtest, Plan
     from bayesterm.forecast.origin import Origin
+    from bayesterm.forecast.predictive import Mixture
 
 _LEAST_DATES = 10
 _DIAGNOSTICS = ("converged", "max_rhat", "min_ess_bulk", "min_ess_tail", "divergences")
@@ -113,16 +113,14 @@ def backtest(
             tasks[f"{name} {known.dates[-1].date()}"] = Task(_fit_origin, (job, known, _seed(seed, known)), identity)
     outcomes, data, rows = run_tasks(tasks, folder, executor, progress), plan.blank(jobs), {}
     for index, (name, job) in enumerate(jobs.items()):
-        scorer = _Scorer(job.model, plan, data, index)
         for origin in np.unique(plan.fitted):
             outcome = outcomes[f"{name} {(date := panel.dates[origin]).date()}"]
             if outcome.result is not None:
-                scorer.score(outcome.result.to_dataset(), origin)
+                for place, laws, power in _forecasts(job.model, plan, origin, outcome.result.to_dataset()):
+                    plan.record(data, index, place, laws)
+                    data["weight_power"].values[index, place] = power
             rows[name, date] = _row(outcome)
-    result = Backtest(
-        data.isel(maturity=traded(panel.columns)),
-        pd.DataFrame.from_dict(rows, "index").rename_axis(["model", "origin"]),
-    )
+    result = Backtest(data, pd.DataFrame.from_dict(rows, "index").rename_axis(["model", "origin"]))
     if (result.fits["error"] != "").all():
         raise BayestermError(f"Every fit failed. {result.verdict.splitlines()[1]}")
     if not result.fits["converged"].all():
@@ -179,45 +177,37 @@ def _row(outcome: Outcome) -> dict[str, object]:
     return row | {"cpu_seconds": outcome.cpu_seconds, "reused": outcome.reused, "error": outcome.error}
 
 
-@dataclass(frozen=True, eq=False)
-class _Scorer:
-    """Scores one model's fits, in the caller's process: the later quotes never reach a worker."""
+def _forecasts(
+    model: Model, plan: "Plan", fitted: int, kept: xr.Dataset
+) -> "Iterator[tuple[int, list[Mixture], float]]":
+    """For each origin that the fit at `fitted` serves: its place, its laws, and the power of its weights.
 
-    model: Model
-    plan: "Plan"
-    data: xr.Dataset
-    index: int
+    This runs in the caller's process, so that the later quotes never reach a worker.
+    """
+    from bayesterm.evaluation.carried import Carried
+    from bayesterm.forecast.predictive import Mixture, predictive
 
-    @cached_property
-    def _blank(self) -> "Origin":
-        from bayesterm.forecast.origin import Origin
+    origin, power, seed = _restored(model, plan.known(fitted), kept), np.nan, int(kept.attrs["seed"])
+    panel, market = plan.part(slice(None), plan.columns(fitted)), traded(origin.columns)
+    carried, reached = Carried(origin, np.random.default_rng([seed, 2])), fitted
+    for place in np.flatnonzero(plan.fitted == fitted):
+        while reached < plan.origins[place]:
+            carried.take_in(panel, reached := reached + 1)
+        if reached > fitted:
+            origin, power = carried.origin()
+        laws = predictive(origin, plan.ahead(place), carried.quotes, seed)
+        yield place, [Mixture(law.centres[:, market], law.scales[:, market]) for law in laws], power
 
-        return Origin.on(self.model._space(self.plan.panel))
 
-    def score(self, kept: xr.Dataset, fitted: int) -> None:
-        """Every origin that the fit at that one serves. The filter has seen no date after the origin that is scored."""
-        from bayesterm.evaluation.carried import Carried
-        from bayesterm.forecast.predictive import predictive
+def _restored(model: Model, known: Panel, kept: xr.Dataset) -> "Origin":
+    from bayesterm.forecast.origin import Origin
 
-        plan, origin, seed = self.plan, self._restored(kept), int(kept.attrs["seed"])
-        carried, reached = Carried(origin, np.random.default_rng([seed, 2])), fitted
-        for place in np.flatnonzero(plan.fitted == fitted):
-            for t in range(reached, reached := plan.origins[place]):
-                carried.step(plan.panel.values[t + 1], plan.panel.steps[t])
-            if reached > fitted:
-                origin, self.data["weight_power"].values[self.index, place] = carried.origin()
-            laws = predictive(origin, plan.ahead(place), self._blank.quotes, seed)
-            plan.record(self.data, self.index, place, laws)
-
-    def _restored(self, kept: xr.Dataset) -> "Origin":
-        blank = self._blank
-        return replace(
-            blank,
-            model_draws=replace(
-                blank.model_draws, values={name: kept[name].values for name in blank.model_draws.values}
-            ),
-            states=kept["last state"].values,
-            residuals=kept["last error"].values if "last error" in kept else None,
-            age=kept["error age"].values,
-            period=kept.attrs["period"],
-        )
+    blank = Origin.on(model._space(known))
+    return replace(
+        blank,
+        model_draws=replace(blank.model_draws, values={name: kept[name].values for name in blank.model_draws.values}),
+        states=kept["last state"].values,
+        residuals=kept["last error"].values if "last error" in kept else None,
+        age=kept["error age"].values,
+        period=kept.attrs["period"],
+    )

@@ -4,17 +4,17 @@ import os
 import time
 from pathlib import Path
 
-import pandas as pd
 import xarray as xr
 
 import bayesterm as bt
-from benchmarks.scorecard.page import FOLDER, kept, table
+from benchmarks.scorecard.page import FOLDER, NOT_RUN, kept, table
 
 BEST, HORIZONS, REFIT = "afns-shrunk", ["1M", "6M", "1Y"], "2Y"
 MATURITIES = [0.25, 0.5, 1, 2, 3, 5, 7, 10]
 # market: (its name on the page, the first origin)
 MARKETS = {"liu-wu": ("US", "2000-01"), "boe": ("UK", "2000-01"), "ecb": ("euro area", "2012-01")}
-CASES = [("liu-wu", BEST), ("liu-wu", "afns-correlated"), ("boe", BEST), ("ecb", BEST)]
+RIVALS = ("afns-correlated", "shadow-afns")
+CASES = [*((market, BEST) for market in MARKETS), *(("liu-wu", model) for model in RIVALS)]
 
 
 def liu_wu() -> bt.Panel:
@@ -47,14 +47,16 @@ def summary(result: "bt.Backtest", model: str, converged: int, fits: int, second
     return ordered.assign_attrs(converged=converged, fits=fits, seconds=seconds)
 
 
-def measured(market: str, model: str) -> xr.Dataset:
-    return kept("forecasts", f"{market} {model}", _backtest, model, yields(market), MARKETS[market][1])
+def measured(market: str, model: str, run: bool = True) -> xr.Dataset | None:
+    return kept("forecasts", f"{market} {model}", run, _backtest, model, yields(market), MARKETS[market][1])
 
 
 HEADINGS = [*(f"CRPS {h}" for h in HORIZONS), *(f"covered {h}" for h in HORIZONS), "fits converged", "CPU minutes"]
 
 
-def cells(scores: xr.Dataset) -> list[str]:
+def cells(scores: xr.Dataset | None) -> list[str]:
+    if scores is None:
+        return [NOT_RUN]
     means, about = scores.mean("maturity"), scores.attrs
     return [
         *(f"{ratio:.3f}" for ratio in means["crps_ratio"].values),
@@ -64,12 +66,15 @@ def cells(scores: xr.Dataset) -> list[str]:
     ]
 
 
-def tables() -> dict[str, str]:
-    found = {case: measured(*case) for case in CASES}
+def tables(run: bool) -> dict[str, str]:
+    found = {case: measured(*case, run) for case in CASES}
     rows = [[MARKETS[market][0], f"`{model}`", *cells(scores)] for (market, model), scores in found.items()]
-    best = {MARKETS[market][0]: found[market, BEST]["crps_ratio"].to_pandas() for market in MARKETS}
-    ratios = pd.concat(best).map("{:.2f}".format, na_action="ignore").fillna("")
+    labels, by_maturity = yields("liu-wu").labels, []
+    for market, (name, _) in MARKETS.items():
+        if (scores := found[market, BEST]) is not None:
+            ratios = scores["crps_ratio"].to_pandas().map("{:.2f}".format).reindex(columns=labels, fill_value="")
+            by_maturity += [[name, *row] for row in ratios.itertuples()]
     return {
         "forecasts": table(["market", "model", *HEADINGS], rows),
-        "forecasts by maturity": table(["market", "horizon", *ratios], ratios.reset_index().to_numpy()),
+        "forecasts by maturity": table(["market", "horizon", *labels], by_maturity),
     }

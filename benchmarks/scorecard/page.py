@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor, Future
 from pathlib import Path
 
 import xarray as xr
@@ -10,18 +11,29 @@ from bayesterm.studies.executor import Task, run_tasks
 
 PAGE = Path(__file__).parents[2] / "docs" / "scorecard.md"
 FOLDER = Path("results/scorecard")
+NOT_RUN = "not run"
 
 
-def kept(part: str, key: str, function: Callable[..., xr.Dataset], *arguments: object) -> xr.Dataset:
-    """The function's result, from the part's folder if an earlier run left it there."""
-    (outcome,) = run_tasks({key: Task(function, arguments)}, FOLDER / part, executor=0).values()
-    if outcome.result is None:
+class _Nobody(Executor):
+    """Runs nothing, so that only the results on disk come back."""
+
+    def submit(self, *_: object, **__: object) -> Future:
+        (future := Future()).set_exception(LookupError())
+        return future
+
+
+def kept(part: str, key: str, run: bool, function: Callable[..., xr.Dataset], *arguments: object) -> xr.Dataset | None:
+    """The function's result, if an earlier run left it in the part's folder or this one may `run` it."""
+    (outcome,) = run_tasks({key: Task(function, arguments)}, FOLDER / part, 0 if run else _Nobody()).values()
+    if run and outcome.result is None:
         raise SystemExit(f"{key} failed: {outcome.error}")
-    return outcome.result.to_dataset()
+    return None if outcome.result is None else outcome.result.to_dataset()
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (headings, ["---"] * len(headings), *rows))
+    """In Markdown. A short row ends in empty cells."""
+    lines = ([*row, *[""] * (len(headings) - len(row))] for row in (headings, ["---"] * len(headings), *rows))
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
 def with_tables(text: str, tables: Mapping[str, str]) -> str:

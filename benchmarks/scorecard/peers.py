@@ -117,10 +117,10 @@ def _name(peer: tuple[str, str]) -> str:
     return f"{peer[0]} {version(peer[0])}: {peer[1]}"
 
 
-def tables() -> dict[str, str]:
+def tables(run: bool) -> dict[str, str]:
     warnings.simplefilter("ignore")
     arguments = forecasts.yields("liu-wu"), forecasts.MARKETS["liu-wu"][1]
-    scores = {_name(peer): kept("peers", _name(peer), _backtest, peer, *arguments) for peer in FORECASTERS}
+    scores = {_name(peer): kept("peers", _name(peer), run, _backtest, peer, *arguments) for peer in FORECASTERS}
     return {
         "peers' forecasts": table(
             ["package", *forecasts.HEADINGS], ([name, *forecasts.cells(one)] for name, one in scores.items())

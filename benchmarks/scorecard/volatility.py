@@ -3,7 +3,7 @@
 import pandas as pd
 
 from benchmarks import credibility
-from benchmarks.scorecard.page import table
+from benchmarks.scorecard.page import NOT_RUN, table
 
 _CURVES = {
     "fed": "Fed, monthly 1990-2017, 11 to 30Y",
@@ -25,8 +25,10 @@ _OTHERS = {
 _YEARS = [f"{years}Y" for years in credibility.YEARS]
 
 
-def _cells(label: str, *cases: tuple[str, str, str, str]) -> list[str]:
+def _cells(label: str, run: bool, *cases: tuple[str, str, str, str]) -> list[str]:
     """Of the first case, with the spread of prices over all."""
+    if not run and not all(credibility.file_of(case).exists() for case in cases):
+        return [label, NOT_RUN]
     rows = pd.DataFrame(map(credibility.row, cases)).drop(columns="said")
     first, prices = rows.iloc[0], rows.iloc[:, -len(credibility.OPTIONS) :]
     return [
@@ -42,12 +44,12 @@ def _cells(label: str, *cases: tuple[str, str, str, str]) -> list[str]:
     ]
 
 
-def tables() -> dict[str, str]:
+def tables(run: bool) -> dict[str, str]:
     choices = ("all", "odd", "even")
     rows = [
-        _cells(label, *((name, columns, "auto", "recommended") for columns in choices))
+        _cells(label, run, *((name, columns, "auto", "recommended") for columns in choices))
         for name, label in _CURVES.items()
     ]
-    rows += [_cells(label, case) for label, case in _OTHERS.items()]
+    rows += [_cells(label, run, case) for label, case in _OTHERS.items()]
     headings = ["panel and columns", "converged", "credible", *_YEARS, "prices", "spread", "CPU seconds"]
     return {"volatility": table(headings, rows)}

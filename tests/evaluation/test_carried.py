@@ -20,7 +20,7 @@ def test_a_carried_forecast_is_the_dense_gaussians_despite_gaps_and_persistent_e
     values[9] = values[11:13, 1] = np.nan
     panel = replace(whole, values=values)
     carried = Carried(Origin.of(fixed._given(panel.head(6), 1000, 0)), np.random.default_rng(0))
-    densities = [carried.step(panel.values[t], 1 / 12) for t in range(6, 13)]
+    densities = [carried.take_in(panel, t) for t in range(6, 13)]
     origin, power = carried.origin()
     (law,) = predictive(origin, np.array([1 / 12]), origin.quotes, 0)
 
@@ -40,8 +40,8 @@ def test_a_carried_forecast_is_the_dense_gaussians_despite_gaps_and_persistent_e
 @pytest.mark.filterwarnings("ignore::bayesterm.errors.ConvergenceWarning")
 def test_sampled_states_follow_the_new_quotes(cir_fit, cir_panel):
     carried = Carried(cir_fit._origin, np.random.default_rng(0))
-    for quotes in cir_panel.values[len(cir_fit.panel) :]:
-        carried.step(quotes, 1 / 12)
+    for t in range(len(cir_fit.panel), len(cir_panel)):
+        carried.take_in(cir_panel, t)
     origin, updated = carried.origin()[0], cir_fit.update(cir_panel)._origin
     assert abs(origin.states.mean() - updated.states.mean()) < 0.25 * updated.states.std()
 

@@ -88,6 +88,27 @@ def test_nothing_after_an_origin_reaches_it_between_refits(result, panel, folder
     assert moved.forecasts["weight_power"][0, 2] < 0.1
 
 
+def test_each_origin_has_its_own_days_lower_bound_and_no_later_one():
+    truth, steps = TRUTH["afns"] | {"theta": [0.02, -0.04, 0]}, {"2000": 0.0, "2001-09": 0.005}
+    panel = bt.models.get("shadow-afns", correlated=False, lower_bound=steps).at(**truth, error_sd=2e-4)
+    panel = panel.simulate(24, [0.25, 2, 10], seed=1, state=truth["theta"])
+    models = {"a": steps, "b": steps | {"2001-11": -0.01}}
+    models = {name: bt.models.get("shadow-afns", correlated=False, lower_bound=path) for name, path in models.items()}
+    priors = {name: value for name, value in truth.items() if name != "decay"} | {"error_sd": 2e-4}
+    found = bt.backtest(models, panel, "1M", start="2001-08", refit="1Y", priors=priors, executor=0, **TINY)
+    a, b, _ = found.forecasts["forecast"].sel(maturity="3M", horizon="1M").values
+    np.testing.assert_allclose(a[:3], b[:3], atol=1e-5)
+    assert a[0] < 0.002 and (a[1:] >= 0.005).all() and a[3] != b[3]
+
+
+def test_a_survey_that_has_not_begun_is_left_out_of_a_fit(panel, tmp_path):
+    (tmp_path / "poll.csv").write_text("date,start,end,rate\n2002-10-20,2003-01-01,2003-12-31,4.5\n")
+    joined = panel.join(bt.read_surveys(tmp_path / "poll.csv", unit="percent"))
+    found = bt.backtest("vasicek", joined, **RUN, refit=2, executor=0)
+    scores = found.forecasts["crps"].sel(horizon="1M")
+    assert np.isfinite(scores).all() and scores["maturity"].values.tolist() == list(panel.labels)
+
+
 def test_an_interrupted_run_resumes_without_repeating_a_fit(result, panel, tmp_path, monkeypatch):
     fitted, fit = [], Job.sample
 
