@@ -1,8 +1,10 @@
 """The command line. A command's module imports NumPy only inside its functions, so that `--help` answers at once."""
 
+import gc
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Annotated
 
@@ -35,7 +37,7 @@ _COMMANDS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command. The status is 0, 2 for input that the user can mend, or 3 for a fit that did not converge."""
-    with warnings.catch_warnings(), spelling_out():
+    with warnings.catch_warnings(), spelling_out(), _collecting_seldom():
         warnings.showwarning = _show_warning
         try:
             _application()(arguments, prog_name="bayesterm")
@@ -45,6 +47,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except SystemExit as stop:
             return int(stop.code or 0)
     return 0
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Imports, graphs and figures make millions of objects that stay, which the collector would search over and over."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _application() -> typer.Typer:

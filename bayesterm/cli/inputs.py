@@ -44,7 +44,7 @@ _FILES = "Files of quotes, which are joined. They replace a specification's."
 _SURVEYS = "Forecasts of short rates to join, with any options of read_surveys. May be repeated."
 _MACRO = "Macro series to join, such as CPIAUCSL.csv,name=inflation,growth=true,lag=20D. May be repeated."
 _OPTION = "An option of the model, such as risk=essential or lower_bound=-0.005. May be repeated."
-_SETTINGS = ("draws", "tune", "chains", "seed", "target_accept", "retries", "states")
+_SETTINGS = ("draws", "tune", "chains", "seed", "target_accept", "retries", "starts", "states")
 
 
 @first_from(reading_options)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from bayesterm.fit import Fit
     from bayesterm.models.specification import Specification
 
-_QUICK = {"seed": 1, "draws": 750}
+_QUICK = {"seed": 1, "draws": 600, "starts": 9}
 _DEMO_MODELS = ("afns-correlated", "afns")
 _DEMO_DATA = {"dataset": "mcculloch-kwon", "start": "1983"}
 
@@ -53,8 +53,8 @@ def report(
 ) -> None:
     """Write one self-contained HTML report: on saved fits, or on quotes, to which it fits the recommended model.
 
-    Of many dates it fits weekly or monthly ones, unless --resample says which; and of many maturities up to ten,
-    unless you name them. By default it makes 750 draws a chain from seed 1. The status is 3 if a new fit did not
+    Of many dates it fits weekly or monthly ones, unless --resample says which; and of many maturities up to eight,
+    unless you name them. By default it makes 600 draws a chain from seed 1. The status is 3 if a new fit did not
     converge.
     """
     paths = paths or []

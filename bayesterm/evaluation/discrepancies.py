@@ -94,18 +94,26 @@ def _each(name: str, labels: Sequence[str], values: np.ndarray, scale: str = "pl
 
 def _mean(series: np.ndarray) -> np.ndarray:
     """Over the dates that have a value."""
-    seen = np.isfinite(series)
-    return np.where(seen, series, 0).sum(axis=1) / seen.sum(axis=1)
+    if (seen := np.isfinite(series)).all():
+        return np.einsum("dt...->d...", series) / series.shape[1]
+    return np.einsum("dt...->d...", np.where(seen, series, 0)) / np.count_nonzero(seen, axis=1)
+
+
+def _centred(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each less its mean, on the dates that both have."""
+    if a is b:
+        return (centred := a - _mean(a)[:, None]), centred
+    a, b = a + 0 * b, b + 0 * a
+    return a - _mean(a)[:, None], b - _mean(b)[:, None]
 
 
 def _covariance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    both = 0 * (a + b)
-    return _mean((a - _mean(a + both)[:, None]) * (b - _mean(b + both)[:, None]))
+    return _mean(np.multiply(*_centred(a, b)))
 
 
 def _correlation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    a, b = a + 0 * b, b + 0 * a
-    return _covariance(a, b) / np.sqrt(_covariance(a, a) * _covariance(b, b))
+    a, b = _centred(a, b)
+    return _mean(a * b) / np.sqrt(_mean(a * a) * _mean(b * b))
 
 
 def pricing_errors(history: History) -> Statistics:

@@ -38,12 +38,12 @@ def write_quotes(days, years):
 @pytest.mark.parametrize(
     ("days", "options", "shape"),
     [
-        (300, "", (300, 8)),
-        (1000, "", (200, 8)),
-        (3000, "", (138, 8)),
-        (3000, "--end 1991", (105, 8)),
+        (300, "", (300, 6)),
+        (1000, "", (200, 6)),
+        (3000, "", (138, 6)),
+        (3000, "--end 1991", (105, 6)),
         (1000, "--resample daily --all-columns", (1000, 30)),
-        (300, "--columns *Y", (300, 8)),
+        (300, "--columns *Y", (300, 6)),
         (300, f"--maturities {','.join(f'{year}Y' for year in range(1, 15))}", (300, 14)),
     ],
 )
@@ -51,9 +51,9 @@ def test_a_large_file_is_thinned_unless_the_user_chooses(run, asked, days, optio
     write_quotes(days, range(1, 31))
     done = run(f"report rates.csv --kind zero --unit percent {options}")
     assert asked["panel"].values.shape == shape and asked["model"] == bt.models.recommend(asked["panel"])
-    assert ("columns to 8;" in done.err) == (shape[1] == 8) and ("ly ones;" in done.err) == (shape[0] < 300)
-    if shape[1] == 8:
-        assert asked["panel"].maturities.tolist() == [1, 2, 3, 5, 7, 10, 20, 30]
+    assert ("columns to 6;" in done.err) == (shape[1] == 6) and ("ly ones;" in done.err) == (shape[0] < 300)
+    if shape[1] == 6:
+        assert asked["panel"].maturities.tolist() == [1, 2, 3, 5, 7, 10]
 
 
 def test_a_specification_is_fitted_as_it_stands(run, asked):

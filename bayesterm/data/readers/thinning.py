@@ -12,7 +12,8 @@ THINNED = "Thinned"
 """The first word of the notes that say what was left out."""
 
 _MOST_DATES, _MOST_COLUMNS, _LEAST_COLUMNS, _NEAR = 520, 12, 6, 1.25
-_BENCHMARKS = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 20, 30])
+_BENCHMARKS = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10])
+"""Beyond ten years a long file's columns start late, and three factors often miss their volatility."""
 
 
 def fewer_dates(panel: Panel) -> Panel:
