@@ -51,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 @contextmanager
 def _collecting_seldom() -> Iterator[None]:
-    """Imports, graphs and figures make millions of objects that stay, which the collector would search over and over."""
+    """Imports, graphs and figures make millions of objects that stay, which the collector would search often."""
     usual = gc.get_threshold()
     gc.set_threshold(100_000)
     try:

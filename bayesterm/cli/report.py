@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from bayesterm.fit import Fit
     from bayesterm.models.specification import Specification
 
-_QUICK = {"seed": 1, "draws": 600, "starts": 9}
+_QUICK = {"seed": 1, "draws": 700, "starts": 9}
 _DEMO_MODELS = ("afns-correlated", "afns")
-_DEMO_DATA = {"dataset": "mcculloch-kwon", "start": "1983"}
+_DEMO_DATA = {"dataset": "mcculloch-kwon", "start": "1983", "select": ["2M", "3M", "6M", "1Y", "3Y", "5Y", "10Y"]}
 
 _FILES = (
     "Files of quotes, which are joined and fitted; one TOML specification; or saved fits, each named after its file."
@@ -54,7 +54,7 @@ def report(
     """Write one self-contained HTML report: on saved fits, or on quotes, to which it fits the recommended model.
 
     Of many dates it fits weekly or monthly ones, unless --resample says which; and of many maturities up to eight,
-    unless you name them. By default it makes 600 draws a chain from seed 1. The status is 3 if a new fit did not
+    unless you name them. By default it makes 700 draws a chain from seed 1. The status is 3 if a new fit did not
     converge.
     """
     paths = paths or []

@@ -24,6 +24,7 @@ from bayesterm.numerics.types import Tensor
 from bayesterm.pricing.quotes import model_quotes
 
 FLAG_BELOW, SENSITIVE_ABOVE, _LEAST_DATES = 0.01, 0.05, 20
+_LEAST_FOUND, _LEAST_DRAWS = 0.99, 1000
 AUXILIARY = "auxiliary scores"
 _AUXILIARY_GROUPS = {"A": "non-normality", "psi": "conditional mean", "tau": "conditional variance"}
 _NEAR_NORMAL: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -120,7 +121,7 @@ def check(posterior: Posterior, sensitivity: pd.DataFrame, replicates: int, seed
         if auxiliary:
             scores, distances = _score_distances(np.concatenate(ratios), auxiliary.groups)
             found += [(AUXILIARY, statistic) for statistic in distances]
-        return Checks(*_tables(found), scores, sensitivity, notes)
+        return Checks(*_tables(found), scores, sensitivity, notes + _doubts_on(sensitivity, posterior))
 
 
 def _histories(posterior: Posterior, layout: Layout, count: int, rng: np.random.Generator) -> Iterator[list[History]]:
@@ -199,9 +200,16 @@ def _tables(found: Sequence[tuple[str, Statistic]]) -> tuple[pd.DataFrame, pd.Da
 
 
 def joint_log_likelihood(posterior: Posterior) -> xr.Dataset:
-    """`quotes` (chain, draw): log p(panel | parameters), or the Gaussian quasi-likelihood if it has no closed form."""
-    (loglik,) = posterior.model_draws.evaluate([posterior.space.loglik])
-    return posterior.labelled(np.where(np.isfinite(loglik), loglik, np.nanmedian(loglik)), "quotes").to_dataset()
+    """`quotes` (chain, draw): log p(panel | parameters), or the Gaussian quasi-likelihood if it has no closed form.
+
+    A quasi-likelihood can fail under some draws. Under a few of them its median stands in, and otherwise it is NaN.
+    """
+    space, treatment = posterior.space, posterior.treatment
+    graph = treatment.log_likelihood(space, pt.zeros(0)) if posterior.integrates_states else space.loglik
+    (loglik,) = posterior.model_draws.evaluate([graph])
+    found = np.isfinite(loglik)
+    stand_in = np.median(loglik[found]) if found.mean() >= _LEAST_FOUND else np.nan
+    return posterior.labelled(np.where(found, loglik, stand_in), "quotes").to_dataset()
 
 
 def prior_sensitivity(posterior: Posterior, idata: xr.DataTree, entries: Sequence[Entry]) -> pd.DataFrame:
@@ -209,21 +217,36 @@ def prior_sensitivity(posterior: Posterior, idata: xr.DataTree, entries: Sequenc
 
     The likelihood is the Gaussian quasi-likelihood where the exact one has no closed form.
     """
-    import arviz_stats
-
     free = [entry for entry in entries if not entry.fixed]
     draws = np.array([entry.of(posterior.values) for entry in free]).T
-    groups = {
-        "posterior": posterior.labelled(draws, "value", parameter=[entry.label for entry in free]).to_dataset(),
-        "log_prior": xr.Dataset({name: term for name, term in idata["log_prior"].items() if "draw" in term.dims}),
-        "log_likelihood": joint_log_likelihood(posterior),
-    }
-    data = xr.DataTree.from_dict(groups)
+    parameters = posterior.labelled(draws, "value", parameter=[entry.label for entry in free]).to_dataset()
+    log_prior = np.sum([term.values for term in idata["log_prior"].values() if "draw" in term.dims], axis=0)
+    logs = {"prior": log_prior, "likelihood": joint_log_likelihood(posterior)["quotes"].values}
+    table = pd.DataFrame({name: _power_scaled(parameters, values) for name, values in logs.items()})
+    prior, likelihood = table.to_numpy().T >= SENSITIVE_ABOVE
+    cause = np.where(likelihood, "the data may conflict with it", "the data say little")
+    return table.assign(diagnosis=np.where(prior, np.where(table["likelihood"].isna(), "cause unknown", cause), ""))
+
+
+def _power_scaled(parameters: xr.Dataset, logs: np.ndarray) -> pd.Series:
+    """The sensitivities to a density of those logarithms (chain, draw). A flat one has none, and a failed one NaN."""
+    import arviz_stats
+
+    if not np.isfinite(logs).all() or np.ptp(logs) < 1e-9:
+        return pd.Series(0.0 if np.isfinite(logs).all() else np.nan, parameters["parameter"].to_index())
+    data = xr.DataTree.from_dict({"posterior": parameters, "log_prior": xr.Dataset({"all": (("chain", "draw"), logs)})})
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "DataTree.ds is deprecated")  # inside ArviZ
-        table = pd.DataFrame(
-            {g: arviz_stats.psense(data, group=g)["value"].to_series() for g in ("prior", "likelihood")}
-        )
-    prior, likelihood = table.to_numpy().T >= SENSITIVE_ABOVE
-    diagnosis = np.where(prior, np.where(likelihood, "the data may conflict with it", "the data say little"), "")
-    return table.assign(diagnosis=diagnosis)
+        return arviz_stats.psense(data, group="prior")["value"].to_series()
+
+
+def _doubts_on(sensitivity: pd.DataFrame, posterior: Posterior) -> list[str]:
+    """What the sensitivities are worth, where that is less than usual."""
+    if failed := [name for name in ("prior", "likelihood") if sensitivity[name].isna().any()]:
+        return [f"The sensitivity to the {' and '.join(failed)} is not measured: some draws have no finite density."]
+    doubts = []
+    if not posterior.integrates_states and not posterior.space.exact:
+        doubts.append("The sensitivity to the likelihood is that to a Gaussian quasi-likelihood, so it is rough.")
+    if len(posterior) < _LEAST_DRAWS:
+        doubts.append(f"With under {_LEAST_DRAWS:,} draws, chance alone can make a parameter look sensitive.")
+    return doubts

@@ -19,7 +19,9 @@ from bayesterm.numerics.indices import blocks
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
 
-_REFIT_NODES = 31
+    from bayesterm.inference.priors.forms import Prior
+
+_REFIT_NODES, _MOST_MATCHED = 31, 24
 
 
 def psis_loo(terms: xr.DataArray, panel: Panel) -> "ELPDData":
@@ -71,15 +73,30 @@ def held_out_density(space: StateSpace, refit: Posterior, index: int) -> float:
     return float(logsumexp(terms) - np.log(len(terms)))
 
 
-def with_exact_terms(result: "ELPDData", exact: pd.Series) -> "ELPDData":
-    """The result with exact terms, by date, in place of the approximate ones. Their Pareto k becomes zero."""
-    if exact.empty:
+def with_terms(result: "ELPDData", better: pd.Series, pareto_k: pd.Series | float = 0.0) -> "ELPDData":
+    """The result with better terms, by date, in place of its own. An exact one has a Pareto k of zero."""
+    if better.empty:
         return result
     terms, k = result.elpd_i.copy(), result.pareto_k.copy()
-    terms.loc[exact.index], k.loc[exact.index] = exact.to_numpy(), 0.0
+    terms.loc[better.index], k.loc[better.index] = better.to_numpy(), np.asarray(pareto_k)
     elpd, se = float(terms.sum()), float(np.sqrt(len(terms) * terms.var()))
     changes = {"elpd": elpd, "se": se, "p": result.p + result.elpd - elpd, "warning": bool((k > result.good_k).any())}
     return replace(result, elpd_i=terms, pareto_k=k, **changes)
+
+
+def moment_matched(
+    result: "ELPDData", terms: xr.DataArray, posterior: Posterior, priors: "Mapping[str, Prior]"
+) -> "ELPDData":
+    """The result with its worst terms matched, wherever that lowers their Pareto k. `terms` is (chain, draw, date)."""
+    from bayesterm.evaluation.moment_matching import matched_terms
+
+    if not posterior.integrates_states:
+        return result
+    dates = unreliable_dates(result)[:_MOST_MATCHED]
+    draws = pd.DataFrame(terms.sel(date=dates).values.reshape(-1, len(dates)), columns=dates)
+    found = matched_terms(posterior, priors, draws, result.good_k)
+    found = found[found["k"] < result.pareto_k.sel(date=dates).values]
+    return with_terms(result, found["elpd"], found["k"])
 
 
 def ranking(results: Mapping[str, "ELPDData"]) -> pd.DataFrame:

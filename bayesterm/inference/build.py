@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
 from bayesterm.errors import SettingError
-from bayesterm.inference.declaration import Parameter, Reparameterisation
+from bayesterm.inference.declaration import Coords, Parameter, Reparameterisation
 from bayesterm.inference.priors import constraints
 from bayesterm.inference.priors.forms import Prior, limits
 from bayesterm.inference.statespace.space import StateSpace
@@ -167,17 +167,22 @@ class _Priors:
     def _report(
         self, parameter: Parameter, value: Tensor, log_jacobian: Tensor, distribution: Tensor | None = None
     ) -> Tensor:
-        name, shape, free = parameter.name, parameter.shape(self.coords), parameter.free(self.coords)
+        name, shape = parameter.name, parameter.shape(self.coords)
         value = pt.specify_shape(value.reshape(shape), shape)
-        if self.priors[name].name == "LKJ":
-            log_determinant = constraints.solve(value, np.zeros(shape[0]), shape[0], 1)[1]
-            self.terms[name] = (self.priors[name].form["eta"] - 1) * log_determinant
-        else:
-            distribution = self.priors[name].distribution(shape) if distribution is None else distribution
-            terms = pm.logp(distribution, value, warn_rvs=False)
-            self.terms[name] = terms.sum() if free.all() else terms[np.nonzero(free)].sum()
+        self.terms[name] = log_prior(parameter, self.priors[name], value, self.coords, distribution)
         pm.Potential(f"{name}_prior", self.terms[name] + log_jacobian)
         return pm.Deterministic(name, value, dims=parameter.dims)
+
+
+def log_prior(
+    parameter: Parameter, prior: Prior, value: Tensor, coords: Coords, distribution: Tensor | None = None
+) -> Tensor:
+    """Of the parameter's free entries, up to a constant. A `distribution` stands in for the prior's own."""
+    shape, free = parameter.shape(coords), parameter.free(coords)
+    if prior.name == "LKJ":
+        return (prior.form["eta"] - 1) * constraints.solve(value, np.zeros(shape[0]), shape[0], 1)[1]
+    terms = pm.logp(prior.distribution(shape) if distribution is None else distribution, value, warn_rvs=False)
+    return terms.sum() if free.all() else terms[np.nonzero(free)].sum()
 
 
 def restrictions(space: StateSpace, values: SimpleNamespace) -> list[Tensor]:

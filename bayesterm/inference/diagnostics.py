@@ -213,7 +213,7 @@ def _feller(posterior: "Posterior") -> dict[str, float]:
 
 
 def _state_mixing(posterior: "Posterior") -> list[str]:
-    if not all(posterior.treatment.noise_shape(posterior.space)) or posterior.shape[0] < 2 or posterior.shape[1] < 200:
+    if posterior.integrates_states or posterior.shape[0] < 2 or posterior.shape[1] < 200:
         return []
     chains = posterior.stored.reshape(*posterior.shape, *posterior.stored.shape[1:])
     within = np.mean([chain.var(axis=0) for chain in chains], axis=0)

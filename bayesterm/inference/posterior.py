@@ -52,6 +52,11 @@ class Posterior:
         """For the states of those dates. `model_draws` has the last date's lower bound, which others may not share."""
         return draws_on(self.model_draws, self.panel.dates[dates])
 
+    @property
+    def integrates_states(self) -> bool:
+        """Whether the parameters have a likelihood of their own, so that they can move without the states."""
+        return not all(self.treatment.noise_shape(self.space))
+
     def spaced(self, most: int) -> np.ndarray:
         """The indices of at most that many draws, evenly spread."""
         return spread(len(self), most)

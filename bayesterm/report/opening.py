@@ -39,7 +39,7 @@ def opening_section(group: Group, title: str) -> Section:
     pieces: list[Piece] = [_verdict(best, named=len(group.subjects) > 1), facts(_facts(group))]
     if not answers:
         return Section(title, pieces)
-    pictures, rows, named, doubts = [], {}, [], []
+    pictures, rows, named, doubts, doubted = [], {}, [], [], []
     for by_fit in answers.values():
         (subject, first), mixed = next(iter(by_fit.items())), _stacked(by_fit, group.weights)
         (ax,) = grid(height=2.45, width=WIDTH / 2)
@@ -57,10 +57,11 @@ def opening_section(group: Group, title: str) -> Section:
             found = drivers(subject, first, own)
             row["uncertain because of"] = ", ".join(f"{name} {share:.0%}" for name, share in found.items())
             rows[f"{label}, {first.unit}"] = row
+            doubted.append(bool(first.doubt))
             named += [(entry.name, entry.meaning) for entry in subject.entries if entry.name in found]
     key = "".join(f" {name}: {meaning[0].lower()}{meaning[1:]}." for name, meaning in dict(named).items())
     note = f"Bands hold the central 90%. The last column gives shares of the variance, where they pass 10%.{key}"
-    headlines = table(pd.DataFrame.from_dict(rows, "index").rename_axis("figure"), kind="headlines")
+    headlines = table(pd.DataFrame.from_dict(rows, "index").rename_axis("figure"), flagged=doubted, kind="headlines")
     return Section(title, [*pieces, tiles(pictures), *map(callout, doubts), headlines, small_print(note)])
 
 

@@ -1,10 +1,16 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
+import xarray as xr
+from scipy import stats
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import bayesterm as bt
 from bayesterm.evaluation.auxiliary import Auxiliary
+from bayesterm.evaluation.checks import _doubts_on, _power_scaled, prior_sensitivity
 from bayesterm.evaluation.discrepancies import moment_test
+from bayesterm.fit.record import log_prior
 from tests.support import TRUTH, quiet_fit, ragged_panel
 
 
@@ -91,3 +97,31 @@ def test_the_auxiliary_density_integrates_to_a_constant(afns_panel):
     assert np.trapezoid(np.exp(auxiliary.log_density(point, moved)[0][:, -1]), grid) == pytest.approx(
         (2 * np.pi) ** 0.5
     )
+
+
+def test_power_scaling_of_a_flat_or_failed_density_says_so():
+    fit = bt.load(Path(__file__).parent.parent / "release/fits/integrated.nc")
+    terms = log_prior(fit.idata)
+    for changed, expected in ((0 * terms, 0.0), (terms.where(terms["draw"] > 0), np.nan)):
+        tree = fit.idata.copy()
+        tree["log_prior"] = changed
+        found = prior_sensitivity(fit._posterior, tree, fit._entries)
+        np.testing.assert_array_equal(found["prior"], expected)
+        assert (found["likelihood"] > 0).all() and (found["diagnosis"] == "").all()
+    assert "to the prior is not measured" in _doubts_on(found, fit._posterior)[0]
+
+
+def test_power_scaling_of_a_normal_posterior_is_as_its_conjugate_form_gives():
+    """A prior N(0, 1) and a likelihood N(4, 1): the prior to the power α moves the posterior to N(4/(1+α), 1/(1+α))."""
+    draws = stats.norm.ppf((np.random.default_rng(0).permutation(8000) + 0.5) / 8000, 2, 0.5**0.5).reshape(4, -1)
+    x, expected = np.linspace(-1, 5, 6001), []
+    for alpha in (0.99, 1.01):
+        distances = []
+        for law in (stats.norm.cdf, stats.norm.sf):
+            p, q = law(x, 2, 0.5**0.5), law(x, 4 / (1 + alpha), (1 + alpha) ** -0.5)
+            distances.append(
+                np.sqrt((p * np.log2(2 * p / (p + q)) + q * np.log2(2 * q / (p + q))).sum() / (p + q).sum())
+            )
+        expected.append(max(distances) / abs(np.log2(alpha)))
+    parameters = xr.Dataset({"value": (("chain", "draw", "parameter"), draws[..., None])}, {"parameter": ["mean"]})
+    assert _power_scaled(parameters, -(draws**2) / 2).item() == pytest.approx(np.mean(expected), rel=0.1)

@@ -1,11 +1,20 @@
 """The terms of LOO against dense conditioning and plain quadrature, and PSIS against refits."""
 
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import arviz as az
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
 import bayesterm as bt
+from bayesterm.dynamics.draws import ModelDraws
+from bayesterm.evaluation.loo import without_date
+from bayesterm.fit.record import log_prior
+from bayesterm.inference.priors.density import PriorDensity
 from bayesterm.inference.statespace.pointwise import Quadrature, closed_form
 from bayesterm.inference.statespace.treatment import INTEGRATED
 from bayesterm.pricing.quotes import quote_values
@@ -83,3 +92,38 @@ def test_psis_agrees_with_refits(name, kind, tmp_path):
     assert 0 < np.abs(after.elpd_i - before).max() < 0.15
     fit.save(tmp_path / "fit.nc")
     assert bt.load(tmp_path / "fit.nc").loo().elpd == pytest.approx(after.elpd)
+
+
+@pytest.mark.filterwarnings("ignore:This fit", "ignore:Estimated shape")
+@pytest.mark.parametrize("errors", ["diagonal", "ar1"])
+def test_an_outlier_gets_the_term_that_a_grid_gives(errors):
+    model, held = bt.models.get("vasicek", errors=errors), TRUTH["vasicek"] | {"error_sd": 5e-4}
+    held |= {"error_rho": 0.5} if errors == "ar1" else {}
+    panel = model.at(**held).simulate(40, [1, 5], 1)
+    panel = replace(panel, values=panel.values + 0.03 * (np.arange(40) == 20)[:, None])
+    priors = held | {"sigma": {"dist": "LogNormal", "mu": -4.5, "sigma": 1}}
+    fit, grid = model.fit(panel, priors, seed=1, draws=600, tune=200, starts=2), np.geomspace(0.004, 0.1, 400)
+
+    def evidence(panel):
+        space = model._space(panel)
+        values = {name: np.repeat(one[None], 400, 0) for name, one in model.at(**held)._values(space).items()}
+        (loglik,) = ModelDraws(space.dynamics, space.symbols, values | {"sigma": grid}).evaluate([space.loglik])
+        return logsumexp(loglik + stats.norm.logpdf(np.log(grid), -4.5, 1))
+
+    exact, plain = evidence(panel) - evidence(without_date(panel, 20)), az.loo(fit.idata, pointwise=True)
+    with warnings.catch_warnings(action="error"):
+        matched = fit.loo()
+    assert plain.pareto_k[20] > 0.7 and abs(plain.elpd_i[20] - exact) > 0.3
+    assert matched.elpd_i[20] == pytest.approx(exact, abs=0.1)
+
+
+@pytest.mark.parametrize("name", ["integrated", "full", "ar1"])
+def test_the_prior_density_is_the_one_that_was_sampled(name):
+    """Its stored terms are given the errors' common scale, which it integrates out."""
+    fit = bt.load(Path(__file__).parent.parent / f"release/fits/{name}.nc")
+    posterior, terms = fit._posterior, log_prior(fit.idata).drop_vars("error_sd")
+    sd, least = posterior.values["error_sd"][:5], fit._priors["error_sd"].form["least_scale"]
+    scales = least + stats.lognorm.ppf((np.arange(20_000) + 0.5) / 20_000, 1.5, scale=8e-4)
+    pooled = stats.invgamma.logpdf(sd[..., None], posterior.space.errors.pool_shape, scale=scales).sum(axis=1)
+    expected = terms.to_dataarray().sum("variable").values.ravel()[:5] + logsumexp(pooled, axis=1)
+    assert np.ptp(PriorDensity(posterior.space, fit._priors)(posterior.values)[:5] - expected) < 1e-3

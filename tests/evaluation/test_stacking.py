@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesterm as bt
+from bayesterm.evaluation.loo import psis_loo
 from bayesterm.evaluation.stacking import mixture
 
 RELEASED = Path(__file__).parent.parent / "release/fits"
@@ -21,6 +22,7 @@ def judged(fit, shift=0.0, **verdicts):
     tree["log_likelihood"] = tree["log_likelihood"].to_dataset() + shift
     other = bt.Fit(tree, fit.model)
     other.diagnostics = replace(fit.diagnostics, **{"converged": True, "credible": True} | verdicts)
+    other._loo = psis_loo(tree["log_likelihood"]["quotes"], fit.panel)
     return other
 
 

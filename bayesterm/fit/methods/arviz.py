@@ -69,7 +69,11 @@ class ArviZ(FitBase):
 
         if not self._posterior.space.exact and self._description["states"] != "proxies":
             warn("This fit's likelihood has no closed form, so its Gaussian quasi-likelihood stands in for it.")
-        return joint_log_likelihood(self._posterior)
+        if (joint := joint_log_likelihood(self._posterior))["quotes"].isnull().any():
+            raise SettingError(
+                "The quasi-likelihood fails under too many draws. For the prior's part, see fit.check().sensitivity."
+            )
+        return joint
 
     def _replicated(self, kept: Indices, rng: np.random.Generator) -> xr.Dataset:
         """Under the kept draws of each chain: the model's quotes at the draw's states, plus new errors."""

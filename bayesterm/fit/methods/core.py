@@ -3,6 +3,7 @@
 import html
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -86,12 +87,13 @@ class Core(FitBase):
     def loo(self, refit: bool | DateLike | Iterable[DateLike] | None = False) -> "ELPDData":
         """Leave-one-out cross-validation over dates, by the PSIS of Vehtari, Gelman and Gabry (2017).
 
-        Each date's whole curve is left out, and its state integrated out.
+        Each date's whole curve is left out, and its state integrated out. A date whose Pareto k is too high gets
+        its term by moment matching (Paananen and others, 2021), unless the states were sampled.
 
         Parameters
         ----------
         refit : bool or dates
-            True refits the model without each date whose Pareto k is too high; or give the dates. The exact terms
+            True refits the model without each date whose Pareto k is still too high; or give the dates. The exact terms
             replace the approximate ones, and stay with this fit, also in its file.
 
         Returns
@@ -118,10 +120,16 @@ class Core(FitBase):
 
     @cached_property
     def _loo(self) -> "ELPDData":
-        from bayesterm.evaluation.loo import psis_loo, with_exact_terms
+        from bayesterm.evaluation import loo
 
-        result = psis_loo(self.idata.children["log_likelihood"].dataset["quotes"], self.panel)
-        return with_exact_terms(result, self._exact_terms())
+        terms = self.idata.children["log_likelihood"].dataset["quotes"]
+        result = loo.with_terms(loo.psis_loo(terms, self.panel), self._exact_terms())
+        # Matching needs draws of a posterior whose density is at hand.
+        known = self.model and self.diagnostics.converged and not self._description.get("extended")
+        if known and len(loo.unreliable_dates(result)):
+            with suppress(SettingError):  # a file does not hold every prior
+                return loo.moment_matched(result, terms, self._posterior, self._priors)
+        return result
 
     def _exact_terms(self) -> pd.Series:
         return self.idata["loo_refits"]["quotes"].to_series() if "loo_refits" in self.idata.children else pd.Series()
@@ -138,7 +146,7 @@ class Core(FitBase):
                 continue
             terms = {**self._exact_terms(), date: loo.held_out_density(self._posterior.space, other._posterior, index)}
             self.idata["loo_refits"] = xr.Dataset({"quotes": pd.Series(terms).rename_axis("date").sort_index()})
-            self._loo = loo.with_exact_terms(self._loo, self._exact_terms())
+            self._loo = loo.with_terms(self._loo, self._exact_terms())
 
     def save(self, path: str | os.PathLike[str], *, whole: bool | None = None) -> None:
         """Write one NetCDF file with the draws, the data, the settings and the priors. `bayesterm.load` reads it.

@@ -24,7 +24,7 @@ def readable(statistics: pd.DataFrame) -> pd.DataFrame:
 
 def scores(checks: Checks, axes: AxesLike = None) -> Axes:
     if checks.scores.empty:
-        raise DataError(" ".join(checks.notes))
+        raise DataError(checks.notes[0])
     (ax,), groups = grid(height=2.4, axes=axes), checks.scores.index
     for group, colour in zip(groups.unique(), COLOURS, strict=False):
         ax.bar(1 + np.flatnonzero(groups == group), checks.scores[groups == group], color=colour, label=group)
