@@ -23,7 +23,7 @@ RELEASES: dict[str, Callable[..., Panel]] = {"surveys": read_surveys, "macro": r
 _SHAPING = ("select", "weekday", "resample", "day", "how", "start", "end", "complete", "first", "clock")
 
 
-def read_data(table: Table, folder: Path) -> tuple[Panel, list[Path]]:
+def read_data(table: Table, folder: Path, thin: Callable[[Panel], Panel] | None = None) -> tuple[Panel, list[Path]]:
     """The panel, and the files that it came from. A source's own reading options override those of the table."""
     _check_one_origin(table)
     shared = {key: value for key, value in table.items() if key not in (*_SHAPING, *RELEASES, "sources")}
@@ -38,6 +38,7 @@ def read_data(table: Table, folder: Path) -> tuple[Panel, list[Path]]:
         panels.append(read_panel(paths, **options))
         read += paths
     panel = _shaped(panels[0].join(*panels[1:]) if panels[1:] else panels[0], table)
+    panel = thin(panel) if thin else panel
     for key, reader in RELEASES.items():
         found = []
         for options in release_entries(table, key):

@@ -179,8 +179,7 @@ def _assembled(
     for key, valid in _RELEASES.items():
         for entry in release_entries(data, key):
             _check_keys(entry, valid, f"for {key}")
-    panel, files = read_data(data, folder)
-    panel = thin(panel) if thin else panel
+    panel, files = read_data(data, folder, thin)
     if model is None:
         found = recommendation(panel)
         model, title = named_model(found.name, {**found.options, **options}), title or found.reason

@@ -37,7 +37,7 @@ def test_the_headlines_are_the_answers_of_the_fit(vasicek):
     with pytest.warns(UserWarning, match="cannot support"):
         premium = vasicek.term_premium("10Y").isel(date=-1)
     assert bands(page, "the model's 10Y")[0] == pytest.approx(points(vasicek.curve("10Y"), 100), abs=0.006)
-    assert bands(page, "10Y term premium on")[0] == pytest.approx(points(premium, 100), abs=0.006)
+    assert bands(page, "latest 10Y term premium")[0] == pytest.approx(points(premium, 100), abs=0.006)
     volatility = vasicek.price(bt.Swaption(2, 5), quote="normal_vol")
     assert bands(page, "swaption 2Yx5Y")[0] == pytest.approx(points(volatility, 1e4), abs=0.6)
     assert bands(page, "10Y in a year")[0] == pytest.approx(

@@ -23,7 +23,7 @@ from bayesterm.report.markup import Section, callout, figure
 from bayesterm.report.subject import Subject
 
 _PATHS, _DRAWS, _POINTS = 1000, 200, 24
-_PREMIUM = "The zero yield less the mean short rate that is expected over its life."
+_PREMIUM = "The zero yield less the mean expected short rate."
 
 
 def fan_times(horizon: float) -> np.ndarray:
@@ -104,7 +104,8 @@ def curve_finding(subject: Subject) -> Finding:
     posterior, panel = subject.posterior, subject.panel
     picks, places = posterior.spaced(_PATHS), Layout(panel, ()).curve
     years, quotes = panel.maturities[places], 100 * panel.values[-1, places]
-    draws = posterior.space.quotes(posterior.model_draws.take(picks), posterior.states([-1], picks))[:, 0, places]
+    origin = Origin.of(posterior).take(picks)
+    draws = origin.quotes(origin.model_draws.values, origin.states[:, None])[:, 0, places]
     miss = np.nan_to_num(100 * pd.DataFrame(abs(subject.misses[:, places])).quantile(0.9).to_numpy())
 
     def plot(ax: Axes, shown: np.ndarray) -> None:
@@ -114,7 +115,7 @@ def curve_finding(subject: Subject) -> Finding:
         ax.set_xlabel("maturity, years")
 
     title = f"The curve on {panel.dates[-1].date()}"
-    caption = "The model's curve, and in grey 90% of its past errors. The dots are the quotes."
+    caption = "Quotes (dots), the model, and 90% of its past errors (grey)."
     quoted = ["" if np.isnan(quote) else f" (quoted at {quote:z.2f})" for quote in quotes]
     ends = [places.tolist().index(j) for j in _ends(subject)]
     headlines = {f"the model's {panel.labels[places[k]]}{quoted[k]}": k for k in ends}
@@ -142,7 +143,7 @@ def term_premium_finding(subject: Subject) -> Finding | None:
     years = np.array([_premium_years(subject)])
     picks = posterior.spaced(_PATHS if is_affine(posterior.space.dynamics) else _DRAWS)
     premia, label = term_premia(posterior, years, picks), f"{to_label(years[0])} term premium"
-    headlines, doubts = {f"{label} on the last date": -1}, premium_doubts(posterior, years, premia)
+    headlines, doubts = {f"latest {label}": -1}, premium_doubts(posterior, years, premia)
     return Finding(
         label, _PREMIUM, "%", 100 * premia[..., 0], picks, partial(_premium, panel.dates), headlines, " ".join(doubts)
     )

@@ -7,14 +7,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesterm.data.columns import OPTION_KINDS
-from bayesterm.data.tenors import to_label
 from bayesterm.evaluation.options import option_errors, rough_formula
 from bayesterm.pricing.instruments import Instrument, labels
 from bayesterm.pricing.options.affine.coefficients import coefficients
-from bayesterm.pricing.options.instruments import Cap, standard_grid
+from bayesterm.pricing.options.instruments import standard_grid
 from bayesterm.pricing.options.underlying import TimeGrid
 from bayesterm.pricing.valuation import Settings, instrument_list, needs_simulation, valuation
-from bayesterm.report.figures.canvas import BLUE, COLOURS, INK, AxesLike, band, grid, literal
+from bayesterm.report.figures.canvas import BLUE, INK, ORANGE, AxesLike, grid, literal
 from bayesterm.report.figures.outlook import has_rates
 from bayesterm.report.finding import Finding
 from bayesterm.report.markup import Piece, Section, callout, figure, table
@@ -34,21 +33,19 @@ def volatility_finding(subject: Subject) -> Finding | None:
         return None
     options, draws = standard_grid(), 1e4 * subject.once(_volatilities)
     names = labels(options)
-    expiries, tenors = np.transpose(
-        [(0, one.maturity) if isinstance(one, Cap) else (one.expiry, one.tenor) for one in options]
-    )
 
     def plot(ax: Axes, shown: np.ndarray) -> None:
-        for expiry, colour in zip(dict.fromkeys(expiries), COLOURS, strict=False):
-            places = np.flatnonzero(expiries == expiry)
-            band(ax, tenors[places], shown[:, places], colour, f"{to_label(expiry)} swaptions" if expiry else "caps")
-        ax.set_xlabel("tenor, years")
-        ax.legend(fontsize=8, labelspacing=0.2)
+        lower, median, upper = np.quantile(shown, [0.05, 0.5, 0.95], axis=0)
+        for kind, colour in (("cap", BLUE), ("swaption", ORANGE)):
+            at = np.flatnonzero([name.startswith(kind) for name in names])
+            bars = median[at] - lower[at], upper[at] - median[at]
+            ax.errorbar(at, median[at], bars, fmt="o", color=colour, markersize=3.5, linewidth=1.2, label=f"{kind}s")
+        ax.set_xticks(range(len(names)), [name.split()[-1].replace("x", "\n×") for name in names], fontsize=8)
+        ax.set_ylim(0, 1.1 * upper.max())
+        ax.legend(ncols=2, loc="lower center")
 
     fitted = any(column.kind in OPTION_KINDS for column in subject.panel.columns)
-    caption = "At the money, on the last date." + " They follow from the rates' history: no option was fitted." * (
-        not fitted
-    )
+    caption = "At the money, " + ("on the last date." if fitted else "from the rates alone: no option was fitted.")
     headlines = {f"volatility of {names[j]}": j for j in (1, 6, 8)}
     picks = subject.posterior.spaced(len(draws))
     return Finding("Normal volatility of options", caption, "bp", draws, picks, plot, headlines)
