@@ -61,6 +61,14 @@ def published(dates: pd.DatetimeIndex) -> dict[str, np.ndarray]:
     return {name: 100 * premium.asof(dates).to_numpy() for name, premium in found.items()}
 
 
+def against_published(premium: np.ndarray, dates: pd.DatetimeIndex) -> dict[str, float]:
+    row = {}
+    for source, theirs in published(dates).items():
+        row[f"rmse_{source}"] = round(np.sqrt(np.mean((premium - theirs) ** 2)))
+        row[f"corr_{source}"] = round(np.corrcoef(premium, theirs)[0, 1], 2)
+    return row
+
+
 def timed(model: bt.models.Model, panel: bt.Panel) -> tuple[bt.Fit, dict[str, object]]:
     began = time.process_time()
     fit = model.fit(panel, seed=1, progress=False)
@@ -82,10 +90,7 @@ def real(case: str) -> dict[str, object]:
     premium = fit.term_premium("10Y")
     low, median, high = 1e4 * premium.quantile([0.05, 0.5, 0.95], ("chain", "draw")).values
     row |= {"supported": premium.attrs["supported"], "band": round((high - low).mean())}
-    for source, theirs in published(panel.dates).items():
-        row[f"rmse_{source}"] = round(np.sqrt(np.mean((median - theirs) ** 2)))
-        row[f"corr_{source}"] = round(np.corrcoef(median, theirs)[0, 1], 2)
-    return row
+    return row | against_published(median, panel.dates)
 
 
 def simulated() -> dict[str, object]:

@@ -12,7 +12,7 @@ from importlib import import_module
 
 from benchmarks.scorecard.page import PAGE, with_tables
 
-PARTS = ("volatility", "forecasts", "papers", "peers")
+PARTS = ("volatility", "forecasts", "premia", "papers", "peers")
 
 
 def main() -> None:

@@ -1,9 +1,13 @@
 """The scorecard's kept results and its page: prose, and tables between marks that a run replaces."""
 
+import json
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, Future
+from contextlib import redirect_stdout
 from pathlib import Path
+from types import ModuleType
+from typing import Any
 
 import xarray as xr
 
@@ -28,6 +32,19 @@ def kept(part: str, key: str, run: bool, function: Callable[..., xr.Dataset], *a
     if run and outcome.result is None:
         raise SystemExit(f"{key} failed: {outcome.error}")
     return None if outcome.result is None else outcome.result.to_dataset()
+
+
+def row_of(benchmark: ModuleType, case: str, run: bool) -> dict[str, Any] | None:
+    """Likewise for a case of another benchmark, which keeps it as JSON."""
+    if run:
+        with redirect_stdout(None):
+            benchmark.main([case])
+    file = benchmark.FOLDER / f"{case}.json"
+    return json.loads(file.read_text(encoding="utf-8")) if file.exists() else None
+
+
+def yes(holds: object) -> str:
+    return "yes" if holds else "no"
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

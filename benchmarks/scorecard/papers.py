@@ -8,7 +8,7 @@ import xarray as xr
 import bayesterm as bt
 from bayesterm.evaluation.carried import Carried
 from benchmarks.panels import panel
-from benchmarks.scorecard.page import NOT_RUN, kept, table
+from benchmarks.scorecard.page import NOT_RUN, kept, table, yes
 
 CLAIMS = {
     "Dai and Singleton": [("a1-ds", "bdfs"), ("a1-max", "bdfs"), ("a2-ds", "chen"), ("a2-max", "chen")],
@@ -44,7 +44,7 @@ def _finding(names: tuple[str, str], run: bool) -> list[str]:
         return [NOT_RUN]
     if failed := [f"`{name}`" for name, row in zip(names, pair, strict=True) if not row.attrs["converged"]]:
         return [f"no result: {' and '.join(failed)} did not converge"]
-    credible = ", ".join("yes" if row.attrs["credible"] else "no" for row in pair)
+    credible = ", ".join(yes(row.attrs["credible"]) for row in pair)
     return [*(_gain((one[key] - other[key]).values) for key in ("loo", "ahead")), credible]
 
 

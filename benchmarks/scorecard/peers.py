@@ -2,7 +2,6 @@
 
 import os
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -17,8 +16,9 @@ import bayesterm as bt
 from bayesterm.evaluation.backtest import Backtest
 from bayesterm.forecast.predictive import Mixture
 from bayesterm.studies.backtest import backtest_plan
-from benchmarks.scorecard import forecasts
-from benchmarks.scorecard.page import kept, table
+from benchmarks.expectations import against_published
+from benchmarks.scorecard import forecasts, premia
+from benchmarks.scorecard.page import NOT_RUN, kept, table
 
 type Forecaster = Callable[[pd.DataFrame, list[int]], Iterator[tuple[np.ndarray, np.ndarray]]]
 """From all the yields so far, in percent, to the mean and variance so many months ahead."""
@@ -105,24 +105,26 @@ def _premium(peer: tuple[str, str]) -> xr.Dataset:
     percent = pd.DataFrame(100 * panel.values, panel.dates, months)
     PREMIA[peer](percent.iloc[:120])  # so that the time holds no import
     began = time.process_time()
-    premium = PREMIA[peer](percent)
-    return xr.Dataset(
-        {"premium": ("date", premium.to_numpy())},
-        {"date": premium.index.to_numpy()},
-        {"seconds": time.process_time() - began},
-    )
+    premium, seconds = PREMIA[peer](percent), time.process_time() - began
+    return xr.Dataset(attrs=against_published(1e4 * premium.to_numpy(), panel.dates) | {"seconds": seconds})
 
 
 def _name(peer: tuple[str, str]) -> str:
     return f"{peer[0]} {version(peer[0])}: {peer[1]}"
 
 
+def _premium_cells(row: xr.Dataset | None) -> list[str]:
+    return [NOT_RUN] if row is None else [*premia.distances(row.attrs), f"{row.attrs['seconds']:.2f}"]
+
+
 def tables(run: bool) -> dict[str, str]:
-    warnings.simplefilter("ignore")
     arguments = forecasts.yields("liu-wu"), forecasts.MARKETS["liu-wu"][1]
-    scores = {_name(peer): kept("peers", _name(peer), run, _backtest, peer, *arguments) for peer in FORECASTERS}
+    ahead = [
+        [_name(peer), *forecasts.cells(kept("peers", _name(peer), run, _backtest, peer, *arguments))]
+        for peer in FORECASTERS
+    ]
+    split = [[_name(peer), *_premium_cells(kept("peers", _name(peer), run, _premium, peer))] for peer in PREMIA]
     return {
-        "peers' forecasts": table(
-            ["package", *forecasts.HEADINGS], ([name, *forecasts.cells(one)] for name, one in scores.items())
-        )
+        "peers' forecasts": table(["package", *forecasts.HEADINGS], ahead),
+        "peers' premia": table(["package", *premia.HEADINGS, "CPU seconds"], split),
     }

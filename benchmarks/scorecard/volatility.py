@@ -3,7 +3,7 @@
 import pandas as pd
 
 from benchmarks import credibility
-from benchmarks.scorecard.page import NOT_RUN, table
+from benchmarks.scorecard.page import NOT_RUN, table, yes
 
 _CURVES = {
     "fed": "Fed, monthly 1990-2017, 11 to 30Y",
@@ -34,7 +34,7 @@ def _cells(label: str, run: bool, *cases: tuple[str, str, str, str]) -> list[str
     return [
         label,
         "**no**" if not first["converged"] else "yes" if first["runs"] == 1 else f"run {first['runs']}",
-        "yes" if first["credible"] else "no",
+        yes(first["credible"]),
         *("" if pd.isna(ratio) else f"{ratio:.2f}" for ratio in first[_YEARS]),
         ", ".join(f"{price:.0f}" for price in prices.iloc[0]),
         f"{credibility.spread(prices):.0%}" + ", not all converged" * (not rows["converged"].all())
