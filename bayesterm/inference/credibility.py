@@ -20,6 +20,7 @@ from bayesterm.pricing.quotes import quote_values
 _DRAWS, _PATHS, _MOST_DATES, _LEAST_CHANGES = 16, 4, 250, 19
 _TOLERANCE, _SHORT_TOLERANCE, _FACTOR_TOLERANCE, _STANDARD_ERRORS = 1.25, 2.0, 2.0, 3.0
 _SHORT, _NOISE_YEARS, _FAR = 0.9, 0.5, 0.005
+_SHAPE_SHARE, _SHAPE_MISS = 0.25, 15e-4
 _COLLAPSED, _COLLAPSED_IF_PERSISTENT, _COLLAPSED_SHARE = 0.3e-4, 0.02e-4, 0.1
 
 
@@ -39,6 +40,7 @@ def credibility(posterior: Posterior) -> Credibility:
         residuals = panel.values - posterior.fitted(posterior.spaced(_PATHS))
         table, factors = _volatilities(posterior, residuals)
     doubts = [*_wrong_volatility(table), *_idle_factor(posterior, factors), *_adrift(panel, residuals)]
+    doubts += _missed_shape(panel, residuals)
     return Credibility([*doubts, *_ignored_persistence(posterior, residuals), *_collapsed(posterior)], table)
 
 
@@ -145,6 +147,29 @@ def _adrift(panel: Panel, residuals: Array) -> list[str]:
         f"The fitted {panel.labels[worst]} misses its quotes by {1e4 * misses[worst]:,.0f} bp, over twice their own "
         "standard deviation."
     ]
+
+
+def _missed_shape(panel: Panel, residuals: Array) -> list[str]:
+    """Errors that persist can also take over a whole factor, such as the slope. A deposit may have its own basis."""
+    doubts = []
+    for kind in ("zero", "par", "swap"):
+        if len(places := np.flatnonzero([column.kind == kind for column in panel.columns])) < 2:
+            continue
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            missed, whole = _lasting_shape(residuals[..., places]), _lasting_shape(panel.values[:, places])
+        if missed > max(_SHAPE_SHARE * whole, _SHAPE_MISS**2):
+            doubts.append(
+                f"The model misses the shape of the {kind} curve: its lasting errors in that shape move by "
+                f"{1e4 * np.sqrt(missed):,.0f} bp, where the shape itself moves by {1e4 * np.sqrt(max(whole, 0)):,.0f}."
+            )
+    return doubts
+
+
+def _lasting_shape(curves: Array) -> float:
+    """The covariance from date to date of curves (..., dates, columns), less each column's mean and each date's."""
+    curves = curves - np.nanmean(curves, axis=-2, keepdims=True)
+    curves = curves - np.nanmean(curves, axis=-1, keepdims=True)
+    return float(np.nanmean(curves[..., 1:, :] * curves[..., :-1, :]))
 
 
 def _ignored_persistence(posterior: Posterior, residuals: Array) -> list[str]:

@@ -45,9 +45,8 @@ class Diagnostics:
         Elapsed time by stage.
     credible
         Whether the posterior is true to the data: the model's `volatility` is the data's, no factor is far more
-        volatile than its fitted path, the errors neither swamp the quotes nor collapse to zero,
-        and they do not persist unless the error
-        model says so. A fit of under 20 dates is not judged.
+        volatile than its fitted path, the errors neither swamp the quotes or the curve's shape nor collapse to zero,
+        and they do not persist unless the error model says so. A fit of under 20 dates is not judged.
 
     Examples
     --------

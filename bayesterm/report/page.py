@@ -70,7 +70,7 @@ def verdict_section(subjects: Sequence[Subject]) -> Section:
         f"A fit has converged when every parameter has an R-hat of at most {MAX_RHAT} and an effective sample size "
         f"(ESS) of at least {MIN_ESS}, and no transition diverged. Then the draws stand for the model's posterior. "
         "It is credible when that posterior is also true to the data: the model's volatility is the data's, and its "
-        "errors neither collapse to zero nor persist unaccounted for."
+        "errors do not take over the curve's shape, collapse to zero, or persist unaccounted for."
     )
     return Section("Convergence", [*pieces, rule])
 

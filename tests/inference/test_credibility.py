@@ -104,3 +104,13 @@ def test_a_credible_fit_does_not_warn():
 def test_errors_that_take_over_the_level_fail():
     fixed = known("vasicek", error_sd=0.05, error_rho=0.99999)
     assert any("misses its quotes" in doubt for doubt in verdict(fixed, fixed.simulate(60, MATURITIES, 1)).doubts)
+
+
+@pytest.mark.parametrize(("maturities", "credible"), [(["3M", "1Y", "5Y", "10Y"], False), (["5M", "6M"], True)])
+def test_one_factor_is_not_credible_where_the_curve_has_a_slope(maturities, credible):
+    """Errors that persist give it the right volatility at each maturity."""
+    panel = bt.datasets.load("mcculloch-kwon").between("1985", "1990").select(maturities)
+    with warnings.catch_warnings(action="ignore"):
+        found = bt.models.get("vasicek").fit(panel, seed=1, draws=50, tune=100, chains=2, starts=4).diagnostics
+    assert found.volatility["credible"].all() and found.credible == credible
+    assert credible or found._doubts[0].startswith("The model misses the shape of the zero curve")
