@@ -26,7 +26,7 @@ _FILES = (
     "Files of quotes, which are joined and fitted; one TOML specification; or saved fits, each named after its file."
 )
 _MODELS = (
-    "For quotes, the model to fit in place of auto: a name, or your own FILE.py[:Name]. Repeat it to stack several. "
+    "For quotes, the model to fit: auto, a name, or your own FILE.py[:Name]. Repeat it to stack several. "
     "For a saved fit of your own model, the file that declares it."
 )
 
@@ -49,7 +49,7 @@ def report(
     title: Annotated[str | None, typer.Option(help="The report's heading.")] = None,
     model: Annotated[list[str] | None, typer.Option("--model", metavar="MODEL", help=_MODELS)] = None,
     save: Annotated[Path | None, typer.Option(help="A folder in which to keep each new fit, as MODEL.nc.")] = None,
-    all_columns: Annotated[bool, typer.Option("--all-columns", help="Fit every maturity, however many.")] = False,
+    all_columns: Annotated[bool, typer.Option("--all-columns", help="Fit every column, however many.")] = False,
 ) -> None:
     """Write one self-contained HTML report: on saved fits, or on quotes, to which it fits the recommended model.
 
@@ -89,15 +89,18 @@ def _studies(paths: list[Path], models: list[str], options: dict[str, Any], all_
             )
         return specified([str(paths[0])], options)
     files = {"files": paths} if paths else {}
-    return specified(models or ["auto"], _QUICK | options | files, partial(_thinned, options, all_columns))
+    return specified(
+        models or ["auto"], _QUICK | options | files, partial(_thinned, options, all_columns, bool(models))
+    )
 
 
-def _thinned(options: dict[str, Any], all_columns: bool, panel: "Panel") -> "Panel":
-    """Columns that the user named one by one all stay; those of a pattern or a kind need not."""
-    from bayesterm.data.readers.thinning import fewer_columns, fewer_dates
+def _thinned(options: dict[str, Any], all_columns: bool, modelled: bool, panel: "Panel") -> "Panel":
+    """Columns that the user named one by one all stay; those of a pattern need not. Options stay for a named model."""
+    from bayesterm.data.readers.thinning import fewer_columns, fewer_dates, without_options
 
     named = max(len(options.get(option, ())) for option in ("columns", "maturities"))
-    panel = panel if all_columns or len(panel.columns) <= named else fewer_columns(panel)
+    if not all_columns and len(panel.columns) > named:
+        panel = fewer_columns(panel if modelled else without_options(panel))
     return panel if "resample" in options else fewer_dates(panel)
 
 

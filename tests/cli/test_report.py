@@ -80,3 +80,12 @@ def test_demo_leaves_its_fits_and_a_report(run, monkeypatch, yields):
     names = {line.split()[0] for line in done.out.splitlines()[1:]}
     assert done.status == 0 and set(os.listdir("here")) == {"report.html", *(f"{name}.nc" for name in names)}
     assert len(names) > 1 and {bt.load(f"here/{name}.nc").name for name in names} == names
+
+
+@pytest.mark.parametrize(("options", "columns"), [("", 2), ("--model auto", 3), ("--all-columns", 3)])
+def test_options_are_fitted_only_when_asked_for(run, asked, options, columns):
+    quotes = pd.DataFrame({"swap 2Y": 3.0, "swap 5Y": 3.5}, pd.date_range("2020-01-31", periods=30, freq="ME"))
+    quotes.rename_axis("date").to_csv("rates.csv")
+    pd.DataFrame({"cap 5Y normal vol (bp)": 90.0}, quotes.index).rename_axis("date").to_csv("caps.csv")
+    done = run(f"report rates.csv caps.csv {options}")
+    assert len(asked["panel"].columns) == columns and ("Thinned by its" in done.err) == (columns == 2)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesterm.data.columns import CREDIT_KINDS, RATE_KINDS
+from bayesterm.data.columns import CREDIT_KINDS, OPTION_KINDS, RATE_KINDS
 from bayesterm.data.panel import Panel
 from bayesterm.numerics.indices import spread
 
@@ -38,9 +38,19 @@ def fewer_columns(panel: Panel) -> Panel:
         if len(places) > _MOST_COLUMNS:
             kept[places] = False
             kept[places[_telling(panel.maturities[places], np.isfinite(panel.values[:, places]).sum(axis=0))]] = True
+    note = f"{THINNED} from {len(kept):,} columns to {kept.sum()}; --maturities picks others, and --all-columns all."
+    return _keeping(panel, kept, note)
+
+
+def without_options(panel: Panel) -> Panel:
+    kept = np.array([column.kind not in OPTION_KINDS for column in panel.columns])
+    note = f"{THINNED} by its {(~kept).sum()} options, which take minutes to fit; --model auto keeps them."
+    return _keeping(panel, kept, note) if kept.any() else panel
+
+
+def _keeping(panel: Panel, kept: np.ndarray, note: str) -> Panel:
     if kept.all():
         return panel
-    note = f"{THINNED} from {len(kept):,} columns to {kept.sum()}; --maturities picks others, and --all-columns all."
     thinned = panel.select([label for label, keep in zip(panel.labels, kept, strict=True) if keep])
     thinned = replace(thinned, notes=(*panel.notes, note))
     return thinned._rows(np.isfinite(thinned.values).any(axis=1), "The columns that were kept have no quote.")
