@@ -24,6 +24,7 @@ from bayesterm.inference.sampler.weighting import UnevenWeights, corrected, tren
 from bayesterm.inference.statespace.pricing_error import without_artefacts
 from bayesterm.inference.statespace.space import MANY_DATES, StateSpace
 from bayesterm.inference.statespace.treatment import StateTreatment
+from bayesterm.numerics.ascent import ascend
 from bayesterm.numerics.interpreter.program import Objective, Program, symbol
 
 
@@ -127,8 +128,7 @@ class _Sampler:
         if settings.pilot:
             pilot = _whole(self._nuts(transport, rows, *settings.pilot, min(settings.target_accept, 0.85), 0.3))
             self._even_out_weights(rows := pilot.rows)
-            rows = self._anchored_amid(rows) if self.space.anchors_after_pilot else rows
-            transport, pilot = self._learn(rows), replace(pilot, points=rows.reshape(pilot.points.shape))
+            transport = self._learn(rows)
         self._lap("pilot")
         return transport, rows, pilot
 
@@ -208,7 +208,7 @@ class _Sampler:
         best, *others = sorted(modes, key=lambda mode: -mode.log_mass)
         total = np.logaddexp.reduce([mode.log_mass for mode in modes])
         rivals = [(float(np.exp(mode.log_mass - total)), best.value - mode.value) for mode in others]
-        objective = target.program.objective(noise)
+        best, objective = self._centred(best), target.program.objective(noise)
         for _ in range(target.treatment.anchorings):
             if (anchored := self.target.anchored(best.point)) is self.target:
                 break
@@ -236,11 +236,15 @@ class _Sampler:
         found = target.treatment.log_weights(target.space, values, self.rng)
         return found if found is None or target.trend is None else found - points @ target.trend
 
-    def _anchored_amid(self, rows: np.ndarray) -> np.ndarray:
-        """Anchors the target amid those draws. Their noise then stands for other states, so it is drawn afresh."""
-        points, noise = np.split(rows, [self.target.size], axis=1)
-        self.target = self.target.anchored(np.median(points, axis=0))
-        return np.c_[points, 0.7 * self.rng.standard_normal(noise.shape)]
+    def _centred(self, mode: Mode) -> Mode:
+        """The mode of a stand-in, moved amid the posterior's mass if the space can say where that lies."""
+        noise, made, size = self.target.noise, self.target.coordinates, self.target.size
+        if (density := self.space.centred_density(noise)) is None:
+            return mode
+        white, density = symbol("white", (size,)), made.log_density + made.on_point(density)
+        program = Program([white, noise], substitute([density], {made.point: mode.point + pt.dot(mode.root, white)}))
+        top = ascend(program.objective(), np.zeros(size + np.prod(noise.type.shape)))
+        return replace(mode, point=mode.point + mode.root @ top[:size])
 
     def _learn(self, rows: np.ndarray) -> Transport:
         rows = _spaced(rows, 4000)

@@ -38,9 +38,6 @@ _DEPEND_ON_THE_ANCHOR = ("loglik", "cross_section", "_gaussian_moves", "prior_in
 class StateSpace:
     """States are (N, dates) and quotes (columns, dates). Graphs are built on first use."""
 
-    anchors_after_pilot = False
-    """Whether the states' law changes so much between the mode and the posterior that they are whitened again."""
-
     def __init__(self, declaration: Declaration, errors: str, panel: Panel) -> None:
         self.declaration, self.panel = declaration, panel
         self.factors, self.dates = len(declaration.factors), len(panel)
@@ -145,6 +142,10 @@ class StateSpace:
     def linearised_loglik(self) -> Tensor | None:
         """A quick stand-in for the likelihood, if there is one: that of a Gaussian model's linearised rates."""
         return self.errors.marginal_loglik(self.linear_system) if self.nearly_linear else None
+
+    def centred_density(self, noise: Tensor) -> Tensor | None:
+        """If `linearised_loglik` is rough: what the parameters and the states' noise maximise to find the mass."""
+        return None
 
     def law(self, steps: np.ndarray) -> Transition | NonlinearTransition:
         """The transition law with one step a date."""

@@ -8,25 +8,23 @@ from functools import cached_property
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy.special import ndtr
 
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.dynamics.shadow.bound import bound_of, draws_on, on_days
 from bayesterm.inference.statespace.kernels.whitening import Information
-from bayesterm.inference.statespace.shadow.tangent import Anchor, Tangents, normal_density
+from bayesterm.inference.statespace.shadow.tangent import Anchor, Tangents
 from bayesterm.inference.statespace.space import StateSpace
+from bayesterm.numerics.ascent import ascend
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.linalg import inverse, matvec
 from bayesterm.numerics.types import Array, Tensor
 from bayesterm.pricing.quotes import model_quotes
 
 _GAUSS_NEWTON_STEPS = 4
-_ROUNDS, _AT_THE_MEAN, _AVERAGED, _PAIRS = 30, 8, 10, 4
 
 
 class ShadowSpace(StateSpace):
-    anchors_after_pilot = True
     _anchor: Anchor | None = None
     _tilt: Array | float = 0.0
 
@@ -125,49 +123,27 @@ class ShadowSpace(StateSpace):
             found = prior + self.errors.information_given_others(loading, gap, others)
         return found
 
-    def anchored(self, values: Sequence[Array]) -> StateSpace:
-        """The same model, with its planes averaged over the states' law at these values.
+    def centred_density(self, noise: Tensor) -> Tensor:
+        """The joint log density of the quotes and the states of that noise, plus the log volume around those states.
 
-        That law's mass lies off its mode, towards states where the quotes are flatter and leave more room. A tilt,
-        which is linear in the states, moves the approximation until the exact gradient averages to zero over it.
+        The mass lies off the plain mode, towards states at which the quotes are flatter and leave more room. This is
+        highest amid that mass, and is there about the log likelihood.
         """
-        tangents, shape = self._tangents, (self.factors, self.dates)
-        places, start = tangents.places, self._anchor or tangents.rough_anchor()
-        draw, pull = self._anchoring_programs
-        slopes, sd, level = self.evaluate([*tangents.law[1:], pt.as_tensor(tangents.bound.level)], values)
-        gap, loading = (part[places] for part in self.evaluate(self._plane, values))
-        rough, rng = np.zeros(self.seen.shape), np.random.default_rng(0)
-        means = [start.shares, start.heights, self._tilt + np.zeros(shape)]
-        for k in range(_ROUNDS):
-            white = rng.standard_normal((_PAIRS, *shape)) if k >= _AT_THE_MEAN else np.zeros((1, *shape))
-            given = (*values, gap, loading, rough, means[2])
-            paths, z, residuals = map(np.array, zip(*(draw(*given, e) for e in (*white, *-white)), strict=True))
-            step, shares = 1 / max(2, k + _AVERAGED + 3 - _ROUNDS), ndtr(z).mean(axis=0)
-            heights = ((ndtr(z) - shares) * z + normal_density(z)).mean(axis=0)
-            means[:2] = (old + step * (new - old) for old, new in zip(means, (shares, heights), strict=False))
-            rough, loading = residuals.mean(axis=0), np.einsum("mkt,kn->mnt", tangents.weights * means[0], slopes)
-            gap = rough[places] + (loading * paths.mean(axis=0)).sum(axis=1)
-            if k >= _AT_THE_MEAN:
-                ratio = pull.objective(*values, gap, loading, rough)
-                gradient = np.mean([ratio(path.ravel())[1] for path in paths], axis=0).reshape(shape)
-                means[2] = means[2] + step * (gradient - means[2])
-        other = self.copied()
-        del other._plane
-        other._anchor = Anchor(means[0], means[1], z.mean(axis=0) * sd[:, None], sd, level, rough[places])
-        other._tilt = means[2]
-        return other
+        states = self.states_from_noise(noise)[0]
+        local = self.prior_information + self.errors.information(*self._touching(states))
+        return self.log_density(states) + self._mean(local)[1]
 
-    @cached_property
-    def _anchoring_programs(self) -> tuple[Program, Program]:
-        """A path with its scores and residuals; and the quotes' log density less that of their planes."""
-        tangents, rates, shape = self._tangents, len(self._tangents.places), (self.factors, self.dates)
-        planes = symbol("gap", (rates, self.dates)), symbol("loading", (rates, *shape))
-        tilt, noise, states, rough = *(symbol("path", shape) for _ in range(3)), symbol("rough", self.seen.shape)
-        given, (gap, loading) = [*self.symbols.values(), *planes, rough], self._every_column(*planes)
-        path = self._given(gap, loading, rough, tilt).states_from_noise(noise, *shape, ())[0]
-        scores = tangents.bound.scores(tangents.nodes.years, path)[0]
-        quotes = self.errors.information(loading, gap, rough)
-        linear = quotes.linear - matvec(quotes.own, states) / 2
-        linear -= matvec(quotes.lagged, self.earlier(states)) if self.errors.autocorrelated else 0.0
-        ratio = self.errors.by_date(self.residuals(states)).sum() - (linear * states).sum()
-        return Program([*given, tilt, noise], [path, scores, self.residuals(path)]), Program([states, *given], [ratio])
+    def anchored(self, values: Sequence[Array]) -> StateSpace:
+        """The same model, whitened around the highest `centred_density` at these values."""
+        tangents, noise = self._tangents, symbol("noise", (self.factors, self.dates))
+        objective = Program([noise, *self.symbols.values()], [self.centred_density(noise)]).objective(*values)
+        centre = ascend(objective, np.zeros(self.factors * self.dates)).reshape(self.factors, -1)
+        states = self.states_from_noise(centre)[0]
+        graphs = [states, *tangents.bound.scores(tangents.nodes.years, states), self.residuals(states)]
+        path, z, sd, residuals, level = self.evaluate([*graphs, pt.as_tensor(tangents.bound.level)], values)
+        other = self.copied()
+        vars(other).pop("_plane", None)
+        other._anchor, other._tilt = Anchor(z, sd[:, 0], level, residuals[tangents.places]), 0.0
+        untilted = other._given_neighbours(other.information, pt.as_tensor(path))
+        (other._tilt,) = self.evaluate([matvec(untilted.own, path) - untilted.linear], values)
+        return other.copied()

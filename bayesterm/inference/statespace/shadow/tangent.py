@@ -17,10 +17,10 @@ from bayesterm.numerics.types import Array, Tensor
 from bayesterm.pricing.curves import Schedule
 from bayesterm.pricing.linearised import bootstrapped, fill_gaps
 
-_USUAL_VOLATILITY, _LOWEST_SCORE, _TOLERANCE = 0.007, -1.5, 0.01
+_USUAL_VOLATILITY, _LOWEST_SCORE, _TOLERANCE, _USUAL_GROWTH = 0.007, -1.5, 0.01, 0.15
 
 
-def normal_density(z: Array) -> Array:
+def _normal_density(z: Array) -> Array:
     return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
 
 
@@ -28,16 +28,14 @@ def normal_density(z: Array) -> Array:
 class Anchor:
     """Where the planes touch.
 
-    By (node, date): the slopes `shares` in the shadow forward rate and `heights` in ω, and that rate's `excess` over
-    the bound. Also ω (nodes), the bound, and the rates' `residuals` (rates, dates).
+    z (nodes, dates), ω (nodes), the bound, and the rates' residuals (rates, dates).
     """
 
-    shares: Array
-    heights: Array
-    excess: Array
+    scores: Array
     sd: Array
     level: Array | float
     residuals: Array
+    rough: bool = False
 
 
 class Tangents:
@@ -62,10 +60,10 @@ class Tangents:
         """From the quotes alone, at a usual volatility. An estimated bound is taken as zero, or the lowest quote."""
         level = self.bound.level if isinstance(self.bound.level, np.ndarray) else min(0.0, self._quotes.min())
         sd, grid = _USUAL_VOLATILITY * np.sqrt(self.nodes.years)[:, None], np.linspace(_LOWEST_SCORE, 6, 60)
-        above, values = (self._forwards - level) / sd, grid * ndtr(grid) + normal_density(grid)
+        above, values = (self._forwards - level) / sd, grid * ndtr(grid) + _normal_density(grid)
         z = np.maximum(np.interp(above, values, grid), np.where(above > grid[-1], above, -np.inf))
         residuals = (self.weights * (np.minimum(above - values[0], 0) * sd)).sum(axis=1)
-        return Anchor(ndtr(z), normal_density(z), z * sd, sd[:, 0], level, residuals)
+        return Anchor(z, sd[:, 0], level, residuals, rough=True)
 
     def loading(self, shares: Tensor) -> Tensor:
         """(rates, N, dates), for shares that are a graph."""
@@ -75,18 +73,24 @@ class Tangents:
     def plane(self, anchor: Anchor) -> tuple[Tensor, Tensor]:
         """The gap (rates, dates) ≈ loading (rates, N, dates)·x, and that loading.
 
-        The slopes move with the curve in few dimensions, so their principal components stand for them.
+        As ω grows, the same forward rate has a lower z and a flatter plane. Φ follows that to first order,
+        unless the anchor is rough. The slopes move in few dimensions, so their principal components stand for them.
         """
-        (intercept, loading, sd), level, count = self.law, self.bound.level, len(self.nodes.years)
+        (intercept, loading, sd), level, z = self.law, self.bound.level, anchor.scores
+        shares, heights = ndtr(z), _normal_density(z)
+        turn = -_USUAL_GROWTH * (not anchor.rough) * heights * (z + heights / np.maximum(shares, 1e-300))
+        growth = (sd / anchor.sd - 1) / _USUAL_GROWTH
+        cells, excess = np.stack([shares, turn, heights, turn * z]), z * anchor.sd[:, None]
         gaps, rows = [], []
         for weights, residuals in zip(self.weights, anchor.residuals, strict=True):
-            slopes = np.r_[weights * anchor.shares, weights * anchor.heights]
+            slopes = (weights * cells).reshape(-1, z.shape[1])
             shapes, sizes, scores = np.linalg.svd(slopes, full_matrices=False)
             kept = sizes > _TOLERANCE * sizes[0]
             shapes, scores = shapes[:, kept] * sizes[kept] * slopes.any(axis=1)[:, None], scores[kept]
-            through = shapes[:count] @ scores
-            moves = pt.dot(pt.dot(pt.concatenate([intercept, sd - anchor.sd]), shapes), scores)
-            fixed = residuals + (through * anchor.excess).sum(axis=0) + weights.sum(axis=0) * anchor.level
-            gaps.append(fixed - (weights - through).sum(axis=0) * level - moves)
-            rows.append(pt.dot(pt.dot(loading.T, shapes[:count]), scores))
+            steady, turning, by_sd, by_growth = shapes.reshape(4, len(z), -1)
+            through = steady + growth[:, None] * turning
+            moves = pt.dot(intercept, through) + pt.dot(sd - anchor.sd, by_sd) - pt.dot(growth * sd, by_growth)
+            fixed = residuals + (steady @ scores * excess).sum(axis=0) + weights.sum(axis=0) * (anchor.level - level)
+            gaps.append(fixed + pt.dot(through.sum(axis=0), scores) * level - pt.dot(moves, scores))
+            rows.append(pt.dot(pt.dot(loading.T, through), scores))
         return pt.stack(gaps), pt.stack(rows)
