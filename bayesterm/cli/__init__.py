@@ -25,6 +25,7 @@ _COMMANDS = {
     "price": "price.price",
     "forecast": "forecast.forecast",
     "premium": "forecast.premium",
+    "shadow": "forecast.shadow",
     "response": "forecast.response",
     "simulate": "forecast.simulate",
     "check": "forecast.check",

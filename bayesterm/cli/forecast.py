@@ -98,6 +98,28 @@ def premium(
     show(table, layout, dict.fromkeys(table, "{:.3%}"))
 
 
+def shadow(
+    path: FitFile,
+    threshold: Annotated[float, typer.Option(help="The short rate that counts as lift-off, as a decimal.")] = 0.0025,
+    date: Annotated[str | None, typer.Option(help="The date from which lift-off is timed. Default: the last.")] = None,
+    interval: Interval = 0.9,
+    seed: _Seed = 0,
+    layout: Format = Layout.text,
+    model: ModelFiles = None,
+) -> None:
+    """Print the shadow rate on each date, and the time until the short rate lifts off."""
+    from bayesterm.forecast.predictive import forecast_table
+    from bayesterm.forecast.shadow import liftoff_text
+
+    fit = load_fit(path, model)
+    rates, years = fit.shadow_rate(), fit.liftoff(threshold, date, seed=seed)
+    days = rates["date"].dt.strftime("%Y-%m-%d")
+    table = forecast_table(rates.assign_coords(date=days).expand_dims(rate=1, axis=-1), interval).droplevel("rate")
+    say(f"Shadow rate of {fit.name}, with {100 * interval:g}% intervals.")
+    show(table, layout, dict.fromkeys(table, "{:.3%}"))
+    say(liftoff_text(years.values, threshold, str(years["date"].dt.date.item()), interval))
+
+
 def response(
     path: FitFile,
     factor: Annotated[str, typer.Argument(help="A macro series, such as inflation, or any other factor.")],

@@ -15,6 +15,9 @@ from bayesterm.inference.posterior import Posterior
 from bayesterm.numerics.types import Array, Indices
 from bayesterm.pricing.curves import short_rate
 
+LIFTOFF = 0.0025
+"""The usual threshold."""
+
 _WEEKS, _ROUNDING, _HIGHEST = 52, 1e-12, 0.2
 
 
@@ -51,3 +54,15 @@ def liftoff(model_draws: ModelDraws, states: Array, threshold: float, rng: np.ra
         passed = above(waiting, np.stack(weeks, axis=1))
         years[waiting] = np.where(passed.any(axis=1), year + (1 + passed.argmax(axis=1)) / _WEEKS, np.inf)
     return years
+
+
+def liftoff_text(years: Array, threshold: float, date: str, interval: float = 0.9) -> str:
+    """A sentence on such draws."""
+    times = np.quantile(years, [(1 - interval) / 2, 0.5, (1 + interval) / 2], method="nearest")
+    if not times.any():
+        return f"On {date} the short rate is above {threshold:.2%}."
+    low, median, high = (f"{time:.1f}" if np.isfinite(time) else f"over {LONGEST_HORIZON}" for time in times)
+    return (
+        f"From {date}, the short rate passes {threshold:.2%} after a median of {median} years "
+        f"({100 * interval:g}% interval: {low} to {high})."
+    )

@@ -1,5 +1,6 @@
-"""Which model suits a panel, from its kinds of quote, maturities and dates alone."""
+"""Which model suits a panel, from its kinds of quote, maturities and dates, and whether its rates sat at a floor."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -9,7 +10,9 @@ from bayesterm.data.columns import CREDIT_KINDS, OPTION_KINDS, RATE_KINDS, Colum
 from bayesterm.data.panel import Panel
 from bayesterm.errors import DataError
 
-_MANY_DATES, _FLAT_RATE = 2500, 0.03
+_MANY_DATES, _MANY_SAMPLED_DATES, _FLAT_RATE = 2500, 600, 0.03
+_FREE_OPTIONS = ("discount", "recovery_of", "lower_bound")
+_SHORT, _LOW, _QUIET, _LEAST_SHARE, _CUT, _NOISE = 2.0, 0.005, 0.6, 0.05, 0.001, 0.0002
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ def recommendation(panel: Panel) -> Recommendation:
         return _for_credit(quoted, bool(years))
     if not years:
         raise DataError("The panel has no zero, par, swap or deposit quote. Join a curve of rates to it.")
+    if len(years) > 2 and not kinds & set(OPTION_KINDS) and (bounded := _for_a_floor(panel)):
+        return bounded
     found, remarks = _for_rates(years), []
     if _is_long(panel):
         remarks.append("For a closer fit of the long end, afgns-correlated has two more factors, and takes longer.")
@@ -55,6 +60,48 @@ def _for_rates(years: list[float]) -> Recommendation:
         f"For {len(years)} maturities out to {years[-1]:g} years: level, slope and curvature, free of arbitrage. With "
         "correlated shocks and persistent errors its volatility follows the data's at each maturity.",
     )
+
+
+def _for_a_floor(panel: Panel) -> Recommendation | None:
+    """If the shortest rate was low for a year or more, and meanwhile moved much less than the longest."""
+    rates = [j for j in np.argsort(panel.maturities) if panel.columns[j].kind in RATE_KINDS]
+    rates = [j for j in rates if np.isfinite(panel.values[:, j]).mean() > 0.5]
+    if len(rates) < 2 or panel.maturities[rates[0]] > _SHORT:
+        return None
+    ends = panel.values[:, [rates[0], rates[-1]]]
+    changes = np.diff(ends, axis=0)
+    low = (ends[1:, 0] < _LOW) & (ends[:-1, 0] < _LOW) & np.isfinite(changes).all(axis=1)
+    if (years := panel.steps[low].sum()) < max(1 - 1e-6, _LEAST_SHARE * panel.steps.sum()):
+        return None
+    short, long = np.abs(changes[low]).mean(axis=0)
+    if not short < _QUIET * long:
+        return None
+    bound, words = _lower_bound(panel)
+    reason = (
+        f"For {years:.0f} of {panel.steps.sum():.0f} years the {panel.labels[rates[0]]} rate sat below {_LOW:.1%} and "
+        "moved little, where a Gaussian model would overstate its volatility and forecast it far lower. This is "
+        f"afns-correlated with a lower bound of {words} Give lower_bound for another."
+    )
+    if len(panel) > _MANY_SAMPLED_DATES:
+        reason += " Its states are sampled, which is slow on so many dates: panel.resample('monthly') says as much."
+    return Recommendation("shadow-afns", reason, {"lower_bound": bound})
+
+
+def _lower_bound(panel: Panel) -> tuple[float | tuple[tuple[str, float], ...], str]:
+    """One level until a rate is clearly negative, and one from then on; and those in words.
+
+    Each is zero, or the lowest rate of its time rounded down.
+    """
+    quotes = panel.values[:, [column.kind in RATE_KINDS for column in panel.columns]]
+    lowest = np.nan_to_num(quotes).min(axis=1).clip(max=0)
+    cut = int(np.argmax(lowest + _NOISE < -_CUT))
+    first, last = (
+        round(_CUT * math.floor((part.min() + _NOISE) / _CUT), 6) for part in (lowest[: cut or None], lowest)
+    )
+    if not cut:
+        return last, f"{last:.1%}."
+    days = [str(day.date()) for day in panel.dates[[0, cut]]]
+    return ((days[0], first), (days[1], last)), f"{first:.1%}, and from {days[1]} on {last:.1%}."
 
 
 def _for_credit(quoted: list[Column], has_rates: bool) -> Recommendation:
@@ -91,8 +138,8 @@ def advice(name: str, options: Mapping[str, object], panel: Panel) -> str:
         found = recommendation(panel)
     except DataError as error:
         return str(error)
-    needed = {key: value for key, value in found.options.items() if key not in ("discount", "recovery_of")}
-    recommended = [found.name, *["afgns-correlated"] * _is_long(panel)]
+    needed = {key: value for key, value in found.options.items() if key not in _FREE_OPTIONS}
+    recommended = [found.name, *["afgns-correlated"] * (found.name == "afns-correlated" and _is_long(panel))]
     if name in recommended and options.items() >= {**needed, "errors": "persistent"}.items():
         if name != recommended[-1]:
             return "Fit afgns-correlated instead, whose five factors suit long curves."

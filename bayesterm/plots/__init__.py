@@ -5,7 +5,7 @@ figure is pyplot's. Rates are drawn in percent, errors in basis points, and band
 """
 
 from bayesterm.plots.estimates import comparison, factors, loadings, priors, ranks, scores, traces
-from bayesterm.plots.outlook import credit, expected_short_rate, fan, prices, term_premium, volatility
+from bayesterm.plots.outlook import credit, expected_short_rate, fan, prices, shadow_rate, term_premium, volatility
 from bayesterm.plots.quotes import curves, data, errors, history, residuals
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "ranks",
     "residuals",
     "scores",
+    "shadow_rate",
     "term_premium",
     "traces",
     "volatility",

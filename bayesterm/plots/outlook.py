@@ -14,6 +14,7 @@ from bayesterm.pricing.curves import maturity_list
 from bayesterm.report.figures import credit as _credit
 from bayesterm.report.figures import outlook as _outlook
 from bayesterm.report.figures import prices as _prices
+from bayesterm.report.figures import shadow as _shadow
 from bayesterm.report.figures.canvas import AxesLike
 
 
@@ -97,6 +98,24 @@ def term_premium(fit: Fit, maturities: Tenors = "10Y", *, axes: AxesLike = None)
     1
     """
     return _outlook.term_premium(subject_of(fit), maturity_list(maturities), axes)
+
+
+def shadow_rate(fit: Fit, *, axes: AxesLike = None) -> Axes:
+    """The shadow rate over time, with its band and the lower bound.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a model with a lower bound, such as `shadow-afns`.
+    axes : matplotlib axes, optional
+        Your own to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The one that was drawn on.
+    """
+    return _shadow.shadow_rate(subject_of(fit), axes)
 
 
 def expected_short_rate(

@@ -22,6 +22,7 @@ _SECTIONS: list[str] = [
     "parameters.parameters_section",
     "parameters.priors_section",
     "factors.factors_section",
+    "shadow.shadow_rate_section",
     "quotes.fitted_section",
     "quotes.errors_section",
     "factors.loadings_section",

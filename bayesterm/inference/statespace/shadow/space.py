@@ -52,11 +52,10 @@ class ShadowSpace(StateSpace):
         return (np.nan_to_num(self.panel.values.T) - quotes) * self.seen
 
     def _every_column(self, gap: Tensor, loading: Tensor) -> tuple[Tensor, Tensor]:
-        """From those of the rates. Surveys say little of the states beside them, and do not help to place them."""
-        places, (columns, dates) = self._tangents.places, self.seen.shape
-        return pt.zeros((columns, dates))[places].set(gap), pt.zeros((columns, self.factors, dates))[places].set(
-            loading
-        )
+        """From those of the rates. Surveys bend too, but say little of the states beside them and are left out."""
+        gap, loading = self.linearised.by_date(self._tangents.places, gap, loading)
+        counts = np.array([[column.kind != "survey"] for column in self.panel.columns], dtype=float)
+        return gap * counts, loading * counts[..., None]
 
     @cached_property
     def _plane(self) -> tuple[Tensor, Tensor]:

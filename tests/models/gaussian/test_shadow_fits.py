@@ -1,0 +1,102 @@
+"""The choice of the shadow-rate model, and its fits."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesterm as bt
+from bayesterm.cli import main
+from bayesterm.models.recommendation import recommendation
+from tests.models.gaussian.test_shadow import LOW, PARAMS, known
+from tests.support import quiet_fit
+
+PATH = {"2000-01-01": 0.0, "2000-07-01": -0.004}
+STUDY = f"""format = 1
+[model]
+name = "shadow-afns"
+lower_bound = {{ 2000-01-01 = 0.0, 2000-07-01 = -0.004 }}
+[data]
+files = "rates.csv"
+kind = "zero"
+unit = "decimal"
+[priors]
+error_sd = 2e-4
+theta = {PARAMS["theta"]}
+kappa = {PARAMS["kappa"]}
+sigma = {PARAMS["sigma"]}
+[sampler]
+draws = 30
+tune = 40
+chains = 2
+starts = 1
+seed = 1
+"""
+
+
+def floor(shorts):
+    """Monthly curves from that short rate to a long one that keeps moving."""
+    longs = 0.025 + 0.002 * (-1.0) ** np.arange(len(shorts))
+    frame = pd.DataFrame(np.linspace(shorts, longs, 3).T, columns=["3M", "2Y", "10Y"])
+    return bt.Panel.from_frame(
+        frame.set_index(pd.date_range("2010-01", periods=len(frame), freq="ME")), "zero", "decimal"
+    )
+
+
+@pytest.mark.parametrize(
+    ("shorts", "bound"),
+    [
+        ([0.02] * 12 + [-0.0001] * 18, 0.0),
+        ([0.02] * 12 + [-0.0005] * 18, -0.001),
+        ([0.001] * 12 + [-0.0065] * 12, (("2010-01-31", 0.0), ("2011-01-31", -0.007))),
+        ([-0.0045] * 24, -0.005),
+        ([0.02] * 24 + [0.001] * 6, None),
+        ([0.003, -0.001] * 12, None),
+        ([0.02] * 24, None),
+    ],
+)
+def test_it_is_recommended_where_the_short_rate_sat_low_and_still(shorts, bound):
+    found = recommendation(floor(np.array(shorts)))
+    assert found.name == ("afns-correlated" if bound is None else "shadow-afns")
+    assert found.options.get("lower_bound") == bound
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_specification_with_a_dated_bound_is_fitted_saved_and_read(tmp_path, capsys):
+    panel, states = known(PATH, error_sd=2e-4)._simulate(12, [0.25, 1, 3, 10], 1, state=LOW)
+    panel.to_frame().to_csv(tmp_path / "rates.csv")
+    (tmp_path / "study.toml").write_text(STUDY)
+    main(["fit", str(tmp_path / "study.toml"), "--out", file := str(tmp_path / "fit.nc")])
+    fit = bt.load(file)
+    assert fit.model == bt.models.get("shadow-afns", lower_bound=PATH, errors="diagonal")
+    assert "Krippner" in " ".join(fit.diagnostics.notes)
+
+    curves = fit.curve(panel.maturities, date="all")
+    np.testing.assert_allclose(curves.median(("chain", "draw")), panel.values, atol=7e-4)
+    bonds = fit.price(bt.ZeroBond(0.25), date="all", draws=60)[..., 0]
+    np.testing.assert_allclose(-4 * np.log(bonds), curves[..., 0], atol=1e-8)
+    assert fit.expected_short_rate(0.01, "2000-03").min() >= 0 > fit.expected_short_rate(0.01, "2000-09").max()
+    assert abs(fit.term_premium(0.25)).max() < 5e-4
+
+    capsys.readouterr()
+    assert main(["shadow", file, "--format", "csv"]) == 0
+    printed = capsys.readouterr()
+    table, truth = pd.read_csv(io.StringIO(printed.out)), states[:, :2].sum(axis=1)
+    assert (abs(table["mean"] - truth) < 4 * table["sd"]).all() and "passes 0.25% after a median" in printed.err
+    np.testing.assert_allclose(bt.plots.shadow_rate(fit).lines[0].get_ydata(), 100 * table["median"])
+    with pytest.raises(bt.SettingError, match="decimal"):
+        fit.liftoff(0.25)
+
+
+@pytest.mark.study
+def test_the_truth_and_an_estimated_bound_are_recovered():
+    truth = known("estimated", lower_bound=-0.002, error_sd=5e-4, error_rho=0.7)
+    panel, states = truth._simulate(120, [0.25, 1, 2, 5, 7, 10], 3, state=LOW)
+    fit = quiet_fit(truth.model, panel, tune=600)
+    for name in ("lower_bound", "decay", "sigma", "error_sd", "error_rho"):
+        draws = fit.idata["posterior"][name].values
+        assert (abs(draws.mean(axis=(0, 1)) - truth.params[name]) <= 3.5 * draws.std(axis=(0, 1))).all(), name
+    low, high = fit.shadow_rate().quantile([0.05, 0.95], ("chain", "draw")).values
+    assert 0.75 < np.mean((low < (shadow := states[:, :2].sum(axis=1))) & (shadow < high)) <= 1
+    assert fit.idata["posterior"]["lower_bound"].std() < 5e-4
