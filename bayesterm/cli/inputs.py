@@ -105,7 +105,7 @@ def _study(
 def specified(
     models: Sequence[str], given: Mapping[str, Any], thin: "Callable[[Panel], Panel] | None" = None
 ) -> "list[Specification]":
-    """A study for each model, from `study_options` and any `files`. It prints what was read."""
+    """A study for each model or else for a quick one, from `study_options` and any `files`. It prints the panel."""
     from bayesterm.models.specification import specify
 
     rest = dict(given)
@@ -114,9 +114,9 @@ def specified(
         raise SettingError("A model has no option 'name'. Give its name as MODEL.")
     settings = {name: rest.pop(name) for name in _SETTINGS if name in rest}
     studies = []
-    for model in models:
+    for model in models or ["auto"]:
         try:
-            studies.append(specify(model, options, rest, settings, thin))
+            studies.append(specify(model, options, rest, settings, thin, quick=not models))
         except BayestermError as error:
             message = str(error) if model.lower().endswith(".toml") else data.with_flags(str(error))
             raise type(error)(message) from None

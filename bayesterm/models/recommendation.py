@@ -11,6 +11,7 @@ from bayesterm.data.panel import Panel
 from bayesterm.errors import DataError
 
 _MANY_DATES, _MANY_SAMPLED_DATES, _FLAT_RATE = 2500, 600, 0.03
+_CLEAR = 0.015
 _FREE_OPTIONS = ("discount", "recovery_of", "lower_bound")
 _SHORT, _LOW, _QUIET, _LEAST_SHARE, _CUT, _NOISE = 2.0, 0.005, 0.6, 0.05, 0.001, 0.0002
 
@@ -24,7 +25,8 @@ class Recommendation:
     options: Mapping[str, object] = field(default_factory=dict)
 
 
-def recommendation(panel: Panel) -> Recommendation:
+def recommendation(panel: Panel, quick: bool = False) -> Recommendation:
+    """A `quick` one does without a lower bound that the last curve is well clear of."""
     if not isinstance(panel, Panel):
         raise DataError(f"recommend takes a Panel, not a {type(panel).__name__}. Make one with bt.read_panel(path).")
     quoted = [column for column, any_ in zip(panel.columns, np.isfinite(panel.values).any(axis=0), strict=True) if any_]
@@ -34,7 +36,7 @@ def recommendation(panel: Panel) -> Recommendation:
     if not years:
         raise DataError("The panel has no zero, par, swap or deposit quote. Join a curve of rates to it.")
     if len(years) > 2 and not kinds & set(OPTION_KINDS) and (bounded := _for_a_floor(panel)):
-        return bounded
+        return (quick and _clear_of_its_floor(panel, years)) or bounded
     found, remarks = _for_rates(years), []
     if _is_long(panel):
         remarks.append("For a closer fit of the long end, afgns-correlated has two more factors, and takes longer.")
@@ -85,6 +87,17 @@ def _for_a_floor(panel: Panel) -> Recommendation | None:
     if len(panel) > _MANY_SAMPLED_DATES:
         reason += " Its states are sampled, which is slow on so many dates: panel.resample('monthly') says as much."
     return Recommendation("shadow-afns", reason, {"lower_bound": bound})
+
+
+def _clear_of_its_floor(panel: Panel, years: list[float]) -> Recommendation | None:
+    if panel.to_frame().loc[:, [column.kind in RATE_KINDS for column in panel.columns]].ffill().iloc[-1].min() < _CLEAR:
+        return None
+    found = _for_rates(years)
+    remark = (
+        f"Short rates once sat at a floor, but are now above {_CLEAR:.1%}. For those years shadow-afns is better, and "
+        "takes minutes: --model auto fits it."
+    )
+    return Recommendation(found.name, f"{found.reason} {remark}", found.options)
 
 
 def _lower_bound(panel: Panel) -> tuple[float | tuple[tuple[str, float], ...], str]:

@@ -141,15 +141,20 @@ def read_specification(path: str | os.PathLike[str]) -> Specification:
 
 
 def specify(
-    model: str, options: Table, data: Table, settings: Table, thin: Callable[[Panel], Panel] | None = None
+    model: str,
+    options: Table,
+    data: Table,
+    settings: Table,
+    thin: Callable[[Panel], Panel] | None = None,
+    quick: bool = False,
 ) -> Specification:
     """The study of a TOML file, with keys of [model], [data] and [sampler] overridden; or of a model and those keys.
 
-    `thin` takes a part of a model's panel, before any is recommended for it. A TOML file's panel stays whole.
+    `thin` takes a part of a model's panel, and `quick` goes to its `recommendation`. Neither touches a TOML file's.
     """
     if model.lower().endswith(".toml"):
         return _from_file(Path(os.path.expanduser(model)), options, data, settings)
-    return _assembled({"model": {"name": model}}, Path(), options, data, settings, thin=thin)
+    return _assembled({"model": {"name": model}}, Path(), options, data, settings, thin=thin, quick=quick)
 
 
 def _from_file(path: Path, *overrides: Table) -> Specification:
@@ -163,7 +168,7 @@ def _from_file(path: Path, *overrides: Table) -> Specification:
 
 
 def _assembled(
-    tables: Table, folder: Path, *overrides: Table, thin: Callable[[Panel], Panel] | None = None
+    tables: Table, folder: Path, *overrides: Table, thin: Callable[[Panel], Panel] | None = None, quick: bool = False
 ) -> Specification:
     options, data, settings = (tables.get(key, {}) for key in ("model", "data", "sampler"))
     if overrides[1].keys() & ORIGINS:
@@ -181,7 +186,7 @@ def _assembled(
             _check_keys(entry, valid, f"for {key}")
     panel, files = read_data(data, folder, thin)
     if model is None:
-        found = recommendation(panel)
+        found = recommendation(panel, quick)
         model, title = named_model(found.name, {**found.options, **options}), title or found.reason
     return Specification(title, model, panel, tables.get("priors", {}), settings, files)
 
