@@ -89,9 +89,7 @@ def _studies(paths: list[Path], models: list[str], options: dict[str, Any], all_
             )
         return specified([str(paths[0])], options)
     files = {"files": paths} if paths else {}
-    return specified(
-        models or ["auto"], _QUICK | options | files, partial(_thinned, options, all_columns, bool(models))
-    )
+    return specified(models, _QUICK | options | files, partial(_thinned, options, all_columns, bool(models)))
 
 
 def _thinned(options: dict[str, Any], all_columns: bool, modelled: bool, panel: "Panel") -> "Panel":

@@ -11,7 +11,7 @@ from bayesterm.numerics.indices import spread
 THINNED = "Thinned"
 """The first word of the notes that say what was left out."""
 
-_MOST_DATES, _MOST_COLUMNS, _LEAST_COLUMNS, _NEAR = 520, 12, 6, 1.25
+_MOST_DATES, _MOST_COLUMNS, _LEAST_COLUMNS, _NEAR = 520, 10, 6, 1.25
 _BENCHMARKS = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10])
 """Beyond ten years a long file's columns start late, and three factors often miss their volatility."""
 
