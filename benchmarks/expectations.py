@@ -51,7 +51,7 @@ def series(file: str) -> pd.Series:
 
 def macro() -> bt.Panel:
     inflation = 100 * np.log(series("macro/CPIAUCSL.csv")).diff(12)
-    return bt.Panel.from_frame(pd.DataFrame({"inflation": inflation, "capacity": series("macro/TCU.csv")}), "macro")
+    return bt.Panel.from_frame(inflation.to_frame("inflation"), "macro")
 
 
 def published(dates: pd.DatetimeIndex) -> dict[str, np.ndarray]:

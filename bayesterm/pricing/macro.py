@@ -11,7 +11,7 @@ from bayesterm.data.panel import Panel
 from bayesterm.dynamics.affine import Affine
 from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.errors import SettingError
-from bayesterm.numerics.types import Indices, Tensor
+from bayesterm.numerics.types import Array, Indices, Tensor
 from bayesterm.pricing.linearised import LinearisedQuotes
 from bayesterm.pricing.observation import Observation
 
@@ -29,6 +29,11 @@ def macro_factors(dynamics: Dynamics) -> dict[str, int]:
     return {name: place for place, name in enumerate(series, dynamics.factors - len(series))}
 
 
+def filled(panel: Panel, series: Sequence[str]) -> Array:
+    """(series, dates) without gaps, to guide the sampler. No likelihood counts the filled values."""
+    return panel.to_frame()[list(series)].interpolate(limit_direction="both").fillna(0.0).to_numpy().T
+
+
 class Macro(Observation):
     kinds = ("macro",)
 
@@ -38,8 +43,9 @@ class Macro(Observation):
     def linearise(
         self, dynamics: Dynamics, panel: Panel, places: Indices, linear: LinearisedQuotes
     ) -> LinearisedQuotes:
-        loading = np.eye(dynamics.factors)[_places(dynamics, [panel.columns[j] for j in places])]
-        targets = panel.to_frame().iloc[:, places].interpolate(limit_direction="both").fillna(0.0).to_numpy().T
+        columns = [panel.columns[j] for j in places]
+        loading = np.eye(dynamics.factors)[_places(dynamics, columns)]
+        targets = filled(panel, [column.quote for column in columns])
         return linear.with_rows(places, targets, pt.zeros(len(places)), pt.as_tensor(loading), exact=True)
 
 

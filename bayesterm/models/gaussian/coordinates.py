@@ -1,5 +1,7 @@
 """Coordinates in which the parameters of the Nelson-Siegel models are nearly normal. They change no posterior."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pytensor.tensor as pt
 
@@ -32,7 +34,13 @@ def shock_coordinates(n: int, u: Tensor, _: Values) -> Transformed:
 
 
 def speed_coordinates(panel: Panel, u: Tensor, _: Values) -> Transformed:
-    """A stable `kappa` for three factors, in a basis that least squares takes from the panel.
+    """A stable `kappa` for three factors."""
+    kappa, log_jacobian = stable_reversion(u, speed_basis(panel))
+    return {"kappa": kappa}, log_jacobian
+
+
+def speed_basis(panel: Panel, series: Sequence[Array] = ()) -> Array:
+    """For Nelson and Siegel's factors, which least squares takes from the panel, and any further `series` (dates).
 
     In that basis the shocks are about equal, and the most persistent combination of the factors is the first. The
     shocks' own `sigma` would not do: near a lower bound it is almost singular, which makes a funnel.
@@ -40,12 +48,11 @@ def speed_coordinates(panel: Panel, u: Tensor, _: Values) -> Transformed:
     maturities, quotes = _rates(panel)
     slope = -np.expm1(-_USUAL_DECAY * maturities) / (_USUAL_DECAY * maturities)
     loading = np.array([np.ones(len(slope)), slope, slope - np.exp(-_USUAL_DECAY * maturities)])
-    factors = np.linalg.solve(loading @ loading.T + 1e-4 * np.eye(3), loading @ quotes)
+    factors = np.vstack([np.linalg.solve(loading @ loading.T + 1e-4 * np.eye(3), loading @ quotes), *series])
     shocks = np.diff(factors) / np.sqrt(panel.steps)
-    root = np.linalg.cholesky(shocks @ shocks.T / max(len(panel) - 1, 1) + _LEAST_SHOCK**2 * np.eye(3))
+    root = np.linalg.cholesky(shocks @ shocks.T / max(len(panel) - 1, 1) + _LEAST_SHOCK**2 * np.eye(len(factors)))
     spread = np.linalg.solve(root, factors - factors.mean(axis=1, keepdims=True))
-    kappa, log_jacobian = stable_reversion(u, root @ np.linalg.eigh(spread @ spread.T)[1][:, ::-1])
-    return {"kappa": kappa}, log_jacobian
+    return root @ np.linalg.eigh(spread @ spread.T)[1][:, ::-1]
 
 
 def mean_factors(panel: Panel, dynamics: Affine, prior_mean: Array, weights: Array) -> tuple[Tensor, Tensor]:

@@ -25,12 +25,13 @@ from bayesterm.errors import SettingError
 from bayesterm.inference.declaration import Declaration, Parameter, Reparameterisation, Transformed, Values
 from bayesterm.models.dai_singleton.coordinate_parts import CoordinateReader
 from bayesterm.models.defaults import normal
-from bayesterm.models.gaussian.coordinates import mean_factors
+from bayesterm.models.gaussian.coordinates import mean_factors, speed_basis, speed_coordinates
+from bayesterm.models.gaussian.stable import larger_stable_reversion
 from bayesterm.numerics.linalg import cholesky, solve
-from bayesterm.numerics.types import Tensor
-from bayesterm.pricing.macro import WithMacro
+from bayesterm.numerics.types import Array, Tensor
+from bayesterm.pricing.macro import WithMacro, filled
 
-_MOST_FACTORS, _POINT, _MEAN_SPREAD, _USUAL_SLOPE = 7, 0.01, 0.5, 0.002
+_MOST_FACTORS, _POINT, _MEAN_SPREAD = 7, 0.01, 0.5
 _RENAMED = {"factor": "curve_factor", "other_factor": "other_curve_factor"}
 
 
@@ -54,15 +55,17 @@ def with_macro(base: Declaration, series: tuple[str, ...], name: str) -> Declara
             joint = _joint(curve, series, SimpleNamespace(**vars(p), macro_theta=np.zeros(m)))
             return _mean_coordinates(panel, curve, joint, u)
 
-        def loading(u: Tensor, p: Values) -> Transformed:
-            return _loading_coordinates(base.dynamics(p).affine, m, u, p)
+        def speeds(u: Tensor, p: Values) -> Transformed:
+            curve = base.dynamics(SimpleNamespace(**{"theta": np.zeros(n), **vars(p), "kappa": np.eye(n)})).affine
+            return _joint_coordinates(speed_basis(panel, list(filled(panel, series))), curve, u, p)
 
-        return [
-            *(base.reparameterisations(panel) if base.reparameterisations else []),
-            Reparameterisation(("macro_kappa",), partial(_speed_coordinates, m)),
-            Reparameterisation(("macro_loading",), loading),
-            Reparameterisation(("macro_theta",), mean),
-        ]
+        offered: list[Reparameterisation] = []
+        for change in base.reparameterisations(panel) if base.reparameterisations else []:
+            if getattr(change.place, "func", None) is speed_coordinates:
+                offered.append(Reparameterisation(("kappa", "macro_kappa", "macro_loading", "macro_feedback"), speeds))
+            offered.append(change)
+        alone = Reparameterisation(("macro_kappa",), partial(_speed_coordinates, m))
+        return [*offered, alone, Reparameterisation(("macro_theta",), mean)]
 
     return replace(
         base,
@@ -103,8 +106,9 @@ def _dynamics(base: Declaration, series: tuple[str, ...], name: str, p: Values) 
 
 def _joint(curve: Affine, series: tuple[str, ...], p: Values) -> WithMacro:
     n, m = curve.factors, len(series)
-    shocks, scale, feedback, of_curve = _curve_parts(curve, m, p)
-    spanned = p.macro_loading / scale
+    shocks, scale = _curve_shocks(curve, m)
+    spanned, feedback = p.macro_loading / scale, p.macro_feedback * scale[:, None] / _POINT
+    of_curve = lyapunov(curve.reversion, pt.dot(shocks, shocks.T), n)[0]
     rest = p.macro_sigma - pt.dot(spanned, shocks)
     of_rest = lyapunov(p.macro_kappa, pt.dot(rest, rest.T), m)[0]
     pull = solve(of_curve, pt.dot(shocks, rest.T) + pt.dot(feedback, of_rest), n, m)[0].T
@@ -127,11 +131,10 @@ def _joint(curve: Affine, series: tuple[str, ...], p: Values) -> WithMacro:
     )
 
 
-def _curve_parts(curve: Affine, m: int, p: Values) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Of x: its loadings on all shocks, its yearly volatilities, F, and its stationary covariance."""
+def _curve_shocks(curve: Affine, m: int) -> tuple[Tensor, Tensor]:
+    """Of x: its loadings on all shocks, and its yearly volatilities."""
     shocks = pt.concatenate([curve.volatility * pt.sqrt(curve.alpha), np.zeros((curve.factors, m))], axis=1)
-    scale, spread = pt.sqrt((shocks**2).sum(axis=1)), lyapunov(curve.reversion, pt.dot(shocks, shocks.T), curve.factors)
-    return shocks, scale, p.macro_feedback * scale[:, None] / _POINT, spread[0]
+    return shocks, pt.sqrt((shocks**2).sum(axis=1))
 
 
 def _long_run(dynamics: Affine) -> Tensor:
@@ -143,20 +146,21 @@ def _speed_coordinates(m: int, u: Tensor, _: Values) -> Transformed:
     return {"macro_kappa": read.stable(m)[0]}, read.log_jacobian
 
 
-def _loading_coordinates(curve: Affine, m: int, u: Tensor, p: Values) -> Transformed:
-    """`macro_loading`, from about the slopes of the series' drift in x, which the data identify as a regression's.
+def _joint_coordinates(basis: Array, curve: Affine, u: Tensor, p: Values) -> Transformed:
+    """Where `kappa` is any stable matrix: the speeds of all factors at once, which the data identify as a regression's.
 
-    The covariance of the series with x follows from those by Sylvester's equation.
+    The parameters follow through the stationary covariance. That map's Jacobian is the Lyapunov determinant of `kappa`
+    times that of `macro_kappa`, over that of the joint speeds.
     """
-    n, (shocks, scale, feedback, of_curve) = curve.factors, _curve_parts(curve, m, p)
-    of_series = lyapunov(p.macro_kappa, pt.dot(p.macro_sigma, p.macro_sigma.T), m)[0]
-    slopes = _USUAL_SLOPE * u.reshape((m, n)) / scale
-    right = pt.dot(p.macro_sigma, shocks.T) + pt.dot(of_series, feedback.T) + pt.dot(slopes, of_curve)
-    operator = (
-        p.macro_kappa[:, None, :, None] * np.eye(n)[:, None] + np.eye(m)[:, None, :, None] * curve.reversion[:, None]
-    )
-    covariance, log_determinant = solve(operator.reshape((m * n, m * n)), right.ravel(), m * n, 1)
-    return {"macro_loading": solve(of_curve, covariance.reshape((m, n)).T, n, m)[0].T * scale}, -log_determinant
+    n, m = curve.factors, len(basis) - curve.factors
+    (speeds, log_jacobian), (shocks, scale) = larger_stable_reversion(u, basis), _curve_shocks(curve, m)
+    every = pt.concatenate([shocks, p.macro_sigma])
+    spread = lyapunov(speeds, pt.dot(every, every.T), n + m)[0]
+    spanned, pull = solve(spread[:n, :n], spread[:n, n:], n, m)[0].T, speeds[:n, n:]
+    kappa, macro_kappa = speeds[:n, :n] + pt.dot(pull, spanned), speeds[n:, n:] - pt.dot(spanned, pull)
+    placed = {"kappa": kappa, "macro_kappa": macro_kappa, "macro_loading": spanned * scale}
+    log_jacobian += lyapunov(kappa, np.eye(n), n)[1] + lyapunov(macro_kappa, np.eye(m), m)[1]
+    return placed | {"macro_feedback": -pull * _POINT / scale[:, None]}, log_jacobian
 
 
 def _mean_coordinates(panel: Panel, curve: Affine, joint: WithMacro, u: Tensor) -> Transformed:
@@ -167,7 +171,7 @@ def _mean_coordinates(panel: Panel, curve: Affine, joint: WithMacro, u: Tensor) 
     spread = lyapunov(joint.reversion, joint.covariance[:, :, 0], size)[0]
     precision = panel.steps.sum() * pt.dot(pull.T, pull) + solve(spread, np.eye(size), size, size)[0]
     covariance = solve(precision[n:, n:] + np.eye(m) / _MEAN_SPREAD**2, np.eye(m), m, m)[0]
-    means = np.nan_to_num(panel.to_frame()[list(joint.series)].mean().to_numpy())
+    means = filled(panel, joint.series).mean(axis=1)
     centre = means - pt.dot(covariance, pt.dot(precision[n:, :n], _long_run(curve) - average))
     root = cholesky(covariance, m)
     return {"macro_theta": centre + pt.dot(root, u)}, pt.log(pt.diagonal(root)).sum()
