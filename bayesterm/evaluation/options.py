@@ -1,6 +1,7 @@
 """A fit's caps and swaptions against the market's, as in Tables 6 and 7 of Jagannathan, Kaplin and Sun (2001)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from bayesterm.dynamics.shadow.bound import draws_on
 from bayesterm.errors import BayestermError, DataError, SettingError
 from bayesterm.inference.posterior import Posterior
 from bayesterm.numerics.indices import spread
+from bayesterm.numerics.types import Array, Indices
 from bayesterm.pricing.curves import curves, maturity_list
 from bayesterm.pricing.options.instruments import quoted_option
 from bayesterm.pricing.quotes import quote_values
@@ -23,11 +25,24 @@ _NO_BLACK_VOLATILITY = 50.0
 _SIMULATED_DATES = 20
 
 
-def option_errors(posterior: Posterior, market: Panel, slope: Iterable[float | str], draws: int | None) -> pd.DataFrame:
-    """One row an option column of `market`, on the dates that it shares with the fit. See `Fit.option_errors`."""
-    ends = maturity_list(slope)
-    if len(ends) != 2 or ends[0] >= ends[1]:
-        raise SettingError(f"slope is a short and a long maturity, such as ('3M', '10Y'), not {slope!r}.")
+@dataclass(frozen=True, eq=False)
+class OptionHistory:
+    """A market's column on the fit's `dates` (indices) where it is `quoted`, and the model's values (draws, dates).
+
+    `predicted` adds measurement errors to those. `model_draws` and `states` are what gave them.
+    """
+
+    column: Column
+    dates: Indices
+    quoted: Array
+    model: Array
+    predicted: Array
+    model_draws: ModelDraws
+    states: Array
+
+
+def option_histories(posterior: Posterior, market: Panel, draws: int | None) -> dict[str, OptionHistory]:
+    """By label, the option columns of `market` on the dates that it shares with the fit."""
     if not isinstance(market, Panel) or not any(column.kind in OPTION_KINDS for column in market.columns):
         raise DataError("Give a Panel with cap or swaption columns, as from read_panel(path, kind='cap', quote=...).")
     dates = posterior.panel.dates.get_indexer(market.dates)
@@ -41,29 +56,56 @@ def option_errors(posterior: Posterior, market: Panel, slope: Iterable[float | s
         raise DataError("No option is quoted on a date of the fit. Resample both panels to the same dates.")
     chosen = posterior.spaced(draws or (200 if affine else 10))
     model_draws, states = posterior.model_draws.take(chosen), posterior.states(dates, chosen)
-    days = posterior.panel.dates[dates]
-    steepness = np.diff(curves(draws_on(model_draws, days), states, ends, "swap").mean(axis=0))[:, 0]
     fast = quote_values(model_draws, [market.columns[j] for j in places], states) if affine else None
-    law, own, rows = posterior.space.errors, posterior.panel.columns, {}
+    law, found = posterior.space.errors, {}
     noise = law.draw(model_draws.values, np.diff(law.clock), np.random.default_rng(0))[:, dates]
     for k, j in enumerate(places):
         column, seen = market.columns[j], np.isfinite(quotes[:, j])
-        here, quoted = states[:, seen], quotes[seen, j]
-        model = _simulated(model_draws, here, column, days[seen]) if fast is None else fast[:, seen, k]
-        fitted = column in own
-        noisy = model + noise[:, seen, own.index(column)] if fitted else model
-        lower, upper = np.quantile(noisy, [0.05, 0.95], axis=0)
-        errors = model.mean(axis=0) - quoted
-        rows[market.labels[j]] = {
-            "quote": column.quote,
-            "fitted": fitted,
-            "dates": len(quoted),
-            "market": quoted.mean(),
-            "model": model.mean(),
+        here = states[:, seen]
+        model = _exact(model_draws, here, column, paths=512) if fast is None else fast[:, seen, k]
+        errors = _errors_of(column, posterior.panel.columns, noise[:, seen], model_draws.values["error_sd"])
+        found[market.labels[j]] = OptionHistory(
+            column, dates[seen], quotes[seen, j], model, model + errors, model_draws, here
+        )
+    return found
+
+
+def _errors_of(column: Column, fitted: Sequence[Column], noise: Array, sd: Array) -> Array | float:
+    """A column's errors (draws, dates), from those of the `fitted` ones.
+
+    One that was not fitted takes its size from those of its kind and quote, weighted by their inverse square distance
+    in log maturity and expiry. Without any, it has no error.
+    """
+    if column in fitted:
+        return noise[..., fitted.index(column)]
+    if not (alike := [j for j, c in enumerate(fitted) if (c.kind, c.quote) == (column.kind, column.quote)]):
+        return 0.0
+    places = np.log([[c.maturity, c.expiry or 1] for c in (column, *(fitted[j] for j in alike))])
+    weights = 1 / (((places[1:] - places[0]) ** 2).sum(axis=1) + 1e-6)
+    nearest, size = alike[weights.argmax()], np.exp(np.log(sd[:, alike]) @ weights / weights.sum())
+    return noise[..., nearest] * (size / sd[:, nearest])[:, None]
+
+
+def option_errors(posterior: Posterior, market: Panel, slope: Iterable[float | str], draws: int | None) -> pd.DataFrame:
+    """One row an option column of `market`, on the dates that it shares with the fit. See `Fit.option_errors`."""
+    ends = maturity_list(slope)
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise SettingError(f"slope is a short and a long maturity, such as ('3M', '10Y'), not {slope!r}.")
+    affine, rows = is_affine(posterior.model_draws.dynamics), {}
+    for label, one in option_histories(posterior, market, draws).items():
+        steepness = np.diff(curves(one.model_draws, one.states, ends, "swap").mean(axis=0))[:, 0]
+        lower, upper = np.quantile(one.predicted, [0.05, 0.95], axis=0)
+        errors = one.model.mean(axis=0) - one.quoted
+        rows[label] = {
+            "quote": one.column.quote,
+            "fitted": one.column in posterior.panel.columns,
+            "dates": len(errors),
+            "market": one.quoted.mean(),
+            "model": one.model.mean(),
             "mae": abs(errors).mean(),
-            "coverage": np.mean((lower <= quoted) & (quoted <= upper)),
-            **regression(errors, steepness[seen]),
-            "approximation": np.nan if fast is None else _approximation(model_draws, here, column, model),
+            "coverage": np.mean((lower <= one.quoted) & (one.quoted <= upper)),
+            **regression(errors, steepness),
+            "approximation": _approximation(one.model_draws, one.states, one.column, one.model) if affine else np.nan,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("option")
 

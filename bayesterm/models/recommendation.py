@@ -37,11 +37,10 @@ def recommendation(panel: Panel, quick: bool = False) -> Recommendation:
         raise DataError("The panel has no zero, par, swap or deposit quote. Join a curve of rates to it.")
     if len(years) > 2 and not kinds & set(OPTION_KINDS) and (bounded := _for_a_floor(panel)):
         return (quick and _clear_of_its_floor(panel, years)) or bounded
-    found, remarks = _for_rates(years), []
+    options = [column for column in quoted if column.kind in OPTION_KINDS]
+    found, remarks = _for_options(options) if options else _for_rates(years), []
     if _is_long(panel):
         remarks.append("For a closer fit of the long end, afgns-correlated has two more factors, and takes longer.")
-    if kinds & set(OPTION_KINDS):
-        remarks.append("Its volatility is constant, so it will follow the options' average level and not their moves.")
     if len(panel) > _MANY_DATES and panel.period < 0.01:
         remarks.append("With so many dates it may be slow: weekly ones, from panel.resample('weekly'), say as much.")
     return Recommendation(found.name, " ".join([found.reason, *remarks]), found.options)
@@ -115,6 +114,13 @@ def _lower_bound(panel: Panel) -> tuple[float | tuple[tuple[str, float], ...], s
         return last, f"{last:.1%}."
     days = [str(day.date()) for day in panel.dates[[0, cut]]]
     return ((days[0], first), (days[1], last)), f"{first:.1%}, and from {days[1]} on {last:.1%}."
+
+
+def _for_options(options: list[Column]) -> Recommendation:
+    reason = "The options' volatility moves on its own, and a constant one could follow only their average level."
+    if len({(column.expiry, column.maturity) for column in options}) >= 3:
+        reason += " With volatility_factors=2 the short and the long ones can move apart, and the fit takes longer."
+    return Recommendation("afns-sv", reason)
 
 
 def _for_credit(quoted: list[Column], has_rates: bool) -> Recommendation:

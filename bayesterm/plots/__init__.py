@@ -7,6 +7,7 @@ figure is pyplot's. Rates are drawn in percent, errors in basis points, and band
 from bayesterm.plots.estimates import comparison, factors, loadings, priors, ranks, scores, traces
 from bayesterm.plots.outlook import credit, expected_short_rate, fan, prices, shadow_rate, term_premium, volatility
 from bayesterm.plots.quotes import curves, data, errors, history, residuals
+from bayesterm.plots.volatilities import option_quotes, volatility_history
 
 __all__ = [
     "comparison",
@@ -19,6 +20,7 @@ __all__ = [
     "fan",
     "history",
     "loadings",
+    "option_quotes",
     "prices",
     "priors",
     "ranks",
@@ -28,4 +30,5 @@ __all__ = [
     "term_premium",
     "traces",
     "volatility",
+    "volatility_history",
 ]

@@ -28,6 +28,7 @@ _SECTIONS: list[str] = [
     "factors.loadings_section",
     "outlook.forecast_section",
     "outlook.term_premium_section",
+    "volatility.volatility_section",
     "prices.prices_section",
     "credit.credit_section",
     "checks.checks_section",

@@ -22,6 +22,13 @@ def test_the_choice_and_its_reason(maturities, kind, name, capsys):
     assert ("afgns-correlated" in said) == (maturities == LONG)
 
 
+@pytest.mark.parametrize("caps", [[5], [1, 2, 5]])
+def test_options_call_for_stochastic_volatility(caps, capsys):
+    columns = [bt.Column("swap", 2), bt.Column("swap", 10), *(bt.Column("cap", t, quote="normal_vol") for t in caps)]
+    assert bt.models.recommend(KNOWN.simulate(3, columns, 1)) == bt.models.get("afns-sv")
+    assert ("volatility_factors=2" in capsys.readouterr().out) == (len(caps) > 1)
+
+
 def test_what_cannot_be_fitted_is_refused():
     with pytest.raises(bt.DataError, match="Join a curve"):
         bt.models.recommend(KNOWN.simulate(3, [bt.Column("cap", 2, quote="normal_vol")], 1))

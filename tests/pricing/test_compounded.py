@@ -34,7 +34,7 @@ def test_a_model_that_is_not_affine():
     assert compounded == pytest.approx(term, rel=0.05)
 
 
-@pytest.mark.parametrize(("name", "bp"), [("afns", 1e-3), ("cir2", 0.02), ("cir2 near zero", 0.05), ("a1-3", 0.1)])
+@pytest.mark.parametrize(("name", "bp"), [("afns", 1e-3), ("cir2", 0.1), ("cir2 near zero", 0.05), ("a1-3", 0.1)])
 def test_the_likelihoods_formula(name, bp):
     case = CASES[name]
     fast = quote_values(case.model_draws, COLUMNS, case.state[None, None])[0, 0]

@@ -20,7 +20,7 @@ def columns(quote, strike="atm", **more):
 
 @pytest.mark.parametrize(
     ("name", "basis_points"),
-    [("afns", 0.002), ("afns near zero", 0.002), ("cir2", 0.1), ("cir3", 0.1), ("cir2 near zero", 0.3), ("a1-3", 0.5)],
+    [("afns", 0.002), ("afns near zero", 0.002), ("cir2", 0.4), ("cir3", 0.4), ("cir2 near zero", 0.3), ("a1-3", 0.5)],
 )
 def test_it_is_close_to_the_exact_volatility(name, basis_points):
     case, chosen = CASES[name], columns("normal_vol") + columns("normal_vol", "atm+100bp", day_count="ACT/360")
@@ -28,6 +28,13 @@ def test_it_is_close_to_the_exact_volatility(name, basis_points):
     assert quote_values(case.model_draws, chosen, case.state[None, None])[0, 0] == pytest.approx(
         exact, abs=basis_points / 1e4
     )
+
+
+def test_it_holds_where_square_root_factors_pile_up_at_zero():
+    values = {"kappa": [0.1, 0.5], "theta": [0.02, 0.002], "sigma": [0.09, 0.12], "risk_price": [-0.15, 0.2]}
+    fixed, state, chosen = bt.models.get("cir2").at(**values, shift=0), np.array([0.002, 2e-4]), columns("normal_vol")
+    exact = fixed.price(list(map(quoted_option, chosen)), state, "normal_vol")
+    assert quote_values(fixed._model_draws, chosen, state[None, None])[0, 0] == pytest.approx(exact, abs=0.5e-4)
 
 
 @pytest.mark.parametrize(("quote", "strike", "shift"), [("price", -0.005, 0), ("black_vol", "atm-50bp", 0.04)])

@@ -221,9 +221,10 @@ class Prices(FitBase):
         -------
         pandas.DataFrame
             One row a column, in decimals. `market` and `model` are the mean quotes, and `mae` is the mean absolute
-            error of the posterior mean. `coverage` is the share of quotes inside the central 90% of the model's value;
-            if `fitted`, with its error. `alpha`, `beta`, `beta_se` and `p_value` are of the regression model − market =
-            alpha + beta × slope. `approximation` is the largest error found in the fast formula that this table and the
+            error of the posterior mean. `coverage` is the share of quotes inside the central 90% of the model's value
+            with its error. A column that is not `fitted` takes the error's size from those of its kind and quote that
+            are, if any. `alpha`, `beta`, `beta_se` and `p_value` are of the regression model − market = alpha +
+            beta × slope. `approximation` is the largest error found in the fast formula that this table and the
             likelihood use.
 
         Examples

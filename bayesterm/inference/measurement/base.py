@@ -55,8 +55,11 @@ class ErrorModel(ABC):
     every_column: ClassVar[bool] = False
     """Whether the law ties the columns together, so that none can be without an error."""
 
-    def parameters_at(self, period: float) -> tuple[Parameter, ...]:
-        """`parameters`, with default priors for dates that are usually `period` years apart."""
+    def parameters_at(self, period: float, half_lives: Mapping[str, float]) -> tuple[Parameter, ...]:
+        """`parameters`, with default priors for dates that are usually `period` years apart.
+
+        `half_lives` are the years beyond which the model wants the errors of some kinds of quote not to last.
+        """
         return self.parameters
 
     @property

@@ -1,5 +1,6 @@
 """The errors that a fit takes by default."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,17 +10,17 @@ from bayesterm.data.columns import Column
 from bayesterm.inference.declaration import Parameter, Values
 from bayesterm.inference.measurement.autoregressive import RHO, Autoregressive
 from bayesterm.inference.measurement.base import error_sd
-from bayesterm.numerics.types import Tensor
+from bayesterm.numerics.types import Array, Tensor
 
 _BASIS_POINT = 1e-4
 
 _LONGEST_HALF_LIFE = 3.0
 
 
-def _parameters(period: float) -> tuple[Parameter, ...]:
+def _parameters(period: float, longest: Array | float = _LONGEST_HALF_LIFE) -> tuple[Parameter, ...]:
     """Errors that never fade would be free constants: a fit could then lie whole percents away from the quotes."""
-    prior = {"dist": "Uniform", "lower": 0.0, "upper": 0.5 ** (period / _LONGEST_HALF_LIFE)}
-    meaning = f"{RHO.meaning}, for a half-life of up to {_LONGEST_HALF_LIFE:g} years"
+    prior = {"dist": "Uniform", "lower": 0.0, "upper": np.power(0.5, period / longest).tolist()}
+    meaning = f"{RHO.meaning}, for a half-life of up to {np.max(longest):g} years"
     return error_sd(), replace(RHO, meaning=meaning, prior=prior, dims=("error_kind",))
 
 
@@ -36,8 +37,9 @@ class Persistent(Autoregressive):
 
     pool_shape = 4.0  # with a column or two more than factors, the data hardly say which of them has the error
 
-    def parameters_at(self, period: float) -> tuple[Parameter, ...]:
-        return _parameters(period)
+    def parameters_at(self, period: float, half_lives: Mapping[str, float]) -> tuple[Parameter, ...]:
+        longest = [half_lives.get(name.split()[0], _LONGEST_HALF_LIFE) for name in self.coords["error_kind"]]
+        return _parameters(period, np.array(longest) if len({*longest, _LONGEST_HALF_LIFE}) > 1 else _LONGEST_HALF_LIFE)
 
     def _by_innovation(self, u: Tensor, known: Values) -> tuple[dict[str, Tensor], Tensor]:
         """Above a basis point the innovations grow linearly, since columns can trade their variances.

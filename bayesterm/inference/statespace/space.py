@@ -1,11 +1,11 @@
 """A declaration and a panel as graphs of the likelihood, on plain symbols for the parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -38,6 +38,14 @@ _DEPEND_ON_THE_ANCHOR = ("loglik", "cross_section", "_gaussian_moves", "prior_in
 class StateSpace:
     """States are (N, dates) and quotes (columns, dates). Graphs are built on first use."""
 
+<<<<<<< HEAD
+=======
+    error_half_lives: ClassVar[Mapping[str, float]] = {}
+    """By kind of quote, the most years that the default errors last, where that is less than usual."""
+    anchors_after_pilot = False
+    """Whether the states' law changes so much between the mode and the posterior that they are whitened again."""
+
+>>>>>>> 1d5ebc6 (Price options in the likelihood by a transform, and fit afns-sv to them)
     def __init__(self, declaration: Declaration, errors: str, panel: Panel) -> None:
         self.declaration, self.panel = declaration, panel
         self.factors, self.dates = len(declaration.factors), len(panel)
@@ -47,7 +55,7 @@ class StateSpace:
         self.values = SimpleNamespace()
         self.errors = error_model(errors)(self.values, self.seen, clock, panel.columns)
         self.coords = declaration.dimensions(panel.labels) | self.errors.coords
-        self.parameters = (*declaration.parameters, *self.errors.parameters_at(panel.period))
+        self.parameters = (*declaration.parameters, *self.errors.parameters_at(panel.period, self.error_half_lives))
         self.symbols = {p.name: symbol(p.name, p.shape(self.coords)) for p in self.parameters}
         if any(column.kind == "survey" for column in panel.columns):
             self.parameters, self.symbols[BIAS.name] = (*self.parameters, BIAS), SURVEY_BIAS

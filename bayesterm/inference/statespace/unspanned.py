@@ -8,10 +8,10 @@ What the volatility factors add to the rates, the curve's factors can nearly giv
 yet a fit would inflate the volatility to make a fourth factor of it. So the likelihood leaves that rest out.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -21,13 +21,14 @@ from bayesterm.dynamics.transition import Transition
 from bayesterm.dynamics.unspanned import Unspanned
 from bayesterm.inference.statespace.kernels.whitening import Information
 from bayesterm.inference.statespace.space import StateSpace
+from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.linalg import decorrelate, inverse, matmul, matvec, solve, transpose
 from bayesterm.numerics.types import Array, Indices, Tensor
 from bayesterm.pricing.curves import Schedule
 from bayesterm.pricing.options.quotes import rough_volatilities
 from bayesterm.pricing.quotes import model_quotes
 
-_LOOSE_STATE, _RIDGE, _SCORING_STEPS = 0.05, 1e-6, 3
+_LOOSE_STATE, _RIDGE, _BUMP, _SCORING_STEPS = 0.05, 1e-6, 0.01, 3
 
 type Normal = tuple[Tensor, Tensor]
 """A mean (n, dates) and a precision (n, n, dates)."""
@@ -38,11 +39,13 @@ class _Anchor:
     """What holds near some parameters.
 
     `volatilities` are the roots times the size of the shocks that they scale, which the data fix whatever the roots'
-    unit. `ratios` are the options' quotes over their rough volatilities. `gap` and `loading` are the rates'.
+    unit. `ratios` are the options' quotes over their rough volatilities, and `slopes` the same of their slopes.
+    `gap` and `loading` are the rates'.
     """
 
     volatilities: Array
     ratios: Array
+    slopes: Array
     gap: Tensor
     loading: Tensor
 
@@ -51,7 +54,11 @@ class UnspannedSpace(StateSpace):
     """The first date's law is kept apart from the `_later` ones, which are one and the same in a regular panel."""
 
     dynamics: Unspanned
+    # With errors that last for years, a fit follows the options' weekly changes and drifts away from their level.
+    error_half_lives: ClassVar[Mapping[str, float]] = dict.fromkeys(OPTION_KINDS, 1 / 12)
+    anchors_after_pilot = True
     _anchor: _Anchor | None = None
+    _rough = False  # whether the options' rough volatilities stand for their quotes
 
     @cached_property
     def _sizes(self) -> tuple[int, int]:
@@ -101,11 +108,35 @@ class UnspannedSpace(StateSpace):
         return pt.concatenate([states[:n] + pt.dot(self._spanned, states[n:] - 1), np.ones((m, self.dates))])
 
     def residuals(self, states: Tensor) -> Tensor:
-        quotes, others = pt.zeros(self.seen.shape), [c.kind for c in self.panel.columns if c.kind not in OPTION_KINDS]
-        for kinds, given in ((OPTION_KINDS, states), (others, self.as_spanned(states))):
-            if columns := [self.panel.columns[j] for j in self._places(kinds)]:
-                quotes += self._in_rows(kinds, model_quotes(self.dynamics, columns, given, self.dates))
+        others = [column for column in self.panel.columns if column.kind not in OPTION_KINDS]
+        quotes = self._in_rows(OPTION_KINDS, self._option_quotes(states)) if self._options else 0.0
+        if others:
+            rates = model_quotes(self.dynamics, others, self.as_spanned(states), self.dates)
+            quotes += self._in_rows([column.kind for column in others], rates)
         return (np.nan_to_num(self.panel.values.T) - quotes) * self.seen
+
+    def _option_quotes(self, states: Tensor) -> Tensor:
+        if self._rough:
+            return rough_volatilities(self.dynamics, self._options, states[self._sizes[0] :])[0]
+        return model_quotes(self.dynamics, self._options, states, self.dates)
+
+    @property
+    def _normal_quotes(self) -> bool:
+        return all(column.quote == "normal_vol" for column in self._options)
+
+    @property
+    def linearised_loglik(self) -> Tensor | None:
+        """For the search: the whitened density at random signs, with rough volatilities for the options."""
+        if not (self._options and self._normal_quotes):
+            return None
+        other = self.copied()
+        other._rough = True
+        return other.whitened_density(np.random.default_rng(0).choice([-1.0, 1.0], (self.factors, self.dates)))
+
+    def copied(self) -> Self:
+        other = super().copied()
+        vars(other).pop("_scored", None)
+        return other
 
     def log_density(self, states: Tensor) -> Tensor:
         moves = self._later.log_density(states[:, :-1], states[:, 1:]).sum()
@@ -155,11 +186,11 @@ class UnspannedSpace(StateSpace):
         anchor, zero = self._anchor, np.zeros((self._sizes[1], self.dates))
         roots = anchor.volatilities / self._scales if anchor else pt.as_tensor(zero + 1)
         ratios = pt.as_tensor(anchor.ratios if anchor else np.ones((len(self._options), self.dates)))
-        last, normal = 0 if anchor else _SCORING_STEPS - 1, all(c.quote == "normal_vol" for c in self._options)
+        last = int(bool(self._options) and self._sizes[1] > 1) if anchor else _SCORING_STEPS - 1
         for step in range(last + 1):
             information = self._from_curve(roots)
             if self._options:
-                if not anchor and (step == last or not (step or normal)):
+                if not (anchor or self._rough) and (step == last or not (step or self._normal_quotes)):
                     ratios = self._ratios(roots)
                 information += self._measured(*self._linear_options(roots, ratios))
             if step < last:
@@ -221,28 +252,33 @@ class UnspannedSpace(StateSpace):
 
     def _ratios(self, roots: Tensor) -> Tensor:
         """The options' quotes over their rough volatilities."""
-        quotes = model_quotes(
-            self.dynamics, self._options, pt.concatenate([self._rough_curve[0], roots**2]), self.dates
-        )
+        quotes = self._option_quotes(pt.concatenate([self._rough_curve[0], roots**2]))
         return quotes / rough_volatilities(self.dynamics, self._options, roots**2)[0]
 
     def _linear_options(self, roots: Tensor, ratios: Tensor) -> tuple[Tensor, Tensor]:
         """The options' loading (columns, m, dates) on the roots, and their gap."""
         volatilities, slopes = rough_volatilities(self.dynamics, self._options, roots**2)
-        quotes, loading = self.panel.values.T[self._places(OPTION_KINDS)], slopes * (2 * roots) * ratios[:, None]
-        gap = np.nan_to_num(quotes) - ratios * volatilities + (loading * roots).sum(axis=1)
-        return self._in_rows(OPTION_KINDS, loading), self._in_rows(OPTION_KINDS, gap)
+        slopes = slopes * (2 * roots) * (self._anchor.slopes if self._anchor else ratios[:, None])
+        quotes = np.nan_to_num(self.panel.values.T[self._places(OPTION_KINDS)])
+        gap = quotes - ratios * volatilities + (slopes * roots).sum(axis=1)
+        return self._in_rows(OPTION_KINDS, slopes), self._in_rows(OPTION_KINDS, gap)
 
     def anchored(self, values: Sequence[np.ndarray]) -> Self:
-        states, (gap, loading) = self.states_from_noise(np.zeros((self.factors, self.dates)))[0], self._linear_rates
-        roots, rates = pt.sqrt(states[self._sizes[0] :]), self._places(RATE_KINDS)
-        graphs = [roots * self._scales, self._ratios(roots) if self._options else np.zeros(0), self.as_spanned(states)]
-        volatilities, ratios, path = self.evaluate(graphs, values)
-        if not Schedule([self.panel.columns[j] for j in rates]).linear and self.errors.loadings_by_date:
+        (n, m), (gap, loading), rates = self._sizes, self._linear_rates, self._places(RATE_KINDS)
+        states = self.states_from_noise(np.zeros((self.factors, self.dates)))[0]
+        states, path, scales = self.evaluate([states, self.as_spanned(states), self._scales], values)
+        ratios = slopes = np.zeros(0)
+        if self._options:
+            given = symbol("states", states.shape)
+            graphs = [self._option_quotes(given), *rough_volatilities(self.dynamics, self._options, given[n:])]
+            program = Program([*self.symbols.values(), given], graphs)
+            quotes, rough, rough_slopes = program(*values, states)
+            moves = [program(*values, states + bump[:, None])[0] - quotes for bump in _BUMP * np.eye(m, n + m, n)]
+            ratios, slopes = quotes / rough, np.stack(moves, axis=1) / (_BUMP * rough_slopes + 1e-30)
+        if len(rates) and self.errors.loadings_by_date and not Schedule([self.panel.columns[j] for j in rates]).linear:
             gap, loading = self.slopes_at(path, values)
         other = self.copied()
-        vars(other).pop("_scored", None)
-        other._anchor = _Anchor(volatilities, ratios, gap, loading)
+        other._anchor = _Anchor(np.sqrt(states[n:]) * scales, ratios, slopes, gap, loading)
         return other
 
     @cached_property
@@ -273,7 +309,7 @@ class UnspannedSpace(StateSpace):
 
 def _root_mean(mean: Tensor, variance: Tensor) -> Tensor:
     """About the mean of √v, from the moments of v."""
-    return pt.sqrt(mean - variance / (4 * mean))
+    return mean / pt.sqrt(mean + variance / (4 * mean))
 
 
 def _markov(first: Normal, later: Normal, persistence: Tensor) -> Information:

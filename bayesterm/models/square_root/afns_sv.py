@@ -22,6 +22,7 @@ from bayesterm.numerics.types import Tensor
 
 _NAMES = {1: ("variance",), 2: ("slow_variance", "fast_variance")}
 _USUAL_KAPPA = {1: np.array([1.0]), 2: np.array([0.5, 3.0])}
+_LEAST_SHAPE = {1: np.array([1.0]), 2: np.array([0.5, 1.0])}
 _USUAL_SHAPE, _USUAL_LEVERAGE = 3.0, 0.003
 _CURVE, _VOLATILITY = ("curve_factor", "other_curve_factor"), ("volatility_factor",)
 
@@ -36,7 +37,8 @@ class AFNSSV(Model):
         dv = volatility_kappa·(1 − v) dt + volatility_sigma·√v dZ
 
     With one factor v₂ is 1. `leverage` correlates rates with their volatility, which skews the options. Under Q, v
-    reverts to `volatility_theta_q`, with the same drift at zero. Feller's condition keeps it off zero.
+    reverts to `volatility_theta_q`, with the same drift at zero. The last factor meets Feller's condition, so that
+    no shock's variance reaches zero. A slow one may have up to twice that variance.
 
     Under Q, x has the drift of `AFNS`, a constant `level_drift`, and a multiple of v that offsets its convexity. So v
     is nearly unspanned by the yields, as in Trolle and Schwartz (2009): options measure it, or the size of the curve's
@@ -95,7 +97,7 @@ class AFNSSV(Model):
             parameters,
             self._dynamics,
             reparameterisations=self._reparameterisations,
-            conditions=_conditions,
+            conditions=self._conditions,
             order=(lambda p: pt.diff(p.volatility_kappa)) if len(names) > 1 else None,
             coords=dict.fromkeys(_CURVE, FACTORS) | {_VOLATILITY[0]: names},
         )
@@ -112,6 +114,14 @@ class AFNSSV(Model):
             p.volatility_sigma,
             self.volatility_factors,
         )
+
+    def _conditions(self, p: Values) -> dict[str, Tensor]:
+        least = _LEAST_SHAPE[self.volatility_factors]
+        shape = 2 * p.volatility_kappa / p.volatility_sigma**2
+        return {
+            "the eigenvalues of kappa need positive real parts": stationarity(p.kappa, 3),
+            f"2·volatility_kappa/volatility_sigma² must exceed {least.tolist()}": shape - least,
+        }
 
     def _reparameterisations(self, panel: Panel) -> list[Reparameterisation]:
         options = any(column.kind in OPTION_KINDS for column in panel.columns)
@@ -144,10 +154,11 @@ class AFNSSV(Model):
         return pt.concatenate([scale, np.ones(2 - self.volatility_factors)])
 
     def _speeds(self, u: Tensor, _: Values) -> Transformed:
-        """The ordered speeds, and by how much the shape 2κ/σ² of each stationary law exceeds Feller's 1."""
+        """The ordered speeds, and by how much the shape 2κ/σ² of each stationary law exceeds its bound."""
         count = self.volatility_factors
         kappa = pt.cumsum(np.diff(_USUAL_KAPPA[count], prepend=0) * pt.exp(u[:count]))
-        shape = 1 + (_USUAL_SHAPE - 1) * pt.exp(u[count:])
+        least = _LEAST_SHAPE[count]
+        shape = least + (_USUAL_SHAPE - least) * pt.exp(u[count:])
         sigma = pt.sqrt(2 * kappa / shape)
         return {"volatility_kappa": kappa, "volatility_sigma": sigma}, u.sum() + pt.log(sigma / shape).sum()
 
@@ -156,13 +167,6 @@ def _curve(p: Values, drift: Tensor, sigma: Tensor) -> Affine:
     """Level, slope and curvature alone. Their convexity is left out, as the whole model's drift offsets it."""
     drift_q = p.level_drift * np.eye(3)[0]
     return Affine(3, drift, p.kappa, drift_q, reversion_q(p.decay), sigma, SHORT_RATE, convexity=False)
-
-
-def _conditions(p: Values) -> dict[str, Tensor]:
-    return {
-        "the eigenvalues of kappa need positive real parts": stationarity(p.kappa, 3),
-        "volatility_sigma² must be below 2·volatility_kappa": 2 * p.volatility_kappa - p.volatility_sigma**2,
-    }
 
 
 def _mean_q(u: Tensor, scale: Tensor) -> Transformed:

@@ -22,7 +22,7 @@ UNIT = -1
 
 NAME = "quadratic_ode"
 ORDER, TOLERANCE, MOST_STEPS = 16, 1e-13, 2000
-_ROUGH_ORDER, _ROUGH_GROWTH = 7, 0.3
+_ROUGH_ORDER, _ROUGH_FIRST, _ROUGH_GROWTH = 7, 0.06, 0.35
 
 type Terms = tuple[ArrayLike, ArrayLike, ArrayLike, TensorLike]
 """(i, j, k, c), broadcast together: each entry adds c·y[j]·y[k] to y[i]'. A linear term has k = UNIT."""
@@ -128,8 +128,8 @@ def _forward(ints: Pointer, times: Pointer, x: Pointer, y: Pointer, work: Pointe
         if width > ORDER:
             h = _step_length(size, series, min(times[count - 1] - now, 2 * h, longest))
         else:  # what is left of a transient shrinks with time, so the steps grow with it
-            first = min(times[int(count > 1 and times[0] == 0)] / 4, longest / 12)
-            h = min(max(first, _ROUGH_GROWTH * now), longest / 2)
+            first = min(_ROUGH_FIRST, longest / 12)
+            h = min(max(first, _ROUGH_GROWTH * now), 0.7 * longest)
         if math.isnan(h):
             break
         block[0], block[1], work[0] = now, h, step + 1

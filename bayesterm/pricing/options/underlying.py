@@ -11,6 +11,8 @@ from bayesterm.errors import SettingError
 from bayesterm.numerics.types import Array, Indices, Tensor
 from bayesterm.pricing.options.instruments import Strip
 
+USUAL_RATE = 0.04
+
 
 @dataclass(frozen=True, eq=False)
 class Underlying:
@@ -99,6 +101,11 @@ def cash_flows(strip: Strip, swaps: Underlying) -> Array:
         flows[:, :-1] = swaps.deferrals
         flows[:, 1:] -= swaps.deferrals * (1 + owed)
     return flows if swaps.shift is None else flows * swaps.shift
+
+
+def usual_flows(tenors: Array, accruals: Array) -> Array:
+    """What the payments of a fixed leg at the `USUAL_RATE` are worth at its start, the notional among them."""
+    return (USUAL_RATE * accruals + np.eye(len(tenors))[-1]) * np.exp(-USUAL_RATE * tenors)
 
 
 def require_no_arbitrage(dynamics: Dynamics) -> None:

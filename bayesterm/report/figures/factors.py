@@ -31,11 +31,11 @@ def factors(subject: Subject, axes: AxesLike = None) -> np.ndarray:
     dates, names = spread(state.sizes["date"], _PATH_DATES), state["factor"].values
     draws = state.values.reshape(-1, *state.shape[2:])
     draws = draws[np.ix_(spread(len(draws), _PATH_DRAWS), dates)]
-    in_percent = np.abs(draws.mean(axis=0)).max() < 1
+    in_percent = np.abs(draws.mean(axis=0)).max(axis=0) < 0.3
     axes = grid(len(names), 1, 1.7 if len(names) > 1 else 2.6, axes, sharex=True)
     for i, ax in enumerate(axes):
-        band(ax, state["date"].values[dates], draws[..., i] * (100 if in_percent else 1), COLOURS[i % len(COLOURS)])
-        ax.set_ylabel(literal(names[i]) + ", %" * bool(in_percent))
+        band(ax, state["date"].values[dates], draws[..., i] * (100 if in_percent[i] else 1), COLOURS[i % len(COLOURS)])
+        ax.set_ylabel(literal(names[i]) + ", %" * bool(in_percent[i]))
         date_axis(ax)
     return axes
 

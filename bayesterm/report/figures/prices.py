@@ -15,6 +15,7 @@ from bayesterm.pricing.options.underlying import TimeGrid
 from bayesterm.pricing.valuation import Settings, instrument_list, needs_simulation, valuation
 from bayesterm.report.figures.canvas import BLUE, INK, ORANGE, AxesLike, grid, literal
 from bayesterm.report.figures.outlook import has_rates
+from bayesterm.report.figures.volatility import option_quotes
 from bayesterm.report.finding import Finding
 from bayesterm.report.markup import Piece, Section, callout, figure, table
 from bayesterm.report.subject import Subject
@@ -116,7 +117,9 @@ def _fitted_options(subject: Subject) -> list[Piece]:
     errors = option_errors(subject.posterior, subject.panel, ("3M", "10Y"), 50)
     names = {"market": "market", "model": "model", "mae": "mean absolute error", "approximation": "formula's error"}
     frame = errors[["quote"]].join(1e4 * errors[list(names)].rename(columns=names))
+    caption = "The market's quotes (orange), and the model's 90% bands: dark for its value, light with its error."
     return [
+        figure(option_quotes(subject), caption),
         "The fitted options, as means over the dates in basis points. The likelihood prices them by a fast formula; "
         "the last column is its largest error on a sample of draws and dates.",
         table(frame, dict.fromkeys(names.values(), "{:.2f}")),

@@ -13,23 +13,21 @@ from bayesterm.numerics.types import Tensor
 
 
 def cumulants(
-    affine: Affine, times: ArrayLike, directions: Tensor, count: int, order: int, rough: bool = False
+    affine: Affine, times: ArrayLike, directions: Tensor, count: int, order: int
 ) -> dict[tuple[int, ...], Tensor]:
     """Joint cumulants of y = directions·x, for `directions` (count, N), as coefficients (times, 1 + N) of (1, x).
 
     The key (0, 1) is the covariance of y[0] and y[1], and (0, 0, 0) the third cumulant of y[0]. They are the Taylor
     coefficients in s of the Riccati equations' solution from B = −s·directions, which obey quadratic equations too.
     """
-    equations = _Series(affine, count, order, rough)
+    equations = _Series(affine, count, order)
     start = pt.zeros(equations.place.shape)[1 : 1 + count, 1:].set(-directions)
     return equations.cumulants(equations.solve(start, times))
 
 
-def integral_cumulants(
-    affine: Affine, times: ArrayLike, period: float, order: int, rough: bool = False
-) -> dict[tuple[int, ...], Tensor]:
+def integral_cumulants(affine: Affine, times: ArrayLike, period: float, order: int) -> dict[tuple[int, ...], Tensor]:
     """`cumulants` of y = ∫r over the `period` that follows each of `times`, under that time's forward measure."""
-    equations = _Series(affine, 1, order, rough)
+    equations = _Series(affine, 1, order)
     return equations.cumulants(equations.solve(equations.accrued([period])[:, 0], times))
 
 
@@ -42,7 +40,7 @@ def integral_variance(affine: Affine, periods: ArrayLike) -> Tensor:
 class _Series:
     """The Riccati equations for the Taylor coefficients of (A, B) in `count` variables, up to an order."""
 
-    def __init__(self, affine: Affine, count: int, order: int, rough: bool = False) -> None:
+    def __init__(self, affine: Affine, count: int, order: int) -> None:
         n = affine.factors
         powers = [key for degree in range(order + 1) for key in combinations_with_replacement(range(count), degree)]
         place = np.arange(len(powers) * (1 + n)).reshape(-1, 1 + n)
@@ -55,7 +53,7 @@ class _Series:
         ]
         target, j, k, first, second = np.array(products).T
         weights = pt.stack([-affine.covariance, -0.5 * affine.covariance])[(first == second).astype(int), j, k]
-        self.powers, self.place, self.rough = powers, place, rough
+        self.powers, self.place = powers, place
         self.rate = pt.concatenate([affine.rate_constant[None], affine.rate_loading])
         self.terms: list[Terms] = [
             (place[:, :1], b, UNIT, affine.drift_q),
@@ -65,14 +63,12 @@ class _Series:
 
     def solve(self, start: Tensor, times: ArrayLike) -> Tensor:
         """With discounting."""
-        return solve_quadratic(
-            [(self.place[0], UNIT, UNIT, self.rate), *self.terms], start, self.place.size, times, self.rough
-        )
+        return solve_quadratic([(self.place[0], UNIT, UNIT, self.rate), *self.terms], start, self.place.size, times)
 
     def accrued(self, periods: ArrayLike) -> Tensor:
         """The series of −log E[exp(s·∫r)]."""
         terms = [(self.place[1], UNIT, UNIT, -self.rate), *self.terms]
-        return solve_quadratic(terms, np.zeros(self.place.size), self.place.size, periods, self.rough)
+        return solve_quadratic(terms, np.zeros(self.place.size), self.place.size, periods)
 
     def cumulants(self, solution: Tensor) -> dict[tuple[int, ...], Tensor]:
         return {

@@ -1,0 +1,69 @@
+"""Volatility over time: that of the rates, and the market's option quotes."""
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from bayesterm.data.columns import RATE_KINDS
+from bayesterm.data.panel import Panel
+from bayesterm.dynamics.affine import is_affine
+from bayesterm.errors import SettingError
+from bayesterm.evaluation.options import option_histories
+from bayesterm.numerics.indices import spread
+from bayesterm.report.figures.canvas import BLUE, ORANGE, AxesLike, band, date_axis, grid, literal
+from bayesterm.report.markup import Section, figure
+from bayesterm.report.subject import Subject
+
+_DRAWS, _MOST_DATES, _MOST_RATES, _WINDOW = 200, 1000, 3, 13
+
+
+def volatility_section(subject: Subject) -> Section | None:
+    dynamics = subject.posterior.model_draws.dynamics
+    if not (is_affine(dynamics) and dynamics.positive and len(_rates(subject.panel))):
+        return None
+    caption = (
+        f"The model's median with its 90% band (blue), and the root mean square of the {_WINDOW} changes around each "
+        "date (orange), which is itself noisy."
+    )
+    return Section("Volatility over time", [figure(volatility_history(subject), caption)])
+
+
+def volatility_history(subject: Subject, axes: AxesLike = None) -> np.ndarray:
+    posterior, panel, rates = subject.posterior, subject.panel, _rates(subject.panel)
+    if not (is_affine(dynamics := posterior.model_draws.dynamics) and len(rates)):
+        raise SettingError("This plot takes an affine model that was fitted to rates. Try bt.plots.volatility.")
+    draws, dates = posterior.spaced(_DRAWS), spread(len(panel), _MOST_DATES)
+    loading = posterior.space.linearised.loading[rates]
+    parts = pt.tensordot(loading[:, :, None] * loading[:, None], dynamics.covariance, axes=2)
+    variances = posterior.model_draws.take(draws).at_states(
+        posterior.states(dates, draws), lambda states: parts[:, :1] + pt.dot(parts[:, 1:], states)
+    )
+    squares = pd.DataFrame(np.diff(panel.values[:, rates], axis=0) ** 2 / panel.steps[:, None])
+    realised = np.sqrt(squares.rolling(_WINDOW, center=True, min_periods=_WINDOW // 2).mean())
+    axes = grid(len(rates), 1, 1.7 if len(rates) > 1 else 2.6, axes, sharex=True)
+    for k, (ax, j) in enumerate(zip(axes, rates, strict=True)):
+        ax.plot(panel.dates[1:], 1e4 * realised[k], color=ORANGE, linewidth=0.7)
+        band(ax, panel.dates[dates], 1e4 * np.sqrt(variances[..., k]))
+        ax.set(ylabel=f"{literal(panel.labels[j])}, bp a year", ylim=(0, None))
+        date_axis(ax)
+    return axes
+
+
+def option_quotes(subject: Subject, market: Panel | None = None, axes: AxesLike = None) -> np.ndarray:
+    histories = option_histories(subject.posterior, subject.panel if market is None else market, None)
+    axes = grid(len(histories), min(len(histories), 3), 2.2, axes)
+    for ax, (label, one) in zip(axes, histories.items(), strict=True):
+        scale, unit = (100, "%") if one.column.quote == "black_vol" else (1e4, "bp")
+        dates = subject.panel.dates[one.dates]
+        ax.fill_between(dates, *np.quantile(scale * one.predicted, [0.05, 0.95], axis=0), color=BLUE, alpha=0.15, lw=0)
+        band(ax, dates, scale * one.model)
+        ax.plot(dates, scale * one.quoted, ".", color=ORANGE, markersize=2.5)
+        ax.set(title=literal(label) + ", not fitted" * (one.column not in subject.panel.columns), ylabel=unit)
+        date_axis(ax)
+    return axes
+
+
+def _rates(panel: Panel) -> np.ndarray:
+    """The places of a few rates, from the shortest to the longest."""
+    places = np.array([j for j in np.argsort(panel.maturities) if panel.columns[j].kind in RATE_KINDS], dtype=int)
+    return places[spread(len(places), _MOST_RATES)] if len(places) else places
