@@ -24,8 +24,8 @@ from bayesterm.dynamics.affine import Affine
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.pricing.curves import curves
-from bayesterm.pricing.options.instruments import quoted_option, standard_grid
-from bayesterm.pricing.quotes import model_quotes, quote_values
+from bayesterm.pricing.options.instruments import standard_grid
+from bayesterm.pricing.quotes import model_quotes
 from bayesterm.pricing.valuation import Settings, valuation
 
 DRAWS, TODAY, CLOCK = 4000, ql.Date(15, 1, 2020), ql.SimpleDayCounter()
@@ -182,15 +182,9 @@ def accuracy(*paths: str) -> None:
         simulated = valuation(model_draws, states, options, Settings(method="simulation", paths=2**19))
         gaps = abs(valuation(model_draws, states, options).values - simulated.values)
         worst = np.unravel_index(np.argmax(shares := gaps / np.maximum(1e-5, 1e-3 * simulated.values)), gaps.shape)
-        cells = [name, f"{1e4 * gaps[worst]:.3f} ± {1e4 * simulated.std_errors[worst]:.3f}", f"{shares[worst]:.0%}"]
-        for strike in ("atm", "atm+100bp"):
-            columns = option_columns("normal_vol", strike)
-            exact = valuation(model_draws, states, map(quoted_option, columns), Settings("normal_vol")).values
-            cells.append(f"{1e4 * abs(quote_values(model_draws, columns, states) - exact).max():.3f}")
-        return cells
+        return [name, f"{1e4 * gaps[worst]:.3f} ± {1e4 * simulated.std_errors[worst]:.3f}", f"{shares[worst]:.0%}"]
 
     header = ["parameters", "worst gap to simulation, bp", "of the larger of 0.1 bp and 0.1%"]
-    header += ["likelihood's formula at the money, bp of normal volatility", "100 bp above"]
     print_table(header, (row(*case) for case in hard_cases(list(paths))))
 
 

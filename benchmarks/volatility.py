@@ -132,6 +132,25 @@ def prices() -> None:
         print(pd.DataFrame(rows, columns=[f"{count} factors", "volatility", "gap", "error"]).round(3).to_string())
 
 
+def formula() -> None:
+    """The likelihood's formula less the exact price, at its largest over some states, in bp of normal volatility."""
+    piled = {"kappa": [0.1, 0.5], "theta": [0.02, 0.002], "sigma": [0.09, 0.12], "risk_price": [-0.15, 0.2], "shift": 0}
+    cases = {
+        "afns-sv": (model(2).at(**TRUTH[2]), [[*STATES[2][:3], *v] for v in ((0.05, 0.05), (1, 1), (0.5, 5))]),
+        "cir2 near zero": (bt.models.get("cir2").at(**piled), [[0.002, 2e-4], [0.01, 1e-5], [0.03, 0.02]]),
+    }
+    for name, (fixed, states) in cases.items():
+        for strike in ("atm", "atm+100bp"):
+            columns = [bt.Column("cap", t, quote="normal_vol", rate="compounded", strike=strike) for t in (1, 2, 5, 10)]
+            columns += [bt.Column("swaption", t, expiry=e, quote="normal_vol", strike=strike) for e, t in GRID[::4]]
+            given, options = (fixed._model_draws, np.array([states])), list(map(quoted_option, columns))
+            gaps = quote_values(given[0], columns, given[1]) - valuation(*given, options, Settings("normal_vol")).values
+            print(
+                name,
+                dict(zip((o.label for o in options), (1e4 * abs(gaps[0]).max(axis=0)).round(2).tolist(), strict=True)),
+            )
+
+
 def calibration() -> None:
     """Two years of monthly swaps and a cap, under priors that give plausible curves."""
     columns = [*(bt.Column("swap", years) for years in (1, 2, 5, 10)), bt.Column("cap", 1, quote="normal_vol")]
@@ -162,6 +181,7 @@ STUDIES: dict[str, Callable[[], None]] = {
     "liu-wu": partial(future, "liu-wu"),
     "bundled": partial(future, "bundled"),
     "prices": prices,
+    "formula": formula,
     "calibration": calibration,
 }
 

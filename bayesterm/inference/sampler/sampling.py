@@ -128,7 +128,8 @@ class _Sampler:
         if settings.pilot:
             pilot = _whole(self._nuts(transport, rows, *settings.pilot, min(settings.target_accept, 0.85), 0.3))
             self._even_out_weights(rows := pilot.rows)
-            transport = self._learn(rows)
+            rows = self._anchored_amid(rows) if self.space.anchors_after_pilot else rows
+            transport, pilot = self._learn(rows), replace(pilot, points=rows.reshape(pilot.points.shape))
         self._lap("pilot")
         return transport, rows, pilot
 
@@ -245,6 +246,12 @@ class _Sampler:
         program = Program([white, noise], substitute([density], {made.point: mode.point + pt.dot(mode.root, white)}))
         top = ascend(program.objective(), np.zeros(size + np.prod(noise.type.shape)))
         return replace(mode, point=mode.point + mode.root @ top[:size])
+
+    def _anchored_amid(self, rows: np.ndarray) -> np.ndarray:
+        """Anchors the target amid those draws. Their noise then stands for other states, so it is drawn afresh."""
+        points, noise = np.split(rows, [self.target.size], axis=1)
+        self.target = self.target.anchored(np.median(points, axis=0))
+        return np.c_[points, 0.7 * self.rng.standard_normal(noise.shape)]
 
     def _learn(self, rows: np.ndarray) -> Transport:
         rows = _spaced(rows, 4000)

@@ -38,14 +38,11 @@ _DEPEND_ON_THE_ANCHOR = ("loglik", "cross_section", "_gaussian_moves", "prior_in
 class StateSpace:
     """States are (N, dates) and quotes (columns, dates). Graphs are built on first use."""
 
-<<<<<<< HEAD
-=======
     error_half_lives: ClassVar[Mapping[str, float]] = {}
     """By kind of quote, the most years that the default errors last, where that is less than usual."""
     anchors_after_pilot = False
     """Whether the states' law changes so much between the mode and the posterior that they are whitened again."""
 
->>>>>>> 1d5ebc6 (Price options in the likelihood by a transform, and fit afns-sv to them)
     def __init__(self, declaration: Declaration, errors: str, panel: Panel) -> None:
         self.declaration, self.panel = declaration, panel
         self.factors, self.dates = len(declaration.factors), len(panel)
