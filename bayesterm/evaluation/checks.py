@@ -220,7 +220,8 @@ def prior_sensitivity(posterior: Posterior, idata: xr.DataTree, entries: Sequenc
     free = [entry for entry in entries if not entry.fixed]
     draws = np.array([entry.of(posterior.values) for entry in free]).T
     parameters = posterior.labelled(draws, "value", parameter=[entry.label for entry in free]).to_dataset()
-    log_prior = np.sum([term.values for term in idata["log_prior"].values() if "draw" in term.dims], axis=0)
+    terms = idata.children["log_prior"].dataset.data_vars.values()
+    log_prior = np.sum([term.values for term in terms if "draw" in term.dims], axis=0)
     logs = {"prior": log_prior, "likelihood": joint_log_likelihood(posterior)["quotes"].values}
     table = pd.DataFrame({name: _power_scaled(parameters, values) for name, values in logs.items()})
     prior, likelihood = table.to_numpy().T >= SENSITIVE_ABOVE
