@@ -1,4 +1,4 @@
-"""The recommended model on real curves: its volatility against the data's, and its option prices by choice of columns.
+"""afns-correlated on real curves: its volatility against the data's, and its option prices by choice of columns.
 
 Usage: python benchmarks/credibility.py [CASE ...]. A case is any part of a row's name, such as "fed" or "auto".
 Finished fits are kept in results/credibility/, so a run resumes. BAYESTERM_DATA names the folder of market data.
@@ -10,7 +10,6 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import redirect_stdout
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -22,7 +21,7 @@ import pandas as pd
 import bayesterm as bt
 
 FOLDER = Path("results/credibility")
-YEARS = (1, 2, 5, 10)
+USUAL, YEARS = "afns-correlated", (1, 2, 5, 10)
 OPTIONS = (bt.Cap(2), bt.Swaption(1, 2), bt.Swaption(2, 5))
 FAMA_BLISS_MONTHS = [3, 6, 9, 12, 18, 24, 36, 48, 60, 84, 96, 108, 120, 180, 240, 360]
 CURVES = ("fed", "liu-wu", "fama-bliss", "ecb", "boe", "sofr", "h15")
@@ -65,18 +64,16 @@ def chosen(panel: bt.Panel, columns: str) -> bt.Panel:
 def cases() -> Iterator[tuple[str, str, str, str]]:
     """(panel, columns, errors, model)."""
     for errors in ("auto", "diagonal"):
-        yield from ((name, columns, errors, "recommended") for name in CURVES for columns in ("all", "odd", "even"))
-        yield from (("ecb", "four", errors, "recommended"), ("fed", "gaps", errors, "recommended"))
+        yield from ((name, columns, errors, USUAL) for name in CURVES for columns in ("all", "odd", "even"))
+        yield from (("ecb", "four", errors, USUAL), ("fed", "gaps", errors, USUAL))
     yield from (("h15-monthly", "all", "auto", model) for model in ("medova", "mafns", "cir3", "a1-max"))
     yield from ((name, "all", "auto", "afgns-correlated") for name in ("fed", "fama-bliss"))
 
 
 def measure(name: str, columns: str, errors: str, model_name: str) -> dict[str, object]:
     panel = chosen(curve(name), columns)
-    with redirect_stdout(None):
-        model = bt.models.recommend(panel) if model_name == "recommended" else bt.models.get(model_name)
     began = time.process_time()
-    fit = replace(model, errors=errors).fit(panel, seed=1, progress=False)
+    fit = bt.models.get(model_name, errors=errors).fit(panel, seed=1, progress=False)
     seconds, found = time.process_time() - began, fit.diagnostics
     runs = next((int(note.split()[5].rstrip(",")) for note in found.notes if note.startswith("These draws are")), 1)
     ratios = found.volatility["ratio"].reindex([f"{years}Y" for years in YEARS])
@@ -121,7 +118,7 @@ def main(wanted: list[str]) -> None:
     )
     print("The model's volatility over the data's, and the options' median normal volatility in bp.")
     print(table.to_string(na_rep=""))
-    prices = table.query("model == 'recommended' and columns in ('all', 'odd', 'even')").iloc[:, -len(OPTIONS) :]
+    prices = table.query("model == @USUAL and columns in ('all', 'odd', 'even')").iloc[:, -len(OPTIONS) :]
     spreads = prices.groupby(["panel", "errors"], sort=False).apply(spread)
     print("\nThe highest price over the lowest, among all, the odd and the even columns, at the worst option.")
     print(spreads.unstack().map("{:.0%}".format).to_string())

@@ -12,7 +12,7 @@ from importlib import import_module
 
 from benchmarks.scorecard.page import PAGE, with_tables
 
-PARTS = ("volatility", "forecasts", "premia", "papers", "peers")
+PARTS = ("volatility", "forecasts", "options", "premia", "papers", "peers")
 
 
 def main() -> None:

@@ -8,7 +8,7 @@ from benchmarks.scorecard.page import NOT_RUN, row_of, table, yes
 _CASES = {
     "afns-correlated": "`afns-correlated`",
     "afns-correlated+surveys": "`afns-correlated` with surveys",
-    "afns-correlated+macro": "`afns-correlated` with inflation and capacity use",
+    "afns-correlated+macro": "`afns-correlated` with inflation",
     "shadow-afns+surveys": "`shadow-afns` with surveys",
     "a0-3": "`a0-3`",
     "a0-3+essential": '`a0-3`, `risk="essential"`',

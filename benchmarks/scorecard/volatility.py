@@ -15,9 +15,9 @@ _CURVES = {
     "h15": "H.15 swaps, weekly 2004-2009, 8 to 30Y",
 }
 _OTHERS = {
-    "ECB at 6M, 2Y, 5Y and 10Y": ("ecb", "four", "auto", "recommended"),
-    "Fed, a tenth of the cells missing": ("fed", "gaps", "auto", "recommended"),
-    'Fed, `errors="diagonal"`': ("fed", "all", "diagonal", "recommended"),
+    "ECB at 6M, 2Y, 5Y and 10Y": ("ecb", "four", "auto", "afns-correlated"),
+    "Fed, a tenth of the cells missing": ("fed", "gaps", "auto", "afns-correlated"),
+    'Fed, `errors="diagonal"`': ("fed", "all", "diagonal", "afns-correlated"),
     "Fed, `afgns-correlated`": ("fed", "all", "auto", "afgns-correlated"),
     "H.15 swaps, monthly 2001-2010, 6 to 10Y: `medova`": ("h15-monthly", "all", "auto", "medova"),
     "H.15 swaps, monthly 2001-2010, 6 to 10Y: `mafns`": ("h15-monthly", "all", "auto", "mafns"),
@@ -47,7 +47,7 @@ def _cells(label: str, run: bool, *cases: tuple[str, str, str, str]) -> list[str
 def tables(run: bool) -> dict[str, str]:
     choices = ("all", "odd", "even")
     rows = [
-        _cells(label, run, *((name, columns, "auto", "recommended") for columns in choices))
+        _cells(label, run, *((name, columns, "auto", "afns-correlated") for columns in choices))
         for name, label in _CURVES.items()
     ]
     rows += [_cells(label, run, case) for label, case in _OTHERS.items()]

@@ -36,7 +36,7 @@ def test_a_curves_row_has_the_spread_of_its_prices_and_the_rest_are_not_run(tmp_
     about = {"converged": True, "runs": 2, "cpu_s": 9, "credible": True, "1Y": None, "2Y": 1.0, "5Y": 0.9, "10Y": 1.1}
     for columns, cap in (("all", 80), ("odd", 88), ("even", 84)):
         row = about | {"cap": cap, "short": 90, "long": 95, "said": ""}
-        credibility.file_of(("fed", columns, "auto", "recommended")).write_text(json.dumps(row), encoding="utf-8")
+        credibility.file_of(("fed", columns, "auto", "afns-correlated")).write_text(json.dumps(row), encoding="utf-8")
     _, _, fed, *others = volatility.tables(run=False)["volatility"].split("\n")
     assert fed.endswith("| run 2 | yes |  | 1.00 | 0.90 | 1.10 | 80, 90, 95 | 10% | 9 |")
     assert len(others) == 12 and all("| not run |" in line for line in others)

@@ -1,0 +1,41 @@
+"""The errors on SOFR caps: the fits of benchmarks/volatility.py."""
+
+from contextlib import redirect_stdout
+
+import xarray as xr
+
+from benchmarks import volatility
+from benchmarks.scorecard.page import NOT_RUN, kept, table
+
+_CASES = {
+    "one": "`afns-sv`, fitted to the swaps and caps",
+    "two": "the same with two volatility factors",
+}
+
+
+def _measure(case: str) -> xr.Dataset:
+    name, model, caps = volatility.STUDIES[case].args
+    volatility.FOLDER.mkdir(parents=True, exist_ok=True)
+    with redirect_stdout(None):
+        fit = volatility.fitted(name, model, volatility.sofr(caps), **volatility.STUDIES[case].keywords)
+    errors, found = fit.option_errors(volatility.sofr()), fit.diagnostics
+    seconds = (volatility.FOLDER / f"{name}.seconds").read_text(encoding="utf-8")
+    about = {"converged": int(found.converged), "rhat": found.max_rhat, "seconds": seconds}
+    return xr.Dataset({"mae": ("cap", 1e4 * errors["mae"].to_numpy())}, attrs=about)
+
+
+def _cells(case: str, run: bool) -> list[str]:
+    row = kept("options", case, run or (volatility.FOLDER / f"{case}.nc").exists(), _measure, case)
+    if row is None:
+        return [NOT_RUN]
+    verdict = "yes" if row.attrs["converged"] else f"**no**, R-hat {row.attrs['rhat']:.2f}"
+    return [
+        verdict,
+        *(f"{error:.1f}" for error in (*row["mae"].values, row["mae"].values.mean())),
+        row.attrs["seconds"],
+    ]
+
+
+def tables(run: bool) -> dict[str, str]:
+    headings = ["model", "converged", *(f"{years}Y" for years in volatility.CAPS), "mean", "CPU seconds"]
+    return {"options": table(headings, ([label, *_cells(case, run)] for case, label in _CASES.items()))}
