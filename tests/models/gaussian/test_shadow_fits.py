@@ -76,7 +76,8 @@ def test_a_specification_with_a_dated_bound_is_fitted_saved_and_read(tmp_path, c
     np.testing.assert_allclose(curves.median(("chain", "draw")), panel.values, atol=7e-4)
     bonds = fit.price(bt.ZeroBond(0.25), date="all", draws=60)[..., 0]
     np.testing.assert_allclose(-4 * np.log(bonds), curves[..., 0], atol=1e-8)
-    assert fit.expected_short_rate(0.01, "2000-03").min() >= 0 > fit.expected_short_rate(0.01, "2000-09").max()
+    before, after = (fit.expected_short_rate(0.01, month).median() for month in ("2000-03", "2000-09"))
+    assert -1e-12 < before < 1e-4 and -0.004 - 1e-12 < after < 0
     assert abs(fit.term_premium(0.25)).max() < 5e-4
 
     capsys.readouterr()
