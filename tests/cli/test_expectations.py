@@ -14,8 +14,10 @@ def test_surveys_macro_series_and_options_reach_a_fit_and_its_commands(run, yiel
     Path("poll.csv").write_text("date,start,end,rate\n1986-02-20,0,10Y,700\n1987-02-20,0,10Y,650\n")
     months = pd.date_range("1984-12-01", periods=36, freq="MS", name="date")
     pd.DataFrame(3 + np.sin(np.arange(36)[:, None] / [4, 7]), months, ["inflation", "growth"]).to_csv("prices.csv")
-    data = "rates.csv --kind zero --surveys poll.csv,unit=bp --macro prices.csv,lag=2W"
-    run(f"fit a0-1 {data} --option risk=essential --draws 50 --tune 60 --chains 1 --retries 0 --seed 1 --out fit.nc")
+    data = 'files = "rates.csv"\nkind = "zero"\nmacro = [{ files = "prices.csv", lag = "2W" }]'
+    sampler = "draws = 30\ntune = 30\nchains = 1\nretries = 0\nstarts = 1\nseed = 1"
+    Path("study.toml").write_text(f'format = 1\n[model]\nname = "a0-1"\n[data]\n{data}\n[sampler]\n{sampler}')
+    run("fit study.toml --surveys poll.csv,unit=bp --option risk=essential --out fit.nc")
     fit = bt.load("fit.nc")
     assert fit.panel.labels == ["1Y", "10Y", "survey 10Y", "inflation", "growth"] and fit.panel.dates.equals(
         yields.dates
