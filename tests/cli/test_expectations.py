@@ -5,10 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import bayesterm as bt
 
 
+@pytest.mark.study
 def test_surveys_macro_series_and_options_reach_a_fit_and_its_commands(run, yields):
     yields.select(["1Y", "10Y"]).to_frame().to_csv("rates.csv")
     Path("poll.csv").write_text("date,start,end,rate\n1986-02-20,0,10Y,700\n1987-02-20,0,10Y,650\n")
