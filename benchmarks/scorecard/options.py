@@ -28,7 +28,7 @@ def _cells(case: str, run: bool) -> list[str]:
     row = kept("options", case, run or (volatility.FOLDER / f"{case}.nc").exists(), _measure, case)
     if row is None:
         return [NOT_RUN]
-    verdict = "yes" if row.attrs["converged"] else f"**no**, R-hat {row.attrs['rhat']:.2f}"
+    verdict = "yes" if row.attrs["converged"] else f"**no**, R-hat {row.attrs['rhat']:.3f}"
     return [
         verdict,
         *(f"{error:.1f}" for error in (*row["mae"].values, row["mae"].values.mean())),
