@@ -20,7 +20,9 @@ def _measure(case: str) -> xr.Dataset:
         fit = volatility.fitted(name, model, volatility.sofr(caps), **volatility.STUDIES[case].keywords)
     errors, found = fit.option_errors(volatility.sofr()), fit.diagnostics
     seconds = (volatility.FOLDER / f"{name}.seconds").read_text(encoding="utf-8")
-    about = {"converged": int(found.converged), "rhat": found.max_rhat, "seconds": seconds}
+    about = {"converged": int(found.converged), "seconds": seconds}
+    least = min(found.min_ess_bulk, found.min_ess_tail)
+    about["doubt"] = f"R-hat {found.max_rhat:.3f}, ESS {least:.0f}, divergences {found.divergences}"
     return xr.Dataset({"mae": ("cap", 1e4 * errors["mae"].to_numpy())}, attrs=about)
 
 
@@ -28,7 +30,7 @@ def _cells(case: str, run: bool) -> list[str]:
     row = kept("options", case, run or (volatility.FOLDER / f"{case}.nc").exists(), _measure, case)
     if row is None:
         return [NOT_RUN]
-    verdict = "yes" if row.attrs["converged"] else f"**no**, R-hat {row.attrs['rhat']:.3f}"
+    verdict = "yes" if row.attrs["converged"] else f"**no**: {row.attrs['doubt']}"
     return [
         verdict,
         *(f"{error:.1f}" for error in (*row["mae"].values, row["mae"].values.mean())),
