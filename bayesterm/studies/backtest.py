@@ -190,7 +190,7 @@ def _forecasts(
     origin, power, seed = _restored(model, plan.known(fitted), kept), np.nan, int(kept.attrs["seed"])
     panel, market = plan.part(slice(None), plan.columns(fitted)), traded(origin.columns)
     carried, reached = Carried(origin, np.random.default_rng([seed, 2])), fitted
-    for place in np.flatnonzero(plan.fitted == fitted):
+    for place in np.flatnonzero(plan.fitted == fitted).tolist():
         while reached < plan.origins[place]:
             carried.take_in(panel, reached := reached + 1)
         if reached > fitted:
