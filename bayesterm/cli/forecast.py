@@ -135,10 +135,8 @@ def response(
     """Print the impulse responses of a Gaussian model to a jump in one factor."""
     from bayesterm.forecast.predictive import forecast_table
 
-    fit, horizons = load_fit(path, model), [listed(horizon)] if horizon else []
-    draws = fit.impulse_response(
-        factor, *horizons, maturities=listed(maturities), size=size, correlated=correlated, kind=kind
-    )
+    fit, horizons = load_fit(path, model), listed(horizon) or ["1M", "6M", "1Y", "2Y", "5Y", "10Y"]
+    draws = fit.impulse_response(factor, horizons, listed(maturities), size=size, correlated=correlated, kind=kind)
     table = forecast_table(draws, interval)
     say(f"Response of {fit.name} to {size:+g} in {factor}, with {100 * interval:g}% intervals.")
     show(table, layout, dict.fromkeys(table, "{:.3%}"))

@@ -227,7 +227,8 @@ def _panel(table: _Table, frame: pd.DataFrame, quote: str, notes: list[str]) -> 
     if quote == "bill":
         rates = -np.log1p(-rates * _BILL_DAYS / 360) * 365 / _BILL_DAYS
         notes.append("The bill's forecast rates are converted from a discount basis to continuous yields.")
-    dates, found, begun = days.unique().sort_values(), {}, 0
+    dates, begun = days.unique().sort_values(), 0
+    found: dict[Column, Array] = {}
     cells = zip(
         dates.get_indexer(days), starts - now - point, ends - starts + 2 * point, rates, frame["row"], strict=True
     )
@@ -245,7 +246,7 @@ def _panel(table: _Table, frame: pd.DataFrame, quote: str, notes: list[str]) -> 
     if not found:
         raise DataError("No forecast is of a period that lies ahead of its date. Check the dates.")
     notes += ["Left out the forecasts of periods that had begun."] * bool(begun)
-    series_of: dict[Column, Array] = by_horizon(found)
+    series_of = by_horizon(found)
     values = np.column_stack(list(series_of.values()))
     kept = np.isfinite(values).any(axis=1)
     return Panel(dates[kept], values[kept], tuple(series_of), tuple(notes))
