@@ -120,6 +120,18 @@ def test_leave_future_out_agrees_with_exact_refits():
     assert quick.elpd == pytest.approx(exact.elpd, abs=0.3)
 
 
+@pytest.mark.study
+def test_leave_future_out_agrees_with_exact_refits_of_sampled_states():
+    model = bt.models.get("cir1")
+    panel = model.at(**TRUTH["cir1"], error_sd=1e-3, error_rho=0.6).simulate(36, [1, 5, 10], seed=5, kind="swap")
+    fit = quiet_fit(model, panel, draws=1000)
+    quick, exact = fit.lfo(32), fit.lfo(32, exact=True)
+    print(quick.n_refits, quick.elpd, exact.elpd, np.abs(quick.elpd_i - exact.elpd_i).max().item())
+    assert fit._posterior.treatment.name == "sampled" and not (quick.warning or exact.warning)
+    assert quick.n_refits < 2 and exact.n_refits == 3
+    np.testing.assert_allclose(quick.elpd_i, exact.elpd_i, atol=0.15)
+
+
 def test_compare_by_leave_future_out_prefers_the_true_model(afns_fit):
     rival = quiet_fit(bt.models.get("vasicek"), afns_fit.panel, draws=200, tune=150)
     table = bt.compare({"vasicek": rival, "afns": afns_fit}, method="lfo", start="2009-09", draws=300, tune=150)

@@ -49,14 +49,18 @@ class RecoveryBend:
 
 
 def recovery_index(model: Defaultable, maturities: Array, centre: Tensor) -> Tensor:
-    """`RecoveryBend.index`: the mean of z among the paths that survive, by a Gauss rule over each maturity."""
+    """`RecoveryBend.index`, by a Gauss rule over each maturity.
+
+    Among the paths that survive it is log E[exp(z)] for the exponential form, and E[z] for the logistic one.
+    """
     points, weights = legendre.leggauss(3)
-    times = maturities[:, None] * (1 + points) / 2
+    times, power = maturities[:, None] * (1 + points) / 2, 1.0 if model.recovery_form == "exponential" else _SMALL
     weights = weights * np.exp(-_USUAL_DECAY * times)
+    starts = np.zeros(model.factors), -power * model.recovery_loading
     plain, tilted = (
         pt.concatenate([a[:, None], b], axis=1)
-        for a, b in (model.loadings(times.ravel(), k * model.recovery_loading, model.risky_rate()) for k in (0, _SMALL))
+        for a, b in (model.loadings(times.ravel(), start, model.risky_rate()) for start in starts)
     )
     shares = weights / weights.sum(axis=1, keepdims=True)
-    index = ((tilted - plain).reshape((*times.shape, -1)) * shares[..., None]).sum(axis=1) / _SMALL
+    index = ((plain - tilted).reshape((*times.shape, -1)) * shares[..., None]).sum(axis=1) / power
     return index[:, :1].inc(pt.dot(index[:, 1:], centre))

@@ -10,6 +10,7 @@ import pytest
 
 import bayesterm as bt
 from bayesterm.cli import main
+from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.pricing.credit.outlook import recovery_tradeoff
 from tests.models.credit.reference import BONDS, CASES, FORMS, SWAPS, TRUTH, ZEROS, example, refit, state
@@ -34,6 +35,26 @@ def test_the_gradient(name, form):
     program = Program([*space.symbols.values(), noise], [space.whitened_density(noise)])
     at = np.concatenate([*map(np.ravel, fixed._values(space).values()), np.full(space.factors * space.dates, 0.5)])
     assert_gradient(program, at, tolerance=1e-4)
+
+
+@pytest.mark.parametrize(("name", "form"), [("credit-os", "exponential"), ("gaussian", "logistic")])
+def test_a_varying_recovery_s_whitening_has_its_jacobian_and_follows_the_ridge(name, form):
+    fixed, rng = example(name, form, error_sd=1e-4), np.random.default_rng(0)
+    space = fixed.model._space(fixed.simulate(3, ZEROS + SWAPS[2:3], seed=0))
+    values = list(fixed._values(space).values())
+    space, noise = space.anchored(values), symbol("noise", (space.factors, space.dates))
+    (states, log_jacobian), (straight, _) = space.states_from_noise(noise), StateSpace.states_from_noise(space, noise)
+    misses = [space.residuals(path)[-1] for path in (states, straight)]
+    program = Program([*space.symbols.values(), noise], [states.ravel(), log_jacobian, *misses])
+
+    def at(rows):
+        return program.map(*(np.repeat(value[None], len(rows), axis=0) for value in values), rows)
+
+    draws = rng.standard_normal((200, space.factors * space.dates))
+    paths, log_jacobians, *_ = at(draws[0] + 1e-6 * np.eye(draws.shape[1] + 1, draws.shape[1], -1))
+    assert np.linalg.slogdet((paths[1:] - paths[0]) / 1e-6)[1] == pytest.approx(log_jacobians[0], abs=1e-3)
+    bent, unbent = (miss.std() for miss in at(draws)[2:])
+    assert bent < 1.5e-4 < unbent
 
 
 @pytest.mark.parametrize("name", TRUTH)
