@@ -79,12 +79,14 @@ def print_tables(rows: dict[tuple[str, str], xr.Dataset]) -> None:
         own = {name: rows[name, data] for name in MODELS if (name, data) in rows}
         best = max((row["elpd"].values for row in own.values() if row.attrs["converged"]), key=np.sum, default=0.0)
         print(f"## {data}\n")
-        for line in (headings, ["---"] * len(headings), *([f"`{n}`", *cells(row, best)] for n, row in own.items())):
-            print(f"| {' | '.join(line)} |")
-        print(f"\nNot run: {', '.join(f'`{name}`' for name in MODELS if name not in own) or 'none'}.\n")
+        if own:
+            lines = [headings, ["---"] * len(headings), *([f"`{n}`", *cells(row, best)] for n, row in own.items())]
+            print(*(f"| {' | '.join(line)} |" for line in lines), "", sep="\n")
+        if missing := [f"`{name}`" for name in MODELS if name not in own]:
+            print(f"Not run: {', '.join(missing) if own else 'all'}.\n")
     seconds, converged = ([row.attrs[name] for row in rows.values()] for name in ("cpu", "converged"))
     print(
-        f"{len(rows)} of {len(MODELS) * len(PANELS)} fits were run, and {sum(converged)} converged. "
+        f"## In all\n\n{len(rows)} of {len(MODELS) * len(PANELS)} fits were run, and {sum(converged)} converged. "
         f"The median took {np.median(seconds):.0f} CPU seconds, and the slowest {max(seconds, default=0):.0f}."
     )
 

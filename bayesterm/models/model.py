@@ -179,9 +179,10 @@ class Model:
         states
             "auto" integrates the states out of a Gaussian model of rates; "sampled" always samples them.
         target_accept
-            The acceptance rate to which the step size is tuned.
+            The acceptance rate to which the step size is tuned. One above 0.9 lifts the limit on work too.
         retries
-            How often a run that has not converged becomes the pilot of a finer or longer one.
+            How often a run that has not converged is carried on, or becomes the pilot of another. With up to 2, a fit
+            gives up after about ten CPU minutes' work, or more in proportion to further draws.
         starts
             Random starts in each round of the search for modes; 0 chooses by the panel's size.
         progress

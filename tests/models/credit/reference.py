@@ -81,9 +81,10 @@ CASES = {
 }
 
 
-def refit(case, dates=None, **settings):
+def refit(case, dates=120, **settings):
     """A fit to the case's simulated panel, and the posterior rank, from 0 to 1, of each true parameter."""
-    dates = dates or (60 if case == "logistic recovery" else 120)  # its gradient costs the most
+    if case == "logistic recovery":  # its gradient costs the most
+        dates, settings = dates // 2, {"chains": 2} | settings
     name, options, truth, columns, error_sd, priors = CASES[case]
     model = bt.models.get(name, **{"errors": "diagonal"} | options)
     fit = model.fit(model.at(**truth, error_sd=error_sd).simulate(dates, columns, seed=1), priors, seed=1, **settings)

@@ -134,6 +134,16 @@ def test_simulated_truth_is_recovered(case):
 
 
 @pytest.mark.study
+def test_an_exponential_recovery_converges_on_real_quotes_that_hardly_inform_it(data_dir):
+    panel = bt.read_panel(data_dir / "cds/us-sovereign.xlsx", "cds", unit="bp").resample("monthly").select([5])
+    fit = bt.models.get("credit", discount=0.03, recovery="exponential").fit(panel, seed=1)
+    print(fit.diagnostics, fit.summary(), sep="\n")
+    assert fit.diagnostics.converged
+    for name in ("recovery_loading", "recovery_kappa", "recovery_sigma"):
+        assert fit.idata["posterior"][name].std() > 0.4 * fit.idata["prior"][name].std()
+
+
+@pytest.mark.study
 @pytest.mark.parametrize("name", TRUTH)
 def test_the_real_study_converges(name, data_dir):
     study = bt.read_specification(SPECIFICATION)
