@@ -43,6 +43,7 @@ BONDS = [Column("corporate", maturity, quote="par") for maturity in (1, 3, 5, 10
 SWAPS = [Column("cds", maturity) for maturity in (1, 3, 5, 10)]
 _ALONE = {name: value for name, value in TRUTH["credit"].items() if name.startswith("intensity")}
 _CURVE = {"discount": {"1Y": 0.03, "10Y": 0.04}}
+_HIGH_YIELD = _ALONE | {"intensity_theta": 0.08, "intensity_sigma": 0.15}
 _OWN_RECOVERY = VARYING | {"recovery_loading": [-4.0], "recovery_sigma": 0.2}
 _GAUSSIAN = {"intensity": "gaussian", "errors": "persistent"}
 # case: (model, options, parameters, columns, the errors' size, priors)
@@ -73,7 +74,7 @@ CASES = {
         {"recovery": {"dist": "Beta", "alpha": 4, "beta": 6}},
     ),
     **{
-        f"{form} recovery": ("credit", _CURVE | {"recovery": form}, _ALONE | _OWN_RECOVERY, SWAPS, 3e-4, {})
+        f"{form} recovery": ("credit", _CURVE | {"recovery": form}, _HIGH_YIELD | _OWN_RECOVERY, SWAPS, 8e-4, {})
         for form in ("exponential", "logistic")
     },
     "Gaussian, CDS": ("credit", _CURVE | _GAUSSIAN, GAUSSIAN | {"error_rho": 0.8}, SWAPS, 3e-4, {}),

@@ -13,7 +13,19 @@ from bayesterm.cli import main
 from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.pricing.credit.outlook import recovery_tradeoff
-from tests.models.credit.reference import BONDS, CASES, FORMS, SWAPS, TRUTH, ZEROS, example, refit, state
+from tests.models.credit.reference import (
+    BONDS,
+    CASES,
+    FORMS,
+    GAUSSIAN,
+    SWAPS,
+    TRUTH,
+    VARYING,
+    ZEROS,
+    example,
+    refit,
+    state,
+)
 from tests.support import assert_gradient
 
 SPECIFICATION = Path(__file__).parents[3] / "models/credit.toml"
@@ -37,10 +49,13 @@ def test_the_gradient(name, form):
     assert_gradient(program, at, tolerance=1e-4)
 
 
-@pytest.mark.parametrize(("name", "form"), [("credit-os", "exponential"), ("gaussian", "logistic")])
-def test_a_varying_recovery_s_whitening_has_its_jacobian_and_follows_the_ridge(name, form):
-    fixed, rng = example(name, form, error_sd=1e-4), np.random.default_rng(0)
-    space = fixed.model._space(fixed.simulate(3, ZEROS + SWAPS[2:3], seed=0))
+@pytest.mark.parametrize("positive", [True, False])
+def test_a_varying_recovery_s_whitening_has_its_jacobian_and_follows_the_ridge(positive):
+    fixed, rng = example("credit-os", "exponential", error_sd=1e-4), np.random.default_rng(0)
+    if not positive:
+        model = bt.models.get("credit", intensity="gaussian", discount=0.03, recovery="logistic")
+        fixed = model.at(**GAUSSIAN | VARYING | {"recovery_loading": [-4, -2]}, error_sd=1e-4)
+    space = fixed.model._space(fixed.simulate(3, ZEROS * positive + SWAPS[2:3], seed=0))
     values = list(fixed._values(space).values())
     space, noise = space.anchored(values), symbol("noise", (space.factors, space.dates))
     (states, log_jacobian), (straight, _) = space.states_from_noise(noise), StateSpace.states_from_noise(space, noise)
@@ -140,7 +155,7 @@ def test_an_exponential_recovery_converges_on_real_quotes_that_hardly_inform_it(
     print(fit.diagnostics, fit.summary(), sep="\n")
     assert fit.diagnostics.converged
     for name in ("recovery_loading", "recovery_kappa", "recovery_sigma"):
-        assert fit.idata["posterior"][name].std() > 0.4 * fit.idata["prior"][name].std()
+        assert fit.idata["posterior"][name].std() > 0.8 * fit.idata["prior"][name].std()
 
 
 @pytest.mark.study
