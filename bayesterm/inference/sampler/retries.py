@@ -71,7 +71,7 @@ def tuned_step(step: float, run: Run, target_accept: float) -> float:
 def next_step(step: float, run: Run, target_accept: float) -> float:
     """One of `STEPS`: shorter if many of the run's steps were taken in parts, which costs more than short ones."""
     excess = run.statistics["halved"].mean() / (1.5 * (1 - target_accept)) if "halved" in run.statistics else 0
-    return float(STEPS[min((step < STEPS).sum() + int(excess > 1) + int(excess > 3), len(STEPS) - 1)])
+    return float(STEPS[min(int((step < STEPS).sum()) + int(excess > 1) + int(excess > 3), len(STEPS) - 1)])
 
 
 def goes_on(found: Diagnostics) -> bool:

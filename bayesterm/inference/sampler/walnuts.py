@@ -77,7 +77,8 @@ def run(
 
     def sampled(place: int) -> tuple[Array, dict[str, Array]]:
         chain = _Chain(make_objective(), starts[place], np.random.default_rng([seed, place]))
-        points, rows, left = np.empty((draws, len(starts[place]))), [], most_gradients / len(starts)
+        rows: list[dict[str, float]] = []
+        points, left = np.empty((draws, len(starts[place]))), most_gradients / len(starts)
         while len(rows) < draws and not stop.is_set() and (left > 0 or len(rows) < _LEAST_DRAWS):
             moves = [chain.move(step) for _ in range(thin)]
             points[len(rows)], gradients = chain.point.position, sum(move["n_steps"] for move in moves)

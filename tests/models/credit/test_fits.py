@@ -53,13 +53,13 @@ def test_the_gradient(name, form):
 def test_a_varying_recovery_s_whitening_has_its_jacobian_and_follows_the_ridge(positive):
     fixed, rng = example("credit-os", "exponential", error_sd=1e-4), np.random.default_rng(0)
     if not positive:
-        model = bt.models.get("credit", intensity="gaussian", discount=0.03, recovery="logistic")
+        model = bt.models.get("credit", intensity="gaussian", discount=0.03, recovery="exponential")
         fixed = model.at(**GAUSSIAN | VARYING | {"recovery_loading": [-4, -2]}, error_sd=1e-4)
     space = fixed.model._space(fixed.simulate(3, ZEROS * positive + SWAPS[2:3], seed=0))
     values = list(fixed._values(space).values())
     space, noise = space.anchored(values), symbol("noise", (space.factors, space.dates))
     (states, log_jacobian), (straight, _) = space.states_from_noise(noise), StateSpace.states_from_noise(space, noise)
-    misses = [space.residuals(path)[-1] for path in (states, straight)]
+    misses = [of(path)[-1] for of in (space.linear_residuals, space.residuals) for path in (states, straight)]
     program = Program([*space.symbols.values(), noise], [states.ravel(), log_jacobian, *misses])
 
     def at(rows):
@@ -68,8 +68,9 @@ def test_a_varying_recovery_s_whitening_has_its_jacobian_and_follows_the_ridge(p
     draws = rng.standard_normal((200, space.factors * space.dates))
     paths, log_jacobians, *_ = at(draws[0] + 1e-6 * np.eye(draws.shape[1] + 1, draws.shape[1], -1))
     assert np.linalg.slogdet((paths[1:] - paths[0]) / 1e-6)[1] == pytest.approx(log_jacobians[0], abs=1e-3)
-    bent, unbent = (miss.std() for miss in at(draws)[2:])
-    assert bent < min(2e-4, 0.6 * unbent)
+    bent, unbent, exact_bent, exact_unbent = (miss.std() for miss in at(draws)[2:])
+    assert bent < 1.3e-4 < unbent  # the error is 1e-4; the exact quotes also bend in ways that the stand-in lacks
+    assert exact_bent < 0.8 * exact_unbent
 
 
 @pytest.mark.parametrize("name", TRUTH)
