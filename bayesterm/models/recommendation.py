@@ -160,6 +160,8 @@ def advice(name: str, options: Mapping[str, object], panel: Panel) -> str:
     needed = {key: value for key, value in found.options.items() if key not in _FREE_OPTIONS}
     recommended = [found.name, *["afgns-correlated"] * (found.name == "afns-correlated" and _is_long(panel))]
     if name in recommended and options.items() >= {**needed, "errors": "persistent"}.items():
+        if options.get("volatility_factors") == 1:
+            return "Fit it with volatility_factors=2, which lets the short and the long volatilities move apart."
         if name != recommended[-1]:
             return "Fit afgns-correlated instead, whose five factors suit long curves."
         return (
