@@ -87,7 +87,7 @@ def swaptions() -> None:
         quotes[..., -len(GRID) :] += exact - quote_values(fixed._model_draws, options, states)
         np.save(file, quotes[0])
     panel = bt.Panel(pd.date_range("2020-01-03", periods=156, freq="W-FRI"), np.load(file), columns)
-    print_errors(fit := fitted("swaptions", model(2), panel, **SHORT), panel)
+    print_errors(fit := fitted("swaptions", model(2), panel), panel)
     draws = fit.idata["posterior"]
     ranks = np.concatenate(
         [(draws[name] < np.array(value)).mean(("chain", "draw")).values.ravel() for name, value in truth.items()]
@@ -99,8 +99,7 @@ def swaptions() -> None:
 
 def future(name: str) -> None:
     """The last third of the dates, each predicted from the earlier ones, with the parameters' draws of the rest."""
-    usual = [0.25, 0.5, 1, 2, 3, 5, 7, 10]
-    panel = curve(name) if name == "liu-wu" else bt.datasets.load("mcculloch-kwon").select(usual)
+    panel = curve(name) if name == "liu-wu" else bt.datasets.load("mcculloch-kwon").select([0.25, 0.5, 1, 3, 5, 10])
     first, scores = 2 * len(panel) // 3, {}
     for chosen in (bt.models.get("afns-correlated"), model(1)):
         if not (file := FOLDER / f"lfo-{name}-{chosen.name}.npy").exists():
@@ -173,8 +172,8 @@ def calibration() -> None:
 
 STUDIES: dict[str, Callable[[], None]] = {
     "one": partial(caps, "one", model(1), CAPS),
-    "two": partial(caps, "two", model(2), CAPS, **SHORT),
-    "held-out": partial(caps, "held-out", model(2), (1, 2, 5, 10), **SHORT),
+    "two": partial(caps, "two", model(2), CAPS),
+    "held-out": partial(caps, "held-out", model(2), (1, 2, 5, 10)),
     "swaps": partial(caps, "swaps", model(1), (), **SHORT),
     "cir": partial(caps, "cir", bt.models.get("cir3"), (), **SHORT),
     "swaptions": swaptions,
