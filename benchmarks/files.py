@@ -1,6 +1,6 @@
 """`bayesterm fit afns-correlated FILE` on each publisher's file that holds a whole curve, as downloaded.
 
-    BAYESTERM_DATA=folder python benchmarks/files.py [PATTERN ...] [-- OPTIONS OF THE FIT]
+    BAYESTERM_DATA=folder python benchmarks/files.py [PATTERN ...] [-- MODEL [OPTIONS OF THE FIT]]
 
 Each fit is a process of its own, and is kept in results/files.
 """
@@ -42,8 +42,8 @@ def measure(name: str, options: list[str]) -> list[str]:
     out = Path("results/files", "".join([name.replace("/", "-"), *options, ".nc"]))
     out.parent.mkdir(parents=True, exist_ok=True)
     source = Path(os.environ["BAYESTERM_DATA"], name)
-    options = [*FILES[name], *options, "--seed", "1"]
-    command = [sys.executable, "-m", "bayesterm", "fit", "afns-correlated", source, *options]
+    model, *options = *options, *FILES[name], "--seed", "1"
+    command = [sys.executable, "-m", "bayesterm", "fit", model, source, *options]
     began = time.perf_counter()
     with out.with_suffix(".log").open("w") as log:
         process = subprocess.Popen([*command, "--out", out], stdout=log, stderr=log)
@@ -61,7 +61,7 @@ def measure(name: str, options: list[str]) -> list[str]:
 def main() -> None:
     words = sys.argv[1:]
     cut = words.index("--") if "--" in words else len(words)
-    patterns, options = words[:cut] or ["*"], words[cut + 1 :]
+    patterns, options = words[:cut] or ["*"], words[cut + 1 :] or ["afns-correlated"]
     print(f"| {' | '.join(HEADINGS)} |\n" + "|---" * len(HEADINGS) + "|")
     for name in FILES:
         if any(fnmatch(name, pattern) for pattern in patterns):

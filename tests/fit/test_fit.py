@@ -104,10 +104,15 @@ def test_persistent_errors_are_named_with_their_mend():
 
 
 @pytest.mark.parametrize(
-    ("dates", "kind", "progress", "told"),
-    [(3000, "par", True, True), (3000, "par", False, False), (3000, "zero", True, False), (500, "par", True, False)],
+    ("dates", "states", "progress", "told"),
+    [
+        (3000, "sampled", True, True),
+        (3000, "sampled", False, False),
+        (3000, "auto", True, False),
+        (500, "sampled", True, False),
+    ],
 )
-def test_a_long_wait_is_announced_before_it_begins(dates, kind, progress, told, monkeypatch, capsys):
+def test_a_long_wait_is_announced_before_it_begins(dates, states, progress, told, monkeypatch, capsys):
     def stop(*arguments):
         raise KeyboardInterrupt
 
@@ -115,7 +120,7 @@ def test_a_long_wait_is_announced_before_it_begins(dates, kind, progress, told, 
     rates = 0.04 + 1e-4 * np.random.default_rng(0).normal(size=(dates, 2)).cumsum(axis=0)
     frame = pd.DataFrame(rates, pd.bdate_range("2000-01-03", periods=dates), ["2Y", "10Y"])
     with pytest.raises(KeyboardInterrupt):
-        bt.models.Vasicek().fit(bt.Panel.from_frame(frame, kind, "decimal"), progress=progress)
+        bt.models.Vasicek().fit(bt.Panel.from_frame(frame, "par", "decimal"), states=states, progress=progress)
     assert ("dates must be sampled" in capsys.readouterr().err) == told
 
 

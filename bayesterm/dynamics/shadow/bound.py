@@ -8,7 +8,9 @@ where ω(τ) is the standard deviation under Q of the shadow rate τ years ahead
 the option at the shadow rate. Without convexity it is the exact mean of the bounded rate.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 import pytensor.tensor as pt
@@ -61,7 +63,7 @@ class BoundPath:
     days: Array
     levels: Array
 
-    def on(self, days: ArrayLike) -> Array:
+    def on(self, days: ArrayLike | Sequence[date]) -> Array:
         return self.levels[np.maximum(np.searchsorted(self.days, np.asarray(days, self.days.dtype), "right") - 1, 0)]
 
 
@@ -135,7 +137,7 @@ def bound_of(dynamics: Dynamics) -> LowerBound | None:
     return dynamics.curve if isinstance(dynamics, Composed) and isinstance(dynamics.curve, LowerBound) else None
 
 
-def on_days(dynamics: Dynamics, days: ArrayLike) -> Dynamics:
+def on_days(dynamics: Dynamics, days: ArrayLike | Sequence[date]) -> Dynamics:
     """The dynamics for states of those days. Only a bound with a path makes them differ."""
     if not (bound := bound_of(dynamics)) or not bound.path or not np.size(days):
         return dynamics
@@ -143,7 +145,7 @@ def on_days(dynamics: Dynamics, days: ArrayLike) -> Dynamics:
     return bounded(bound.shadow, levels if np.ptp(levels) else levels[:1], bound.path)
 
 
-def draws_on(model_draws: ModelDraws, days: ArrayLike) -> ModelDraws:
+def draws_on(model_draws: ModelDraws, days: ArrayLike | Sequence[date]) -> ModelDraws:
     """Likewise for draws."""
     dynamics = on_days(model_draws.dynamics, days)
     return model_draws if dynamics is model_draws.dynamics else replace(model_draws, dynamics=dynamics)

@@ -29,7 +29,7 @@ def _mills_ratio() -> Array:
         t = (u + 1) / 2
         return math.sqrt(math.pi / 2) * erfcx(_BEND * (1 / t - 1) / math.sqrt(2)) / t
 
-    return Chebyshev.interpolate(ratio, _TERMS - 1).convert(kind=Polynomial).coef[::-1]
+    return Chebyshev.interpolate(ratio, _TERMS - 1).convert(kind=Polynomial).coef[::-1].astype(float)
 
 
 def _forward(ints: Pointer, data: Pointer, x: Pointer, y: Pointer, work: Pointer, _a: Pointer, _b: Pointer) -> None:

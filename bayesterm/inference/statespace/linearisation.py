@@ -66,7 +66,8 @@ def _missing_tilt(space: StateSpace, values: Sequence[Array]) -> Array:
     gradient = np.zeros(shape)
     for _ in range(_PAIRS):
         white = rng.standard_normal(shape)
-        gradient += sum(ratio(draw(*values, sign * white)[0].ravel())[1] for sign in (1, -1)).reshape(shape)
+        for sign in (1, -1):
+            gradient += ratio(draw(*values, sign * white)[0].ravel())[1].reshape(shape)
     loading, sd = space.evaluate([space.linear_system.loading, space.values.error_sd], values)
     scale = (space.seen / sd[:, None]).T
     shares = np.linalg.pinv(loading.T * scale[:, None], 1e-4)

@@ -110,7 +110,7 @@ class StateSpace:
         """The gap and the loading by date of rates that are linearised at the curves of that path and those values."""
         places, linear = np.flatnonzero([c.kind in RATE_KINDS for c in self.panel.columns]), self.linearised
         rates = replace(
-            self.panel, values=self.panel.values[:, places], columns=[self.panel.columns[j] for j in places]
+            self.panel, values=self.panel.values[:, places], columns=tuple(self.panel.columns[j] for j in places)
         )
         a, b = self.evaluate(self.dynamics.affine.loadings(Schedule(rates.columns).times), values)
         gap, loading = linearise_by_date(self.dynamics.affine, rates, -a[:, None] - b @ path)

@@ -11,7 +11,7 @@ yet a fit would inflate the volatility to make a fourth factor of it. So the lik
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import numpy as np
 import pytensor.tensor as pt
@@ -64,6 +64,9 @@ class UnspannedSpace(StateSpace):
     def _sizes(self) -> tuple[int, int]:
         """The numbers of the curve's factors and of the volatility factors."""
         return self.factors - len(self.dynamics.positive), len(self.dynamics.positive)
+
+    def law(self, steps: np.ndarray) -> Transition:
+        return cast(Transition, super().law(steps))
 
     @cached_property
     def _first(self) -> Transition:

@@ -184,6 +184,6 @@ def _share(u: Tensor, scale: Tensor) -> Transformed:
 
 
 def _shocks(u: Tensor, share: Tensor, scale: Tensor) -> Transformed:
-    found, log_jacobian = shock_coordinates(3, u, None)
+    found, log_jacobian = shock_coordinates(3, u, Values())
     sd = pt.sqrt(share * scale[0] + (1 - share) * scale[1])
     return {"sigma": found["sigma"] / sd}, log_jacobian - pt.dot(pt.log(sd), [3.0, 2.0, 1.0])

@@ -74,7 +74,7 @@ class FourierPrices:
         (expiry,), places, channels = strip.expiries, self.grid.place(strip.times[0]), [0, *np.add(self.positive, 1)]
         ends = [self.b[self.grid.place(strip.tenors[0, 1:])], self.b[places[1:]] - self.b[places[0]]]
         shares, covariance = _shares(strip, 0), self.affine.covariance[..., channels]
-        slopes = sum(
+        slopes: Tensor = sum(
             weight * pt.dot(b, (covariance * pt.dot(shares, b)[:, None]).sum(axis=1))
             for weight, b in zip((1, 1 + expiry), ends, strict=True)
         )
