@@ -139,7 +139,7 @@ def bound_of(dynamics: Dynamics) -> LowerBound | None:
 
 def on_days(dynamics: Dynamics, days: ArrayLike | Sequence[date]) -> Dynamics:
     """The dynamics for states of those days. Only a bound with a path makes them differ."""
-    if not (bound := bound_of(dynamics)) or not bound.path or not np.size(days):
+    if not (bound := bound_of(dynamics)) or not bound.path or not np.asarray(days).size:
         return dynamics
     levels = bound.path.on(days)
     return bounded(bound.shadow, levels if np.ptp(levels) else levels[:1], bound.path)

@@ -144,7 +144,7 @@ class AFNSSV(Model):
             Reparameterisation(("volatility_theta_q",), lambda u, p: _mean_q(u, scale(p))),
             Reparameterisation(("leverage",), lambda u, p: _leverage(u, scale(p))),
             Reparameterisation(("share",), lambda u, p: _share(u, self._both(scale(p)))),
-            Reparameterisation(("sigma",), lambda u, p: _shocks(u, p.share, self._both(scale(p)))),
+            Reparameterisation(("sigma",), lambda u, p: _shocks(u, p, self._both(scale(p)))),
             Reparameterisation(("level_drift",), lambda u, _: ({"level_drift": 5e-4 * u[0]}, 0.0)),
             Reparameterisation(("kappa",), partial(speed_coordinates, panel)),
             Reparameterisation(("theta",), mean),
@@ -183,7 +183,7 @@ def _share(u: Tensor, scale: Tensor) -> Transformed:
     return {"share": pt.sigmoid(odds)}, -(pt.softplus(odds) + pt.softplus(-odds)).sum()
 
 
-def _shocks(u: Tensor, share: Tensor, scale: Tensor) -> Transformed:
-    found, log_jacobian = shock_coordinates(3, u, Values())
-    sd = pt.sqrt(share * scale[0] + (1 - share) * scale[1])
+def _shocks(u: Tensor, p: Values, scale: Tensor) -> Transformed:
+    found, log_jacobian = shock_coordinates(3, u, p)
+    sd = pt.sqrt(p.share * scale[0] + (1 - p.share) * scale[1])
     return {"sigma": found["sigma"] / sd}, log_jacobian - pt.dot(pt.log(sd), [3.0, 2.0, 1.0])
