@@ -104,5 +104,5 @@ def test_scenarios_pass_the_martingale_test(case):
 
 
 def test_the_true_model_passes_its_checks(case):
-    found = check(case[1], pd.DataFrame({"diagnosis": []}), 200, 0)
+    found = check(case[1], pd.DataFrame(columns=["prior", "likelihood", "diagnosis"]), 200, 0)
     assert len(found.groups) >= 6 and not found.flagged
