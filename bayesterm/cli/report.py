@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from bayesterm.fit import Fit
     from bayesterm.models.specification import Specification
 
-_QUICK = {"seed": 1, "draws": 700, "starts": 9}
+_QUICK = {"seed": 1, "draws": 500, "starts": 9}
 _DEMO_MODELS = ("afns-correlated", "afns")
 _DEMO_DATA = {"dataset": "mcculloch-kwon", "start": "1983", "select": ["2M", "3M", "6M", "1Y", "3Y", "5Y", "10Y"]}
 
@@ -37,7 +37,7 @@ def demo(
 ) -> None:
     """Fit two models to the bundled US yields, compare them, and write a report."""
     check_output(out / "report.html")
-    studies = specified(_DEMO_MODELS, _DEMO_DATA | _QUICK | {"seed": seed})
+    studies = specified(_DEMO_MODELS, _DEMO_DATA | _QUICK | {"seed": seed, "draws": 700})
     _write(_fit_all(studies, out), out / "report.html", "US Treasury yields, 1983 to 1991")
 
 
@@ -54,7 +54,7 @@ def report(
     """Write one self-contained HTML report: on saved fits, or on quotes, to which it fits the recommended model.
 
     Of many dates it fits weekly or monthly ones, unless --resample says which; and of many maturities up to eight,
-    unless you name them. By default it makes 700 draws a chain from seed 1. The status is 3 if a new fit did not
+    unless you name them. By default it makes 500 draws a chain from seed 1. The status is 3 if a new fit did not
     converge.
     """
     paths = paths or []

@@ -30,6 +30,9 @@ def psis_loo(terms: xr.DataArray, panel: Panel) -> "ELPDData":
 
     quoted = np.isfinite(panel.values).any(axis=1)
     terms = terms if quoted.all() else terms.sel(date=panel.dates[quoted])
+    ordered = np.sort(terms.values.reshape(-1, terms.shape[-1]), axis=0)
+    if (tied := ordered[0] == ordered[min(4, len(ordered) - 1)]).any():  # copies of a draw: ArviZ refuses a flat tail
+        terms = terms + 1e-9 * tied * np.random.default_rng(0).random(terms.shape)
     data = xr.DataTree.from_dict({"log_likelihood": xr.Dataset({"quotes": terms})})
     sample = terms.values[..., :: max(terms.shape[-1] // 20, 1)]
     ratios = np.moveaxis(np.exp(sample - sample.max(axis=(0, 1))), -1, 0)

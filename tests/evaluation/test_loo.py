@@ -7,12 +7,13 @@ from pathlib import Path
 import arviz as az
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 from scipy.special import logsumexp
 
 import bayesterm as bt
 from bayesterm.dynamics.draws import ModelDraws
-from bayesterm.evaluation.loo import without_date
+from bayesterm.evaluation.loo import psis_loo, without_date
 from bayesterm.fit.record import log_prior
 from bayesterm.inference.priors.density import PriorDensity
 from bayesterm.inference.statespace.pointwise import Quadrature, closed_form
@@ -127,3 +128,10 @@ def test_the_prior_density_is_the_one_that_was_sampled(name):
     pooled = stats.invgamma.logpdf(sd[..., None], posterior.space.errors.pool_shape, scale=scales).sum(axis=1)
     expected = terms.to_dataarray().sum("variable").values.ravel()[:5] + logsumexp(pooled, axis=1)
     assert np.ptp(PriorDensity(posterior.space, fit._priors)(posterior.values)[:5] - expected) < 1e-3
+
+
+def test_a_chain_that_is_stuck_on_one_draw_still_gets_a_score(afns_panel):
+    terms, panel = np.random.default_rng(0).normal(10, 0.1, (2, 100, 3)), afns_panel.head(3)
+    terms[0] = 9.5
+    found = psis_loo(xr.DataArray(terms, {"date": panel.dates}, ("chain", "draw", "date")), panel)
+    assert found.elpd == pytest.approx(-np.log(np.exp(-terms).mean(axis=(0, 1))).sum(), abs=1e-3)
