@@ -109,9 +109,7 @@ class StateSpace:
     def slopes_at(self, path: np.ndarray, values: Sequence[np.ndarray]) -> tuple[Tensor, Tensor]:
         """The gap and the loading by date of rates that are linearised at the curves of that path and those values."""
         places, linear = np.flatnonzero([c.kind in RATE_KINDS for c in self.panel.columns]), self.linearised
-        rates = replace(
-            self.panel, values=self.panel.values[:, places], columns=tuple(self.panel.columns[j] for j in places)
-        )
+        rates = self.panel._take(places.tolist())
         a, b = self.evaluate(self.dynamics.affine.loadings(Schedule(rates.columns).times), values)
         gap, loading = linearise_by_date(self.dynamics.affine, rates, -a[:, None] - b @ path)
         return linear.by_date(places, gap, loading)
