@@ -23,7 +23,7 @@ from bayesterm.numerics.types import Tensor
 _NAMES = {1: ("variance",), 2: ("slow_variance", "fast_variance")}
 _USUAL_KAPPA = {1: np.array([1.0]), 2: np.array([0.5, 3.0])}
 _LEAST_SHAPE = {1: np.array([1.0]), 2: np.array([0.5, 1.0])}
-_USUAL_SHAPE, _USUAL_LEVERAGE = 3.0, 0.003
+_USUAL_SHAPE, _USUAL_LEVERAGE, _USUAL_LEVEL = 3.0, 0.003, 0.04
 _CURVE, _VOLATILITY = ("curve_factor", "other_curve_factor"), ("volatility_factor",)
 
 
@@ -40,9 +40,9 @@ class AFNSSV(Model):
     reverts to `volatility_theta_q`, with the same drift at zero. The last factor meets Feller's condition, so that
     no shock's variance reaches zero. A slow one may have up to twice that variance.
 
-    Under Q, x has the drift of `AFNS`, a constant `level_drift`, and a multiple of v that offsets its convexity. So v
-    is nearly unspanned by the yields, as in Trolle and Schwartz (2009): options measure it, or the size of the curve's
-    moves.
+    Under Q, x has the drift of `AFNS` and a multiple of v that offsets its convexity. So v is nearly unspanned by the
+    yields, as in Trolle and Schwartz (2009): options measure it, or the size of the curve's moves. The level also
+    drifts by level_drift − level_kappa_q·level, which lets the volatility of long rates fall with their maturity.
 
     Parameters
     ----------
@@ -54,8 +54,8 @@ class AFNSSV(Model):
     Examples
     --------
     >>> known = bt.models.get("afns-sv").at(
-    ...     decay=0.5, theta=[0.04, -0.01, 0], kappa=[0.1, 0.4, 1], sigma=0.01, level_drift=0, share=0.9, leverage=0,
-    ...     volatility_kappa=1, volatility_sigma=1, volatility_theta_q=1,
+    ...     decay=0.5, theta=[0.04, -0.01, 0], kappa=[0.1, 0.4, 1], sigma=0.01, level_drift=0, level_kappa_q=0,
+    ...     share=0.9, leverage=0, volatility_kappa=1, volatility_sigma=1, volatility_theta_q=1,
     ... )
     >>> [round(1e4 * known.price(bt.Cap(2), state=[0.04, 0, 0, v], quote="normal_vol")[0]) for v in (0.5, 2)]
     [107, 157]
@@ -79,7 +79,8 @@ class AFNSSV(Model):
         share = {"dist": "Beta", "alpha": 2, "beta": 2}
         parameters = (
             *(replace(p, dims=_CURVE[: len(p.dims)]) for p in AFNS(correlated=True).declare().parameters),
-            Parameter("level_drift", "The level's constant drift under Q", normal(0, 0.002), unit="rate"),
+            Parameter("level_drift", "The level's drift at zero under Q", normal(0, 0.003), unit="rate"),
+            Parameter("level_kappa_q", "The level's speed of mean reversion under Q", normal(0, 0.05), unit="per year"),
             Parameter("share", f"Share of a shock's variance that moves with {names[0]}", share, "unit", _CURVE[:1]),
             Parameter(
                 "leverage",
@@ -145,7 +146,7 @@ class AFNSSV(Model):
             Reparameterisation(("leverage",), lambda u, p: _leverage(u, scale(p))),
             Reparameterisation(("share",), lambda u, p: _share(u, self._both(scale(p)))),
             Reparameterisation(("sigma",), lambda u, p: _shocks(u, p, self._both(scale(p)))),
-            Reparameterisation(("level_drift",), lambda u, _: ({"level_drift": 5e-4 * u[0]}, 0.0)),
+            Reparameterisation(("level_drift", "level_kappa_q"), _level),
             Reparameterisation(("kappa",), partial(speed_coordinates, panel)),
             Reparameterisation(("theta",), mean),
         ]
@@ -165,8 +166,14 @@ class AFNSSV(Model):
 
 def _curve(p: Values, drift: Tensor, sigma: Tensor) -> Affine:
     """Level, slope and curvature alone. Their convexity is left out, as the whole model's drift offsets it."""
-    drift_q = p.level_drift * np.eye(3)[0]
-    return Affine(3, drift, p.kappa, drift_q, reversion_q(p.decay), sigma, SHORT_RATE, convexity=False)
+    drift_q, speeds = p.level_drift * np.eye(3)[0], reversion_q(p.decay) + p.level_kappa_q * np.diag([1.0, 0, 0])
+    return Affine(3, drift, p.kappa, drift_q, speeds, sigma, SHORT_RATE, convexity=False)
+
+
+def _level(u: Tensor, _: Values) -> Transformed:
+    """The drift at a usual level, and the speed."""
+    speed = 0.02 * u[1]
+    return {"level_drift": 5e-4 * u[0] + _USUAL_LEVEL * speed, "level_kappa_q": speed}, 0.0
 
 
 def _mean_q(u: Tensor, scale: Tensor) -> Transformed:

@@ -40,8 +40,8 @@ class Simulation:
 
     def loadings(self, years):
         years = np.maximum(years, 0)
-        slope = -np.expm1(-self.p["decay"] * years) / self.p["decay"]
-        return np.stack([years, slope, slope - years * np.exp(-self.p["decay"] * years)], axis=-1)
+        level, slope = (-np.expm1(-self.p[name] * years) / self.p[name] for name in ("level_kappa_q", "decay"))
+        return np.stack([level, slope, slope - years * np.exp(-self.p["decay"] * years)], axis=-1)
 
     def mean(self, today, weights):
         """Of today·x + ∫ weights·dx, without the part of dx that is linear in x, for `weights` (steps, 3)."""
@@ -64,7 +64,7 @@ class Simulation:
         def slopes(t, y):
             b, own, p = self.loadings(t), y[1:], self.p
             squares = (b @ p["sigma"]) ** 2
-            first = p["level_drift"] * t + self.drift @ own - squares @ self.steady / 2
+            first = p["level_drift"] * b[0] + self.drift @ own - squares @ self.steady / 2
             rest = (
                 b @ self.offset
                 - self.speed * own

@@ -17,11 +17,24 @@ from bayesterm.numerics.types import Array, Tensor
 from bayesterm.pricing.curves import Schedule
 from bayesterm.pricing.linearised import bootstrapped, fill_gaps
 
-_USUAL_VOLATILITY, _LOWEST_SCORE, _TOLERANCE, _USUAL_GROWTH = 0.007, -1.5, 0.01, 0.15
+_USUAL_VOLATILITY, _LOWEST_SCORE, _TOLERANCE, _USUAL_GROWTH = 0.007, -1.5, 0.003, 0.3
+_GROWTHS = np.array([-1.2, 0.0, 2.0])
+"""The changes in log ω, in units of the usual one, at which a plane is exact."""
 
 
 def _normal_density(z: Array) -> Array:
     return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+
+
+def _excess(z: Array) -> Array:
+    return z * ndtr(z) + _normal_density(z)
+
+
+def _score(excess: Array, lowest: float) -> Array:
+    """The z, no lower than that, whose g(z) is the excess."""
+    grid = np.linspace(lowest, 6, 600)
+    inside = np.interp(np.log(np.maximum(excess, 1e-300)), np.log(_excess(grid)), grid)
+    return np.where(excess > grid[-1], excess, inside)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +72,10 @@ class Tangents:
     def rough_anchor(self) -> Anchor:
         """From the quotes alone, at a usual volatility. An estimated bound is taken as zero, or the lowest quote."""
         level = self.bound.level if isinstance(self.bound.level, np.ndarray) else min(0.0, self._quotes.min())
-        sd, grid = _USUAL_VOLATILITY * np.sqrt(self.nodes.years)[:, None], np.linspace(_LOWEST_SCORE, 6, 60)
-        above, values = (self._forwards - level) / sd, grid * ndtr(grid) + _normal_density(grid)
-        z = np.maximum(np.interp(above, values, grid), np.where(above > grid[-1], above, -np.inf))
-        residuals = (self.weights * (np.minimum(above - values[0], 0) * sd)).sum(axis=1)
+        sd = _USUAL_VOLATILITY * np.sqrt(self.nodes.years)[:, None]
+        above = (self._forwards - level) / sd
+        z = _score(above, _LOWEST_SCORE)
+        residuals = (self.weights * (np.minimum(above - _excess(z), 0) * sd)).sum(axis=1)
         return Anchor(z, sd[:, 0], level, residuals, rough=True)
 
     def loading(self, shares: Tensor) -> Tensor:
@@ -73,23 +86,25 @@ class Tangents:
     def plane(self, anchor: Anchor) -> tuple[Tensor, Tensor]:
         """The gap (rates, dates) ≈ loading (rates, N, dates)·x, and that loading.
 
-        As ω grows, the same forward rate has a lower z and a flatter plane. Φ follows that to first order,
-        unless the anchor is rough. The slopes move in few dimensions, so their principal components stand for them.
+        As ω grows, the same forward rate has a lower z and a flatter plane. Φ and φ follow that as polynomials in
+        log ω, unless the anchor is rough. The slopes move in few dimensions, so their principal components stand for
+        them.
         """
         (intercept, loading, sd), level, z = self.law, self.bound.level, anchor.scores
-        shares, heights = ndtr(z), _normal_density(z)
-        turn = -_USUAL_GROWTH * (not anchor.rough) * heights * (z + heights / np.maximum(shares, 1e-300))
-        growth = (sd / anchor.sd - 1) / _USUAL_GROWTH
-        cells, excess = np.stack([shares, turn, heights, turn * z]), z * anchor.sd[:, None]
-        gaps, rows = [], []
+        growths, growth = np.zeros(1) if anchor.rough else _GROWTHS, pt.log(sd / anchor.sd) / _USUAL_GROWTH
+        moved = np.array([_score(_excess(z) * np.exp(-_USUAL_GROWTH * g), -7.0) if g else z for g in growths])
+        coefficients = np.linalg.inv(np.vander(growths, increasing=True))
+        cells = np.stack([np.tensordot(coefficients, part, 1) for part in (ndtr(moved), _normal_density(moved))])
+        powers = pt.stack([pt.ones_like(growth), growth, growth**2][: len(growths)])[..., None]
+        excess, gaps, rows = z * anchor.sd[:, None], [], []
         for weights, residuals in zip(self.weights, anchor.residuals, strict=True):
             slopes = (weights * cells).reshape(-1, z.shape[1])
             shapes, sizes, scores = np.linalg.svd(slopes, full_matrices=False)
             kept = sizes > _TOLERANCE * sizes[0]
             shapes, scores = shapes[:, kept] * sizes[kept] * slopes.any(axis=1)[:, None], scores[kept]
-            steady, turning, by_sd, by_growth = shapes.reshape(4, len(z), -1)
-            through = steady + growth[:, None] * turning
-            moves = pt.dot(intercept, through) + pt.dot(sd - anchor.sd, by_sd) - pt.dot(growth * sd, by_growth)
+            shares, heights = shapes.reshape(*cells.shape[:3], -1)
+            steady, through = shares[0], (powers * shares).sum(axis=0)
+            moves = pt.dot(intercept, through) + pt.dot(sd, (powers * heights).sum(axis=0)) - anchor.sd @ heights[0]
             fixed = residuals + (steady @ scores * excess).sum(axis=0) + weights.sum(axis=0) * (anchor.level - level)
             gaps.append(fixed + pt.dot(through.sum(axis=0), scores) * level - pt.dot(moves, scores))
             rows.append(pt.dot(pt.dot(loading.T, through), scores))
