@@ -76,12 +76,13 @@ class Autoregressive(ErrorModel):
     def _links(self, partner: Indices) -> tuple[Tensor, Tensor, Tensor]:
         """By cell: φ, 1/(σ²(1 − φ²)) and its log. All are 0 if the quote is missing."""
         link, weight, span_of = self._tables(partner)
-        cells = np.arange(len(self.seen))[:, None], np.where(self.seen > 0, span_of, -1)
+        cells = np.arange(len(self.seen))[:, None], pt.constant(np.where(self.seen > 0, span_of, -1))
         link, weight, log_weight = (_with_zero(table)[cells] for table in (link, weight, pt.log(weight)))
         return link, weight, log_weight
 
     def _at(self, residuals: Tensor, partner: np.ndarray) -> Tensor:
-        return residuals[np.arange(len(self.seen))[:, None], partner]
+        # PyTensor walks through an index cell by cell, unless it is a constant.
+        return pt.as_tensor(residuals)[np.arange(len(self.seen))[:, None], pt.constant(partner)]
 
     def by_date(self, residuals: Tensor) -> Tensor:
         link, weight, log_weight = self._links(self._previous)

@@ -16,11 +16,15 @@ _BASIS_POINT = 1e-4
 
 _LONGEST_HALF_LIFE = 3.0
 
+_DAILY_HALF_LIVES = {"par": 0.25, "swap": 0.25}
+"""Off the quotes these rates have other slopes, which rescale every date's change. What a path gains by that grows with
+the square of the half-life in steps: at three years of days, a fit lies whole percents away from the quotes."""
+
 
 def _parameters(period: float, longest: Array | float = _LONGEST_HALF_LIFE) -> tuple[Parameter, ...]:
     """Errors that never fade would be free constants: a fit could then lie whole percents away from the quotes."""
     prior = {"dist": "Uniform", "lower": 0.0, "upper": np.power(0.5, period / longest).tolist()}
-    meaning = f"{RHO.meaning}, for a half-life of up to {np.max(longest):g} years"
+    meaning = f"{RHO.meaning}, for a half-life of up to {np.max(longest):.2g} years"
     return error_sd(), replace(RHO, meaning=meaning, prior=prior, dims=("error_kind",))
 
 
@@ -38,6 +42,7 @@ class Persistent(Autoregressive):
     pool_shape = 4.0  # with a column or two more than factors, the data hardly say which of them has the error
 
     def parameters_at(self, period: float, half_lives: Mapping[str, float]) -> tuple[Parameter, ...]:
+        half_lives = {**(_DAILY_HALF_LIVES if period < 0.01 else {}), **half_lives}
         longest = [half_lives.get(name.split()[0], _LONGEST_HALF_LIFE) for name in self.coords["error_kind"]]
         return _parameters(period, np.array(longest) if len({*longest, _LONGEST_HALF_LIFE}) > 1 else _LONGEST_HALF_LIFE)
 

@@ -127,8 +127,7 @@ class _Sampler:
         transport, pilot = Transport(mode.point, mode.root), None
         if settings.pilot:
             pilot = _whole(self._nuts(transport, rows, *settings.pilot, min(settings.target_accept, 0.85), 0.3))
-            self._even_out_weights(rows := pilot.rows)
-            rows = self._anchored_amid(rows) if self.space.anchors_after_pilot else rows
+            rows = self._anchored_amid(pilot.rows)
             transport, pilot = self._learn(rows), replace(pilot, points=rows.reshape(pilot.points.shape))
         self._lap("pilot")
         return transport, rows, pilot
@@ -136,9 +135,12 @@ class _Sampler:
     def run(self, judge: Judge) -> Sample:
         settings, (transport, rows, pilot) = self.settings, self.tuned()
         tune, step, thin = settings.tune - sum(settings.pilot or ()), nuts.STEPS[1], 1
-        # The scales of errors that persist have steep tails, which a pilot seldom reaches. Many dates leave none.
-        many = rows.shape[1] == self.target.size and self.space.dates > MANY_DATES
-        if pilot and (pilot.statistics["diverging"].any() or (self.space.errors.autocorrelated and not many)):
+        if pilot and rows.shape[1] == self.target.size and self.space.dates > MANY_DATES:
+            # Gradients are slow and the posterior is nearly normal: three steps make a draw worth a third of a new one.
+            step = float(nuts.STEPS[0])
+            run = self._walnuts(transport, rows, pilot, settings.draws, 1, step, settings.backend, depth=2)
+        elif pilot and (pilot.statistics["diverging"].any() or self.space.errors.autocorrelated):
+            # The scales of errors that persist have steep tails, which a pilot seldom reaches.
             run = _whole(self._walnuts(transport, rows, pilot, tune, 1, step, share=0.25))
             rows, step = np.r_[rows, run.rows], retries.tuned_step(step, run, settings.target_accept)
             run = self._walnuts(self._learn(rows), rows, run, settings.draws, 1, step, settings.backend)
@@ -221,15 +223,22 @@ class _Sampler:
         near = [point for point in around if objective(point)[0] > best.value - 3 * target.size] or [best.point]
         return best, rivals, np.array([np.r_[point, noise.ravel()] for point in near])
 
-    def _even_out_weights(self, rows: np.ndarray) -> None:
-        """An approximate likelihood is anchored amid the pilot's draws, and takes up their weights' trend."""
-        if (limit := self.target.treatment.uneven_limit(self.space)) is None:
-            return
-        self.target, rows = self.target.anchored(np.median(rows, axis=0)), _spaced(rows, 600)
-        slope, spread = trend(rows, np.asarray(self._log_weights(rows)))
+    def _anchored_amid(self, rows: np.ndarray) -> np.ndarray:
+        """Anchors the target amid the pilot's draws, if it gains by that. Returns about the new target's own draws.
+
+        An approximate likelihood also takes up their weights' trend. Noise stands for other states, and is drawn again.
+        """
+        limit, (points, noise) = self.target.treatment.uneven_limit(self.space), np.split(rows, [self.target.size], 1)
+        if limit is None and not self.space.anchors_after_pilot:
+            return rows
+        self.target = self.target.anchored(np.median(points, axis=0))
+        if limit is None:
+            return np.c_[points, 0.7 * self.rng.standard_normal(noise.shape)]
+        slope, spread = trend(some := _spaced(rows, 600), np.asarray(self._log_weights(some)))
         if np.isfinite(limit) and not spread <= limit:
             raise UnevenWeights(spread)
         self.target = Target(self.target.space, self.target.coordinates, self.target.treatment, slope)
+        return rows + np.atleast_2d(np.cov(rows.T)) @ slope
 
     def _log_weights(self, rows: np.ndarray) -> np.ndarray | None:
         target, points = self.target, rows[:, : self.target.size]
@@ -246,12 +255,6 @@ class _Sampler:
         program = Program([white, noise], substitute([density], {made.point: mode.point + pt.dot(mode.root, white)}))
         top = ascend(program.objective(), np.zeros(size + np.prod(noise.type.shape)))
         return replace(mode, point=mode.point + mode.root @ top[:size])
-
-    def _anchored_amid(self, rows: np.ndarray) -> np.ndarray:
-        """Anchors the target amid those draws. Their noise then stands for other states, so it is drawn afresh."""
-        points, noise = np.split(rows, [self.target.size], axis=1)
-        self.target = self.target.anchored(np.median(points, axis=0))
-        return np.c_[points, 0.7 * self.rng.standard_normal(noise.shape)]
 
     def _learn(self, rows: np.ndarray) -> Transport:
         rows = _spaced(rows, 4000)
@@ -298,6 +301,7 @@ class _Sampler:
         step: float,
         backend: str = "interpreter",
         share: float = 1.0,
+        depth: int = walnuts.MOST_DEPTH,
     ) -> nuts.Run:
         """The chains of the run `before`, carried on behind the transport and a metric that is learnt from the rows."""
         make, white = self.target.through(transport, backend), self._white(transport, _spaced(rows, 1500))
@@ -310,6 +314,7 @@ class _Sampler:
             draws=draws,
             thin=thin,
             step=step,
+            depth=depth,
             most_gradients=share * self.allowance.left,
             progress=self.settings.progress,
         )

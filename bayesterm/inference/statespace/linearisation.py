@@ -33,17 +33,21 @@ def linearised_at(space: StateSpace, values: Sequence[Array]) -> StateSpace:
 
 
 def log_weights(space: StateSpace, values: Draws, rng: np.random.Generator) -> Array:
-    """The exact likelihood over the linearised, without bias, from antithetic paths; or from one if they are long."""
+    """The exact likelihood over the linearised, without bias, from antithetic paths.
+
+    On many dates that estimate is too noisy for weights. All draws then share one path's noise, which moves their
+    estimates alike.
+    """
     shape, count = (space.factors, space.dates), len(values["error_sd"])
     noise = symbol("noise", shape)
     program = Program(
         [*(space.symbols[name] for name in values), noise], [_log_ratio(space, space.smoothed_states(noise))]
     )
-    weights, signs = np.empty(count), (1, -1) if space.dates <= MANY_DATES else (1,)
+    weights, shared = np.empty(count), rng.standard_normal((1, *shape)) if space.dates > MANY_DATES else None
     for block in blocks(count, space.factors * space.dates):
-        given = [value[block] for value in values.values()]
-        white = rng.standard_normal((len(given[0]), *shape))
-        weights[block] = logsumexp([program.map(*given, sign * white)[0] for sign in signs], axis=0, b=1 / len(signs))
+        given, size = [value[block] for value in values.values()], block.stop - block.start
+        paths = [white := rng.standard_normal((size, *shape)), -white] if shared is None else [shared.repeat(size, 0)]
+        weights[block] = logsumexp([program.map(*given, path)[0] for path in paths], axis=0, b=1 / len(paths))
     return weights
 
 

@@ -1,7 +1,7 @@
 """The log density of each date's quotes given all else, with that date's state integrated out: the terms of LOO."""
 
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, cached_property, partial
 from itertools import product
 
 import numpy as np
@@ -11,6 +11,7 @@ from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.linalg import decorrelate, inverse, matvec
 from bayesterm.numerics.threads import in_threads
+from bayesterm.numerics.types import Tensor
 
 NODES = 7
 
@@ -47,21 +48,30 @@ class Quadrature:
 
     def __init__(self, space: StateSpace) -> None:
         self.space, n, dates = space, space.factors, space.dates
-        path, node = symbol("path", (n, dates)), symbol("node", (n, dates))
-        ahead, more = np.minimum(np.arange(dates) + 1, dates - 1), np.arange(dates) < dates - 1
-        before, after, onward = space.earlier(path), path[:, ahead], np.where(more, space.steps[ahead], 1.0)
-        information = space.given_other_states(path)
+        self._path = path = symbol("path", (n, dates))
+        ahead, self._more = np.minimum(np.arange(dates) + 1, dates - 1), np.arange(dates) < dates - 1
+        self._after, self._onward = path[:, ahead], np.where(self._more, space.steps[ahead], 1.0)
+        information, residuals = space.given_other_states(path), space.residuals(path)
         covariance = inverse(information.own, n)[0]
-        bridge = space.law(space.steps + onward).log_density(before, after) * more
-        parameters = list(space.symbols.values())
+        bridge = space.law(space.steps + self._onward).log_density(space.earlier(path), self._after) * self._more
+        normal = matvec(covariance, information.linear), *decorrelate(covariance, n)
         self._proposal = Program(
-            [*parameters, path],
-            [matvec(covariance, information.linear), *decorrelate(covariance, n), bridge, space.residuals(path)],
+            [*space.symbols.values(), path], [*normal, bridge, residuals, self._height(path, residuals, residuals)]
         )
-        others = symbol("others", space.seen.shape)
-        height = space.law(space.steps).log_density(before, node) + space.law(onward).log_density(node, after) * more
-        height += space.errors.given_others(space.residuals(node), others)
-        self._integrand = Program([*parameters, path, node, others], [height])
+
+    def _height(self, node: Tensor, residuals: Tensor, others: Tensor) -> Tensor:
+        """The log integrand at a node that has those residuals, where the path has the `others`."""
+        space = self.space
+        arrival = space.law(space.steps).log_density(space.earlier(self._path), node)
+        departure = space.law(self._onward).log_density(node, self._after) * self._more
+        return arrival + departure + space.errors.given_others(residuals, others)
+
+    @cached_property
+    def _integrand(self) -> Program:
+        space = self.space
+        node, others = symbol("node", (space.factors, space.dates)), symbol("others", space.seen.shape)
+        inputs = [*space.symbols.values(), self._path, node, others]
+        return Program(inputs, [self._height(node, space.residuals(node), others)])
 
     def __call__(
         self,
@@ -72,19 +82,19 @@ class Quadrature:
     ) -> np.ndarray:
         """(draws, dates) for states (draws, dates, N). With `rng` the shift is random, and p itself is unbiased."""
         given, path = [values[name] for name in self.space.symbols], states.swapaxes(1, 2)
-        mean, mixing, variances, bridge, residuals = self._proposal.map(*given, path)
+        mean, mixing, variances, bridge, residuals, own = self._proposal.map(*given, path)
         normal = CutNormal(mean, mixing, np.sqrt(variances), self.space.dynamics.positive)
         shift, log_own = normal.uniforms(path)
+        origin, terms = (rng.random(shift.shape), []) if rng else (shift, [own - log_own])
 
-        def term(k: int) -> np.ndarray:
-            if k == 0 and rng is None:
-                return self._integrand.map(*given, path, path, residuals)[0] - log_own
+        def term(integrand: Program, k: int) -> np.ndarray:
             node, log_proposal = normal.points((origin + k * _generator(nodes, path.shape[1])[:, None] / nodes) % 1)
-            return self._integrand.map(*given, path, node, residuals)[0] - log_proposal
+            return integrand.map(*given, path, node, residuals)[0] - log_proposal
 
-        origin = shift if rng is None else rng.random(shift.shape)
-        terms = np.nan_to_num(in_threads(term, range(nodes)), nan=-np.inf, neginf=-np.inf)
-        return np.where(self.space.seen.any(axis=0), logsumexp(terms, axis=0) - np.log(nodes) - bridge, 0.0)
+        if rest := range(len(terms), nodes):
+            terms += in_threads(partial(term, self._integrand), rest)
+        heights = np.nan_to_num(terms, nan=-np.inf, neginf=-np.inf)
+        return np.where(self.space.seen.any(axis=0), logsumexp(heights, axis=0) - np.log(nodes) - bridge, 0.0)
 
 
 class CutNormal:
