@@ -7,15 +7,19 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.polynomial import Polynomial
 
-from bayesterm.numerics.interpreter.machine import digamma
+from bayesterm.numerics.elementary import digamma, log
 from bayesterm.numerics.kernel import Kernel
-from bayesterm.numerics.native import EntryPoint, Pointer, advance, entry_point, inlined
+from bayesterm.numerics.native import EntryPoint, Pointer, entry_point, inlined, stack
 from bayesterm.numerics.types import Tensor
 
 _TERMS = 10
 _SERIES_BELOW = 20.0
 _MOST_SHAPE = 1e11
 """Rounding errs by about shape·1e-16, which far beyond this makes false maxima. Such a proposal is rejected."""
+
+# Cases of one method are worked on a block at a time, in rows on the stack. The last four take the results.
+_BLOCK = 64
+_AT, _V, _U, _SHAPE, _R, _S, _TERM, _PART, _SLOPE, _TOTAL, _BY_V, _BY_U, _BY_SHAPE, _END = range(0, 14 * _BLOCK, _BLOCK)
 
 
 def log_density(value: Tensor, noncentrality: Tensor, shape: Tensor, count: int) -> Tensor:
@@ -39,55 +43,98 @@ def _debye_table() -> np.ndarray:
 
 
 @inlined
-def _asymptotic(v: float, u: float, q: float, radius: float, table: Pointer) -> tuple[float, float, float, float]:
-    """Debye's expansion in 1/radius, uniform in the order. The large terms are cancelled on paper."""
-    r = 1 / radius
-    s, total, by_s, by_log_r, power = (q * r) ** 2, 1.0, 0.0, 0.0, 1.0
-    for k in range(1, (2 if radius > 1e4 else 4 if radius > 300 else _TERMS) + 1):
-        row, polynomial, slope = advance(table, k * (_TERMS + 1)), 0.0, 0.0
-        for j in range(k, -1, -1):
-            polynomial, slope = polynomial * s + row[j], slope * s + polynomial
-        power *= r
-        total, by_s, by_log_r = total + polynomial * power, by_s + slope * power, by_log_r + k * polynomial * power
-    by_radius = -r * (0.5 + (by_log_r + 2 * s * by_s) / total)
-    half = 2 / (q + radius)
-    log_ratio = math.log(v * half)
-    value = (q - u + v) * (q + u - v) / (radius + u + v) + q * log_ratio + 0.5 * math.log(total**2 * r / (2 * math.pi))
-    common = half + 2 * r * by_radius
-    return value, u * common - 1 + q / v, v * common - 1, log_ratio + q * r * (by_radius + 2 * r * by_s / total)
+def _radius(v: float, u: float, shape: float) -> float:
+    return math.sqrt((shape - 1) ** 2 + 4 * u * v)
 
 
 @inlined
-def _series(v: float, u: float, shape: float) -> tuple[float, float, float, float]:
-    """The power series without its factor 1/Γ(shape), and its derivatives by v, u and shape."""
-    w, term, total, by_w, by_shape, harmonic = u * v, 1.0, 1.0, 0.0, 0.0, 0.0
+def _asymptotic(t: Pointer, size: int, table: Pointer) -> None:
+    """Debye's expansion in r = 1/radius, uniform in the order. The large terms are cancelled on paper."""
+    near = nearer = 0
+    for i in range(size):
+        t[_R + i] = r = 1 / _radius(t[_V + i], t[_U + i], t[_SHAPE + i])
+        t[_S + i], t[_TERM + i], t[_TOTAL + i], t[_BY_V + i], t[_BY_U + i] = ((t[_SHAPE + i] - 1) * r) ** 2, 1, 1, 0, 0
+        near, nearer = near + (r > 1e-4), nearer + (r > 1 / 300)
+    for k in range(1, (_TERMS if nearer else 4 if near else 2) + 1):
+        for i in range(size):
+            t[_PART + i] = t[_SLOPE + i] = 0.0
+        for j in range(k, -1, -1):
+            coefficient = table[k * (_TERMS + 1) + j]
+            for i in range(size):
+                t[_SLOPE + i] = t[_SLOPE + i] * t[_S + i] + t[_PART + i]
+                t[_PART + i] = t[_PART + i] * t[_S + i] + coefficient
+        for i in range(size):
+            t[_TERM + i] = power = t[_TERM + i] * t[_R + i]
+            t[_TOTAL + i] += t[_PART + i] * power
+            t[_BY_V + i] += t[_SLOPE + i] * power
+            t[_BY_U + i] += k * t[_PART + i] * power
+    for i in range(size):
+        v, u, q, r, total = t[_V + i], t[_U + i], t[_SHAPE + i] - 1, t[_R + i], t[_TOTAL + i]
+        radius, by_s, by_log_r = _radius(v, u, t[_SHAPE + i]), t[_BY_V + i] / total, t[_BY_U + i] / total
+        by_radius, half = -r * (0.5 + by_log_r + 2 * t[_S + i] * by_s), 2 / (q + radius)
+        log_ratio, common = log(v * half), half + 2 * r * by_radius
+        t[_TOTAL + i] = (q - u + v) * (q + u - v) / (radius + u + v) + q * log_ratio + log(total**2 * r / math.tau) / 2
+        t[_BY_V + i], t[_BY_U + i] = u * common - 1 + q / v, v * common - 1
+        t[_BY_SHAPE + i] = log_ratio + q * r * (by_radius + 2 * r * by_s)
+
+
+@inlined
+def _series(t: Pointer, size: int) -> None:
+    """The power series in u·v. `_S` holds the sum of 1/(shape + k), and `_SLOPE` the series' slope."""
+    for i in range(size):
+        t[_TERM + i], t[_TOTAL + i], t[_SLOPE + i], t[_BY_SHAPE + i], t[_S + i] = 1, 1, 0, 0, 0
     for k in range(100):
-        reciprocal = 1 / (shape + k)
-        by_w += term * reciprocal
-        term *= w * reciprocal / (k + 1)
-        harmonic += reciprocal
-        total, by_shape = total + term, by_shape - term * harmonic
-        if k and term < 1e-17 * total:
+        moving, share = 0, 1 / (k + 1)
+        for i in range(size):
+            reciprocal = 1 / (t[_SHAPE + i] + k)
+            t[_SLOPE + i] += t[_TERM + i] * reciprocal
+            term = t[_TERM + i] * reciprocal * share * t[_U + i] * t[_V + i]
+            t[_S + i] += reciprocal
+            t[_TOTAL + i] += term
+            t[_BY_SHAPE + i] -= term * t[_S + i]
+            t[_TERM + i] = term if term > 1e-100 else 0.0  # subnormal numbers are slow
+            moving += term >= 1e-17 * t[_TOTAL + i]
+        if k and not moving:
             break
-    log_v = math.log(v)
-    value = (shape - 1) * log_v - u - v + math.log(total)
-    return value, u * by_w / total - 1 + (shape - 1) / v, v * by_w / total - 1, log_v + by_shape / total
+    for i in range(size):
+        v, u, q, total = t[_V + i], t[_U + i], t[_SHAPE + i] - 1, t[_TOTAL + i]
+        log_v, slope = log(v), t[_SLOPE + i] / total
+        t[_TOTAL + i], t[_BY_SHAPE + i] = q * log_v - u - v + log(total), log_v + t[_BY_SHAPE + i] / total
+        t[_BY_V + i], t[_BY_U + i] = u * slope - 1 + q / v, v * slope - 1
+    last = log_gamma = psi = math.nan
+    for i in range(size):
+        if t[_SHAPE + i] != last:
+            last = t[_SHAPE + i]
+            log_gamma, psi = math.lgamma(last), digamma(last)
+        t[_TOTAL + i] -= log_gamma
+        t[_BY_SHAPE + i] -= psi
 
 
 def _forward(ints: Pointer, table: Pointer, x: Pointer, y: Pointer, work: Pointer, _a: Pointer, _b: Pointer) -> None:
-    n, last, log_gamma, psi = ints[0], 1.0, 0.0, digamma(1.0)
+    n, t = ints[0], stack(_END)
     for i in range(n):
-        v, u, shape = x[i], x[n + i], x[2 * n + i]
-        radius = math.sqrt((shape - 1) ** 2 + 4 * u * v)
-        if not (v > 0 and u >= 0 and 0 < shape < _MOST_SHAPE):
-            y[i] = -math.inf
-        elif radius >= _SERIES_BELOW:
-            y[i], work[i], work[n + i], work[2 * n + i] = _asymptotic(v, u, shape - 1, radius, table)
-        else:
-            if shape != last:
-                last, log_gamma, psi = shape, math.lgamma(shape), digamma(shape)
-            value, work[i], work[n + i], by_shape = _series(v, u, shape)
-            y[i], work[2 * n + i] = value - log_gamma, by_shape - psi
+        y[i] = -math.inf
+    for far in (True, False):
+        at = 0
+        while at < n:
+            size = 0
+            while at < n and size < _BLOCK:
+                v, u, shape = x[at], x[n + at], x[2 * n + at]
+                t[_AT + size], t[_V + size], t[_U + size], t[_SHAPE + size] = at, v, u, shape
+                valid = (v > 0) & (u >= 0) & (shape > 0) & (shape < _MOST_SHAPE)
+                size, at = size + (valid & (((shape - 1) ** 2 + 4 * u * v >= _SERIES_BELOW**2) == far)), at + 1
+            if far:
+                _asymptotic(t, size, table)
+            else:
+                _series(t, size)
+            for i in range(size):
+                j = int(t[_AT + i])
+                y[j], work[j], work[n + j], work[2 * n + j] = (
+                    t[_TOTAL + i],
+                    t[_BY_V + i],
+                    t[_BY_U + i],
+                    t[_BY_SHAPE + i],
+                )
 
 
 def _backward(ints: Pointer, _: Pointer, _x: Pointer, _y: Pointer, work: Pointer, gx: Pointer, gy: Pointer) -> None:

@@ -114,3 +114,9 @@ def call(
 def from_bits(_: object, bits: types.Type) -> Intrinsic:
     """The float64 with the given bit pattern."""
     return types.float64(types.int64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.DoubleType())
+
+
+@intrinsic
+def to_bits(_: object, number: types.Type) -> Intrinsic:
+    """A float64's bit pattern."""
+    return types.int64(types.float64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.IntType(64))

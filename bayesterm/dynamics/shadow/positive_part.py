@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
-from bayesterm.numerics.interpreter.machine import exp
+from bayesterm.numerics.elementary import exp
 from bayesterm.numerics.kernel import Kernel
 from bayesterm.numerics.native import EntryPoint, Pointer, entry_point, stack
 from bayesterm.numerics.types import Array, Tensor

@@ -10,7 +10,7 @@ from bayesterm.inference.sampler.settings import MAX_RHAT, MIN_ESS, Settings
 from bayesterm.numerics.interpreter.program import Objective
 from bayesterm.numerics.types import Array
 
-_HOPELESS_RHAT, _FEW_DIVERGENCES, _MOST_GROWTH = 1.05, 8, 4
+_HOPELESS_RHAT, _APART_RHAT, _FEW_DIVERGENCES, _MOST_GROWTH = 1.05, 1.2, 8, 4
 _WORK, _OVERHEAD = 6e11, 1e5  # in the units of `Program.size`, of which a core does about 10⁹ a second
 _LEAST_GRADIENTS = 250_000
 
@@ -83,7 +83,10 @@ def growth(found: Diagnostics, affordable: float) -> int:
     """How many times as long the next chains are, with what they keep. `affordable` counts runs like the last.
 
     It is 0 if not one is. They aim at twice the ESS that is needed, and at half the excess of R-hat that is allowed.
+    No length would join chains that are far apart, so those only try a better map.
     """
+    if found.max_rhat > _APART_RHAT:
+        return int(affordable >= 1)
     lack = max(MIN_ESS / (min(found.min_ess_bulk, found.min_ess_tail) + 1), (found.max_rhat - 1) / (MAX_RHAT - 1))
     wanted = max(ceil(min(2 * lack, _MOST_GROWTH)), 1 + goes_on(found)) if lack > 0.5 or goes_on(found) else 1
     return int(min(wanted, affordable + goes_on(found))) if affordable >= 1 else 0

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from bayesterm.numerics.interpreter import machine
 from bayesterm.numerics.interpreter.fallback import Fallback
+from bayesterm.numerics.interpreter.layout import CACHE_LINE
 from bayesterm.numerics.interpreter.lowering import Cells, Lowering, Unsupported
 from bayesterm.numerics.threads import cores, in_threads
 from bayesterm.numerics.types import Tensor, TensorLike
@@ -52,7 +53,8 @@ class Program:
         tape, self._shapes = lowering.tape, [part.shape for part in cells]
         self._constants, self._kernels = np.array(tape.constants), tape.kernels  # the table points into the kernels
         wanted = np.concatenate([part.ravel() for part in cells])
-        self._code, self._table, self._cells, self._wanted = tape.finish(wanted)
+        layout, self._cells = tape.finish(wanted, sum(map(math.prod, self._input_shapes)))
+        self._code, self._table, (self._wanted, self._wanted_adjoints) = layout
 
     @property
     def size(self) -> int:
@@ -66,7 +68,8 @@ class Program:
         return int(self._code[:, 1].sum()) + 50 * len(self._code) + 10 * kernels
 
     def _memory(self) -> np.ndarray:
-        memory = np.zeros(self._cells)
+        memory = np.zeros(self._cells + CACHE_LINE)
+        memory = memory[-memory.ctypes.data // memory.itemsize % CACHE_LINE :]
         memory[: len(self._constants)] = self._constants
         return memory
 
@@ -86,7 +89,7 @@ class Program:
         def run(rows: slice) -> None:
             machine.evaluate(self._code, self._table, self._memory(), x[rows], self._wanted, out[rows])
 
-        size = max(-(-count // cores()), 1_000_000 // int(self._table[machine.VALUES]), 1)
+        size = max(-(-count // cores()), 1_000_000 // int(self._code[:, 1].sum() + self._table[machine.VALUES]), 1)
         in_threads(run, [slice(start, start + size) for start in range(0, count, size)])
         *results, conditions = split(out, self._shapes)
         for op, holds in zip(self._assertions, conditions.T, strict=True):

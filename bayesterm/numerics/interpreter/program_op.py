@@ -18,7 +18,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from bayesterm.numerics.cache import kernel_cache
-from bayesterm.numerics.interpreter.machine import CONSTANTS, VALUES, _backward, _forward
+from bayesterm.numerics.interpreter.machine import CONSTANTS, INPUT_ADJOINTS, VALUES, WIDTH, WORK, _backward, _forward
 from bayesterm.numerics.interpreter.program import Program
 from bayesterm.numerics.native import EntryPoint, Pointer, advance, call, compiled, entry_point, inlined, start_of
 from bayesterm.numerics.types import Array, Tensor
@@ -29,7 +29,7 @@ type Recipe = Callable[[], tuple[Sequence[Tensor], Sequence[Tensor]]]
 type Place = tuple[int, tuple[int, ...]]
 """Where in the buffer an array begins, and its shape."""
 
-# A program's integers begin with these counts. The outputs' cells, the code and the table follow.
+# A program's integers begin with these counts. The outputs' cells, their adjoints', the code and the table follow.
 _INPUTS, _OUTPUTS, _LINES, _HEADER = range(4)
 
 
@@ -46,8 +46,8 @@ def in_one_op(recipe: Recipe, given: Sequence[Tensor]) -> list[Tensor]:
 @inlined
 def _parts(ints: Pointer, buffer: Pointer) -> tuple[Pointer, Pointer, Pointer, Pointer]:
     wanted = advance(ints, _HEADER)
-    code = advance(wanted, ints[_OUTPUTS])
-    return wanted, code, advance(code, 7 * ints[_LINES]), advance(buffer, 2 * (ints[_INPUTS] + ints[_OUTPUTS]))
+    code = advance(wanted, 2 * ints[_OUTPUTS])
+    return wanted, code, advance(code, WIDTH * ints[_LINES]), advance(buffer, 2 * (ints[_INPUTS] + ints[_OUTPUTS]))
 
 
 def _value(ints: Pointer, data: Pointer, buffer: Pointer, _a: Pointer, _b: Pointer, _c: Pointer, _d: Pointer) -> None:
@@ -64,15 +64,15 @@ def _value(ints: Pointer, data: Pointer, buffer: Pointer, _a: Pointer, _b: Point
 
 def _slope(ints: Pointer, _e: Pointer, buffer: Pointer, _a: Pointer, _b: Pointer, _c: Pointer, _d: Pointer) -> None:
     wanted, code, table, memory = _parts(ints, buffer)
-    inputs, outputs, adjoint = ints[_INPUTS], ints[_OUTPUTS], advance(memory, table[VALUES])
-    for i in range(table[VALUES]):
-        adjoint[i] = 0.0
+    inputs, outputs = ints[_INPUTS], ints[_OUTPUTS]
+    for i in range(table[VALUES], table[WORK]):
+        memory[i] = 0.0
     for i in range(outputs):
-        adjoint[wanted[i]] += buffer[2 * inputs + outputs + i]
+        memory[wanted[outputs + i]] += buffer[2 * inputs + outputs + i]
         buffer[2 * inputs + outputs + i] = 0.0
     _backward(code, ints[_LINES], table, memory)
     for i in range(inputs):
-        buffer[inputs + outputs + i] = adjoint[table[CONSTANTS] + i]
+        buffer[inputs + outputs + i] = memory[table[INPUT_ADJOINTS] + i]
 
 
 @cache
@@ -170,7 +170,8 @@ class ProgramOp(_Sweep):
         """The integers and the constants, whose addresses the generated functions hold."""
         program = self.program
         inputs, outputs = (sum(math.prod(shape) for _, shape in places) for places in self.layout[:2])
-        parts = [inputs, outputs, len(program._code)], program._wanted[:outputs], program._code.ravel(), program._table
+        wanted = program._wanted[:outputs], program._wanted_adjoints[:outputs]
+        parts = [inputs, outputs, len(program._code)], *wanted, program._code.ravel(), program._table
         return np.concatenate(parts).astype(np.int64), program._constants
 
     def generate(self, backward: bool, given: Sequence[Place], wanted: Sequence[Place]) -> Callable[..., Array]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesterm.numerics.interpreter import machine as m
+from bayesterm.numerics.interpreter.layout import Layout, lay_out
 from bayesterm.numerics.kernel import Kernel
 
 type Row = tuple[int, int]
@@ -78,7 +79,7 @@ class Tape:
                 start = max(start, done)
                 if start > done:
                     self._code.append((m.GATHER, start - done, out + done, 0, 0, 0, len(self._table)))
-                    self._table.extend(addresses[done:start].tolist())
+                    self._table.extend([*addresses[done:start].tolist(), *[0] * (start - done)])
                 if end > start:
                     self._code.append(
                         (m.COPY, end - start, out + start, int(addresses[start]), int(steps[start]), 0, 0)
@@ -168,8 +169,8 @@ class Tape:
         self.kernels.append(kernel)
         return out
 
-    def finish(self, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:
-        """(code, table, cells of memory, the addresses `wanted`), with the variables moved up against the constants."""
+    def finish(self, wanted: np.ndarray, inputs: int) -> tuple[Layout, int]:
+        """The program for the cells `wanted`, whose first variables are so many inputs, and its cells of memory."""
 
         def place(addresses: object) -> np.ndarray:
             values = np.array(addresses, dtype=np.int64)
@@ -177,9 +178,10 @@ class Tape:
 
         table, wanted = place(self._table), place(wanted)
         table[list(self._pointers)] = list(self._pointers.values())
-        table[: m.HEADER] = len(self.constants), place(self._next), wanted[0] if len(wanted) else 0
-        code = place(self._code).reshape(-1, 7)
-        return _needed(code, table, wanted, self._inputs), table, 2 * int(table[m.VALUES]) + self._work, wanted
+        table[[m.CONSTANTS, m.VALUES]] = len(self.constants), place(self._next)
+        code = _needed(place(self._code).reshape(-1, 7), table, wanted, self._inputs)
+        layout = lay_out(code, table, wanted, inputs, self._inputs)
+        return layout, int(layout.table[m.WORK]) + self._work
 
 
 def _needed(code: np.ndarray, table: np.ndarray, wanted: np.ndarray, kernel_inputs: dict[int, int]) -> np.ndarray:

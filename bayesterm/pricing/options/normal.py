@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import erfcx
 
-from bayesterm.numerics.interpreter.machine import exp
+from bayesterm.numerics.elementary import exp
 from bayesterm.numerics.native import EntryPoint, Pointer, advance, entry_point, inlined
 
 BLOCK = 64

@@ -11,6 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesterm.errors import SettingError
+from bayesterm.numerics.elementary import exp, log
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.kernel import Kernel
 from bayesterm.numerics.native import EntryPoint, Pointer, advance, entry_point, inlined, stack
@@ -93,11 +94,13 @@ def _time_value(forward: float, strike: float, distance: float, v: float, black:
 @inlined
 def _step(volatility: float, value: float, vega: float, target: float, bracket: Pointer) -> float:
     """Newton's step for log value against log volatility, kept inside the bracket that it narrows."""
-    bracket[BLOCK if value > target else 0] = volatility
-    step = math.log(target / value) * value / (vega * volatility)
-    step = within(step, -1.0, 1.0) if math.isfinite(step) else (-1.0 if value > target else 1.0)
-    better = volatility * math.exp(step)
-    return better if bracket[0] <= better <= bracket[BLOCK] else math.sqrt(bracket[0] * bracket[BLOCK])
+    low, high = bracket[0], bracket[BLOCK]
+    low, high = low if value > target else volatility, volatility if value > target else high
+    bracket[0], bracket[BLOCK] = low, high
+    step = log(target / value) * value / (vega * volatility)
+    step = within(step, -1.0, 1.0) if abs(step) < math.inf else (-1.0 if value > target else 1.0)
+    better = volatility * exp(step)
+    return better if (low <= better) & (better <= high) else math.sqrt(low * high)
 
 
 @cache
@@ -121,7 +124,7 @@ def _entry_point(black: bool) -> EntryPoint:
                 annuity, rates = advance(given, (2 + j) * count), advance(given, (2 + legs + j) * count)
                 for i in range(size):
                     rate = within(rates[i], least, math.inf)
-                    distances[j * BLOCK + i] = math.log(rate / strike[i]) if black else rate - strike[i]
+                    distances[j * BLOCK + i] = log(rate / strike[i]) if black else rate - strike[i]
                     target[i] -= ints[2] * annuity[i] * within(rate - strike[i], 0.0, math.inf)
                     value[i] += annuity[i] * abs(rate - strike[i])
                     vega[i] += annuity[i] * roots[j] * PEAK * (0.5 * (rate + strike[i]) if black else 1.0)
@@ -139,11 +142,11 @@ def _entry_point(black: bool) -> EntryPoint:
                         part = _time_value(rate, strike[i], distance[i], sigma[i] * root, black)
                         value[i] += annuity[i] * part[0]
                         vega[i] += annuity[i] * root * part[1]
-                moving = False
+                moving = 0
                 for i in range(size):
                     better = _step(sigma[i], value[i], vega[i], target[i], advance(bracket, i))
-                    better = (better if target[i] > 0 else _LEAST) if math.isfinite(target[i]) else math.nan
-                    moving, sigma[i] = moving or abs(better - sigma[i]) > 1e-5 * better, better
+                    better = (better if target[i] > 0 else _LEAST) if abs(target[i]) < math.inf else math.nan
+                    moving, sigma[i] = moving + (abs(better - sigma[i]) > 1e-5 * better), better
                 if not moving:
                     break
             for i in range(size):
