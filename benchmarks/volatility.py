@@ -16,10 +16,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from credibility import curve
-from scipy.special import logsumexp
 
 import bayesterm as bt
-from bayesterm.forecast.filtering import filter_after
+from bayesterm.evaluation.carried import Carried
 from bayesterm.models.defaults import log_normal, normal
 from bayesterm.pricing.options.instruments import quoted_option
 from bayesterm.pricing.quotes import quote_values
@@ -31,7 +30,6 @@ from tests.models.square_root.sofr_like import STATES, TRUTH
 
 FOLDER = Path("results/volatility")
 CAPS, GRID = (1, 2, 3, 5, 7, 10), [(expiry, tenor) for expiry in (0.25, 1, 5) for tenor in (2, 5, 10)]
-SHORT = {"chains": 2, "draws": 250, "tune": 300, "retries": 0, "starts": 3}
 
 
 def sofr(caps: tuple[int, ...] = CAPS) -> bt.Panel:
@@ -46,10 +44,10 @@ def model(count: int) -> bt.models.Model:
     return bt.models.get("afns-sv", volatility_factors=count)
 
 
-def fitted(name: str, chosen: bt.models.Model, panel: bt.Panel, **settings: int) -> bt.Fit:
+def fitted(name: str, chosen: bt.models.Model, panel: bt.Panel) -> bt.Fit:
     if not (file := FOLDER / f"{name}.nc").exists():
         began = time.process_time()
-        chosen.fit(panel, seed=1, progress=False, **settings).save(file)
+        chosen.fit(panel, seed=1, progress=False).save(file)
         file.with_suffix(".seconds").write_text(f"{time.process_time() - began:.0f}", encoding="utf-8")
     fit = bt.load(file)
     print(f"{name}: {file.with_suffix('.seconds').read_text(encoding='utf-8')} CPU seconds. {fit.diagnostics!r}")
@@ -65,8 +63,8 @@ def print_errors(fit: bt.Fit, market: bt.Panel) -> None:
     print(f"Mean absolute error: options {table['mae'].mean():.2f} bp, swaps {1e4 * np.nanmean(abs(misses)):.2f} bp")
 
 
-def caps(name: str, chosen: bt.models.Model, years: tuple[int, ...], **settings: int) -> None:
-    print_errors(fitted(name, chosen, sofr(years), **settings), sofr())
+def caps(name: str, chosen: bt.models.Model, years: tuple[int, ...]) -> None:
+    print_errors(fitted(name, chosen, sofr(years)), sofr())
 
 
 def swaptions() -> None:
@@ -98,15 +96,14 @@ def swaptions() -> None:
 
 
 def future(name: str) -> None:
-    """The last third of the dates, each predicted from the earlier ones, with the parameters' draws of the rest."""
+    """The last third of the dates, each predicted from the earlier ones, by a fit to the rest that is carried on."""
     panel = curve(name) if name == "liu-wu" else bt.datasets.load("mcculloch-kwon").select([0.25, 0.5, 1, 3, 5, 10])
     first, scores = 2 * len(panel) // 3, {}
     for chosen in (bt.models.get("afns-correlated"), model(1)):
         if not (file := FOLDER / f"lfo-{name}-{chosen.name}.npy").exists():
-            fit = fitted(f"{name}-{chosen.name}", chosen, panel.head(first), **SHORT)
-            onward = filter_after(fit._posterior, np.random.default_rng(0))
-            terms = [onward.step(*date) for date in zip(panel.values[first:], panel.steps[first - 1 :], strict=True)]
-            np.save(file, logsumexp(terms, axis=1) - np.log(len(terms[0])))
+            fit = fitted(f"{name}-{chosen.name}", chosen, panel.head(first))
+            carried = Carried(fit._origin, np.random.default_rng(0))
+            np.save(file, [carried.take_in(panel, t) for t in range(first, len(panel))])
         scores[chosen.name] = np.load(file)
     gain = scores["afns-sv"] - scores["afns-correlated"]
     print(f"{name}, {len(gain)} dates: afns-sv gains {gain.sum():.1f} ± {gain.std() * len(gain) ** 0.5:.1f}")
@@ -174,8 +171,7 @@ STUDIES: dict[str, Callable[[], None]] = {
     "one": partial(caps, "one", model(1), CAPS),
     "two": partial(caps, "two", model(2), CAPS),
     "held-out": partial(caps, "held-out", model(2), (1, 2, 5, 10)),
-    "swaps": partial(caps, "swaps", model(1), (), **SHORT),
-    "cir": partial(caps, "cir", bt.models.get("cir3"), (), **SHORT),
+    "swaps": partial(caps, "swaps", model(1), ()),
     "swaptions": swaptions,
     "liu-wu": partial(future, "liu-wu"),
     "bundled": partial(future, "bundled"),

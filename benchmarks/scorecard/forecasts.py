@@ -13,8 +13,7 @@ BEST, HORIZONS, REFIT = "afns-shrunk", ["1M", "6M", "1Y"], "2Y"
 MATURITIES = [0.25, 0.5, 1, 2, 3, 5, 7, 10]
 # market: (its name on the page, the first origin)
 MARKETS = {"liu-wu": ("US", "2000-01"), "boe": ("UK", "2000-01"), "ecb": ("euro area", "2012-01")}
-RIVALS = ("afns-correlated", "shadow-afns")
-CASES = [*((market, BEST) for market in MARKETS), *(("liu-wu", model) for model in RIVALS)]
+CASES = [*((market, BEST) for market in MARKETS), ("liu-wu", "afns-correlated")]
 
 
 def liu_wu() -> bt.Panel:

@@ -17,7 +17,7 @@ def _measure(case: str) -> xr.Dataset:
     name, model, caps = volatility.STUDIES[case].args
     volatility.FOLDER.mkdir(parents=True, exist_ok=True)
     with redirect_stdout(None):
-        fit = volatility.fitted(name, model, volatility.sofr(caps), **volatility.STUDIES[case].keywords)
+        fit = volatility.fitted(name, model, volatility.sofr(caps))
     errors, found = fit.option_errors(volatility.sofr()), fit.diagnostics
     seconds = (volatility.FOLDER / f"{name}.seconds").read_text(encoding="utf-8")
     about = {"converged": int(found.converged), "seconds": seconds}

@@ -16,7 +16,7 @@ from bayesterm.errors import SettingError
 from bayesterm.numerics.interpreter.program import Objective
 from bayesterm.numerics.threads import in_threads
 
-_MOST_ROUNDS = 6
+_MOST_ROUNDS, _FAR, _LEAST_GAIN = 6, 6.0, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,13 +72,25 @@ def climb(objective: Objective, start: np.ndarray, rounds: int, root: np.ndarray
 
         options = {"maxiter": 50, "maxfun": 100, "maxcor": 20, "gtol": 2e-3, "ftol": 1e-12}
         result = minimize(descent, np.zeros(len(point)), jac=True, method="L-BFGS-B", options=options)
-        reached = objective(point + axes @ result.x)[0]
-        if not reached > value:
-            break
-        point, value, gain = point + axes @ result.x, reached, reached - value
-        if gain < 0.01:
-            break
+        if (gain := objective(point + axes @ result.x)[0] - value) > 0:
+            point, value = point + axes @ result.x, value + gain
+        if not gain > _LEAST_GAIN:
+            nearer, height = _drawn_in(objective, point, value)
+            if height < value + 1:
+                break
+            point, value, axes = nearer, height, 0.01 * np.eye(len(start))
     return Mode(point, value, axes)
+
+
+def _drawn_in(objective: Objective, point: np.ndarray, value: float) -> tuple[np.ndarray, float]:
+    """The point with each far coordinate stepped towards zero for as long as that gains, and its height.
+
+    A steep slope can throw a climb far into a coordinate's flat tail, where rounding drowns the gradient.
+    """
+    for axis in np.diag(np.sign(point))[np.abs(point) > _FAR]:
+        while (height := objective(point - 2 * axis)[0]) > value:
+            point, value = point - 2 * axis, height
+    return point, value
 
 
 def find_modes(

@@ -1,0 +1,12 @@
+import numpy as np
+import pytest
+
+from bayesterm.inference.sampler.search import climb
+
+
+def test_a_climb_comes_back_from_a_tail_whose_gradient_is_all_rounding():
+    def objective(point):
+        gradient = 1 - np.exp(point)
+        return (point - np.exp(point)).sum(), np.where(point < -6, -1e6 * np.abs(np.sin(1e9 * point)), gradient)
+
+    assert climb(objective, np.array([-11.0, 0.5]), 25).point == pytest.approx([0, 0], abs=0.01)
