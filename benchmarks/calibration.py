@@ -58,7 +58,7 @@ class Faulty(bt.models.AFNS):
 STUDIES = {
     "afns": (bt.models.AFNS(), "zero", NELSON_SIEGEL, 1),
     "cir2": (bt.models.get("cir2"), "swap", CIR | ERRORS, 1),
-    "a1-ds": (bt.models.get("a1-ds"), "swap", A1_DS | ERRORS, 1),
+    "a1-ds": (bt.models.get("a1-ds"), "swap", A1_DS | ERRORS, 0.2),
     "default": (
         bt.models.get("afns-correlated"),
         "zero",
@@ -84,7 +84,7 @@ def main() -> None:
     for name, ax in zip(options.studies, figure.subplots(2, 3).ravel(), strict=False):
         model, kind, priors, share = STUDIES[name]
         run = {"priors": priors, "folder": "results/calibration", "executor": options.workers, **SETTINGS}
-        run |= {"tune": 300, "draws": 200} if name == "a1-ds" else {}  # its gradient costs the most
+        run |= {"chains": 4, "draws": 500, "retries": 2} if name == "a1-ds" else {}  # shorter fits seldom converge
         panel = design(kind)
         if name == "default":  # its errors persist, also across gaps
             panel = replace(
@@ -92,6 +92,8 @@ def main() -> None:
             )
         study = bt.check_calibration(model, panel, round(share * options.replications), **run)
         print(f"\n{name}, {study.fits['cpu_seconds'].sum():.0f} CPU seconds\n{study!r}\n{study.summary().round(3)}")
+        fits = study.fits
+        print(((fits["max_rhat"] <= 1.01) & (fits["min_ess"] >= 400) & (fits["divergences"] == 0)).sum(), "converged")
         bt.plots.ranks(study, axes=ax).set_title("afns with a dropped Jacobian" if name == "faulty" else name)
     if options.studies == list(STUDIES):
         figure.savefig(Path(__file__).parent.parent / "docs/images/calibration.png", dpi=90)

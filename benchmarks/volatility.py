@@ -155,16 +155,17 @@ def calibration() -> None:
         "sigma": normal(0, 0.008),
         "kappa": normal(np.eye(3) / 2, 0.1),
         "theta": normal([0.04, -0.01, 0], 0.01),
+        "level_drift": normal(0.001, 0.001),
+        "level_kappa_q": normal(0.02, 0.02),
         "leverage": normal(0, 0.003),
         "volatility_kappa": log_normal(1.0, 0.4),
         "volatility_sigma": log_normal(0.7, 0.4),
         "error_sd": log_normal(5e-4, 0.4),
     }
     panel = model(1).at(**TRUTH[1]).simulate_panel(24, columns, 0)
-    settings = {"chains": 1, "tune": 150, "draws": 400, "retries": 0, "starts": 1}
-    print(
-        bt.check_calibration(model(1), panel, 50, priors=priors, folder=FOLDER / "calibration", executor=0, **settings)
-    )
+    settings = {"chains": 2, "tune": 300, "draws": 300, "retries": 0, "starts": 2}
+    study = bt.check_calibration(model(1), panel, 40, priors=priors, folder=FOLDER / "ranks", executor=0, **settings)
+    print(study, study.summary().round(2), study.fits.describe(), sep="\n")
 
 
 STUDIES: dict[str, Callable[[], None]] = {

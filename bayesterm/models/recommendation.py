@@ -9,8 +9,9 @@ import numpy as np
 from bayesterm.data.columns import CREDIT_KINDS, OPTION_KINDS, RATE_KINDS, Column
 from bayesterm.data.panel import Panel
 from bayesterm.errors import DataError
+from bayesterm.inference.statespace.space import MANY_DATES
 
-_MANY_DATES, _MANY_SAMPLED_DATES, _FLAT_RATE = 2500, 600, 0.03
+_MANY_SAMPLED_DATES, _FLAT_RATE = 600, 0.03
 _CLEAR = 0.015
 _FREE_OPTIONS = ("discount", "recovery_of", "lower_bound")
 _SHORT, _LOW, _QUIET, _LEAST_SHARE, _CUT, _NOISE = 2.0, 0.005, 0.6, 0.05, 0.001, 0.0002
@@ -41,7 +42,7 @@ def recommendation(panel: Panel, quick: bool = False) -> Recommendation:
     found, remarks = _for_options(options) if options else _for_rates(years), []
     if _is_long(panel):
         remarks.append("For a closer fit of the long end, afgns-correlated has two more factors, and takes longer.")
-    if len(panel) > _MANY_DATES and panel.period < 0.01:
+    if len(panel) > MANY_DATES and panel.period < 0.01:
         remarks.append("With so many dates it may be slow: weekly ones, from panel.resample('weekly'), say as much.")
     return Recommendation(found.name, " ".join([found.reason, *remarks]), found.options)
 
@@ -118,9 +119,10 @@ def _lower_bound(panel: Panel) -> tuple[float | tuple[tuple[str, float], ...], s
 
 def _for_options(options: list[Column]) -> Recommendation:
     reason = "The options' volatility moves on its own, and a constant one could follow only their average level."
-    if len({(column.expiry, column.maturity) for column in options}) >= 3:
-        reason += " With volatility_factors=2 the short and the long ones can move apart, and the fit takes longer."
-    return Recommendation("afns-sv", reason)
+    if len({(column.expiry, column.maturity) for column in options}) < 3:
+        return Recommendation("afns-sv", reason)
+    reason += " It has volatility_factors=2, so that the short and the long ones can move apart."
+    return Recommendation("afns-sv", reason, {"volatility_factors": 2})
 
 
 def _for_credit(quoted: list[Column], has_rates: bool) -> Recommendation:
@@ -162,6 +164,11 @@ def advice(name: str, options: Mapping[str, object], panel: Panel) -> str:
     if name in recommended and options.items() >= {**needed, "errors": "persistent"}.items():
         if options.get("volatility_factors") == 1:
             return "Fit it with volatility_factors=2, which lets the short and the long volatilities move apart."
+        if name == "afns-sv":
+            return (
+                "The options set this fit's volatility, and their prices can hold a premium over the rates' own moves. "
+                "See option_errors() for how well it prices them, and take forecasts from a fit to the rates alone."
+            )
         if name != recommended[-1]:
             return "Fit afgns-correlated instead, whose five factors suit long curves."
         return (

@@ -2,9 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-import pytensor.tensor as pt
-
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.credit import Defaultable
 from bayesterm.dynamics.diffusion.process import Diffusion
@@ -19,7 +16,7 @@ from bayesterm.inference.statespace.proxies import ProxySpace
 from bayesterm.inference.statespace.recovery import RecoverySpace
 from bayesterm.inference.statespace.shadow.space import ShadowSpace
 from bayesterm.inference.statespace.space import StateSpace
-from bayesterm.inference.statespace.unspanned import UnspannedSpace
+from bayesterm.inference.statespace.unspanned import UnspannedSpace, left_out
 
 
 def space_for(declaration: Declaration, errors: str, panel: Panel) -> StateSpace:
@@ -34,7 +31,7 @@ def space_for(declaration: Declaration, errors: str, panel: Panel) -> StateSpace
     if isinstance(space.dynamics, Defaultable) and space.dynamics.recovery_form != "constant":
         return RecoverySpace(declaration, errors, panel)
     if isinstance(space.dynamics, Unspanned):
-        return UnspannedSpace(replace(declaration, remarks=_left_out), errors, panel)
+        return UnspannedSpace(replace(declaration, remarks=left_out), errors, panel)
     if not isinstance(dynamics := space.dynamics, Diffusion):
         return space
 
@@ -43,18 +40,3 @@ def space_for(declaration: Declaration, errors: str, panel: Panel) -> StateSpace
         return [approximation.remark(posterior, dynamics), *own]
 
     return (ProxySpace if declaration.proxies else NonlinearSpace)(replace(declaration, remarks=remarks), errors, panel)
-
-
-def _left_out(posterior: Posterior) -> list[str]:
-    """The size of what an `UnspannedSpace` leaves out of the rates."""
-    space, draws = posterior.space, posterior.spaced(20)
-    assert isinstance(space, UnspannedSpace)
-    loading = space.linearised.loading
-    misses = posterior.model_draws.take(draws).at_states(
-        posterior.states(draws=draws), lambda states: pt.dot(loading, states - space.as_spanned(states))
-    )
-    sizes = 1e4 * np.sqrt((misses**2).mean(axis=(0, 1)))
-    return [
-        "Beyond what the curve's factors span, the volatility moves the rates by a root mean square of up to "
-        f"{sizes.max():.2g} bp, at {space.panel.labels[sizes.argmax()]}. The likelihood leaves that out; prices do not."
-    ]

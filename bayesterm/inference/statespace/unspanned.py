@@ -19,6 +19,7 @@ import pytensor.tensor as pt
 from bayesterm.data.columns import OPTION_KINDS, RATE_KINDS, Column
 from bayesterm.dynamics.transition import Transition
 from bayesterm.dynamics.unspanned import Unspanned
+from bayesterm.inference.posterior import Posterior
 from bayesterm.inference.statespace.kernels.whitening import Information
 from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.numerics.interpreter.program import Program, symbol
@@ -308,6 +309,21 @@ class UnspannedSpace(StateSpace):
             loading = loading.mean(axis=-1)
         measured = self.errors.information_given_others(loading, gap, self.residuals(path))
         return self._given_neighbours(self.prior_information, path) + measured
+
+
+def left_out(posterior: Posterior) -> list[str]:
+    """The size of what an `UnspannedSpace` leaves out of the rates."""
+    space, draws = posterior.space, posterior.spaced(20)
+    assert isinstance(space, UnspannedSpace)
+    loading = space.linearised.loading
+    misses = posterior.model_draws.take(draws).at_states(
+        posterior.states(draws=draws), lambda states: pt.dot(loading, states - space.as_spanned(states))
+    )
+    sizes = 1e4 * np.sqrt((misses**2).mean(axis=(0, 1)))
+    return [
+        "Beyond what the curve's factors span, the volatility moves the rates by a root mean square of up to "
+        f"{sizes.max():.2g} bp, at {space.panel.labels[sizes.argmax()]}. The likelihood leaves that out; prices do not."
+    ]
 
 
 def _root_mean(mean: Tensor, variance: Tensor) -> Tensor:

@@ -95,10 +95,13 @@ def test_whitening_by_each_dates_slopes_leaves_the_noise_nearly_standard_normal(
     assert_gradient(target.program, at, 1e-5, 1e-5)
 
 
-@pytest.mark.parametrize("frequency", ["ME", "W", "B"])
-def test_the_default_half_life_is_at_most_three_years(frequency):
+@pytest.mark.parametrize(
+    ("frequency", "kind", "years"), [("ME", "zero", 3), ("B", "zero", 3), ("W", "par", 3), ("B", "par", 0.25)]
+)
+def test_the_default_half_life_has_a_limit(frequency, kind, years):
     fixed = bt.models.Vasicek().at(**TRUTH["vasicek"], error_sd=1e-3, error_rho=0.5)
-    panel = fixed.simulate(pd.date_range("2020", periods=30, freq=frequency), [1, 5], 1)
+    columns = [bt.Column(kind, maturity) for maturity in (1, 5)]
+    panel = fixed.simulate(pd.date_range("2020", periods=30, freq=frequency), columns, 1)
     space = fixed._space(panel)
     highest = merge(space.parameters, space.coords, None)["error_rho"].bounds[1]
-    assert highest ** (3 / panel.period) == pytest.approx(0.5)
+    assert highest ** (years / panel.period) == pytest.approx(0.5)

@@ -46,6 +46,7 @@ def runs_after(verdicts, monkeypatch, **settings):
         ([failed(divergences=1), failed(ess=130)], [(500, 1), (375, 4)]),
         ([failed(divergences=30), failed(divergences=30)], [(500, 1)]),
         ([failed(rhat=1.2), failed(rhat=1.2)], [(500, 4)]),
+        ([failed(rhat=1.5), failed(rhat=1.2)], [(500, 1)]),
     ],
 )
 def test_each_fault_gets_its_remedy(verdicts, further, monkeypatch):
