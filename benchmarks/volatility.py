@@ -95,12 +95,17 @@ def swaptions() -> None:
     print(f"Of {len(ranks)} true values, {inside[0]} lie within their 90% intervals and {inside[1]} within 99%.")
 
 
-def future(name: str) -> None:
-    """The last third of the dates, each predicted from the earlier ones, by a fit to the rest that is carried on."""
+def future(name: str, refits: bool) -> None:
+    """The last third of the dates, each predicted from the earlier ones: by `lfo`, or by one fit that is carried on."""
     panel = curve(name) if name == "liu-wu" else bt.datasets.load("mcculloch-kwon").select([0.25, 0.5, 1, 3, 5, 10])
     first, scores = 2 * len(panel) // 3, {}
     for chosen in (bt.models.get("afns-correlated"), model(1)):
-        if not (file := FOLDER / f"lfo-{name}-{chosen.name}.npy").exists():
+        if not (file := FOLDER / f"lfo-{name}-{chosen.name}{'-refits' * refits}.npy").exists() and refits:
+            with warnings.catch_warnings(action="default", category=bt.ConvergenceWarning):
+                found = fitted(f"whole-{name}-{chosen.name}", chosen, panel).lfo(first, chains=2, starts=3)
+            print(f"{found.n_refits} refits")
+            np.save(file, found.elpd_i.values)
+        elif not file.exists():
             fit = fitted(f"{name}-{chosen.name}", chosen, panel.head(first))
             carried = Carried(fit._origin, np.random.default_rng(0))
             np.save(file, [carried.take_in(panel, t) for t in range(first, len(panel))])
@@ -174,8 +179,8 @@ STUDIES: dict[str, Callable[[], None]] = {
     "held-out": partial(caps, "held-out", model(2), (1, 2, 5, 10)),
     "swaps": partial(caps, "swaps", model(1), ()),
     "swaptions": swaptions,
-    "liu-wu": partial(future, "liu-wu"),
-    "bundled": partial(future, "bundled"),
+    "liu-wu": partial(future, "liu-wu", True),
+    "bundled": partial(future, "bundled", False),
     "prices": prices,
     "formula": formula,
     "calibration": calibration,

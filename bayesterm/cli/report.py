@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from bayesterm.models.specification import Specification
 
 _QUICK = {"seed": 1, "draws": 500, "starts": 9}
-_DEMO_MODELS = ("afns-correlated", "afns")
+_DEMO_MODELS = ("afns-correlated", "afns-shrunk")
 _DEMO_DATA = {"dataset": "mcculloch-kwon", "start": "1983", "select": ["2M", "3M", "6M", "1Y", "3Y", "5Y", "10Y"]}
 
 _FILES = (

@@ -25,7 +25,8 @@ def test_the_choice_and_its_reason(maturities, kind, name, capsys):
 @pytest.mark.parametrize("caps", [[5], [1, 2, 5]])
 def test_options_call_for_stochastic_volatility(caps, capsys):
     columns = [bt.Column("swap", 2), bt.Column("swap", 10), *(bt.Column("cap", t, quote="normal_vol") for t in caps)]
-    assert bt.models.recommend(KNOWN.simulate(3, columns, 1)) == bt.models.get("afns-sv")
+    expected = bt.models.get("afns-sv", volatility_factors=min(len(caps), 2))
+    assert bt.models.recommend(KNOWN.simulate(3, columns, 1)) == expected
     assert ("volatility_factors=2" in capsys.readouterr().out) == (len(caps) > 1)
 
 
