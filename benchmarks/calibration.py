@@ -58,7 +58,7 @@ class Faulty(bt.models.AFNS):
 STUDIES = {
     "afns": (bt.models.AFNS(), "zero", NELSON_SIEGEL, 1),
     "cir2": (bt.models.get("cir2"), "swap", CIR | ERRORS, 1),
-    "a1-ds": (bt.models.get("a1-ds"), "swap", A1_DS | ERRORS, 0.2),
+    "a1-ds": (bt.models.get("a1-ds"), "swap", A1_DS | ERRORS, 0.15),
     "default": (
         bt.models.get("afns-correlated"),
         "zero",
@@ -69,8 +69,8 @@ STUDIES = {
 }
 
 
-def design(kind: str) -> bt.Panel:
-    frame = pd.DataFrame(np.full((24, 5), 4.0), pd.date_range("2000-01-31", periods=24, freq="ME"), [0.5, 1, 2, 5, 10])
+def design(kind: str, months: int) -> bt.Panel:
+    frame = pd.DataFrame(4.0, pd.date_range("2000-01-31", periods=months, freq="ME"), [0.5, 1, 2, 5, 10])
     return bt.Panel.from_frame(frame, kind, "percent", maturity_unit="years")
 
 
@@ -84,8 +84,9 @@ def main() -> None:
     for name, ax in zip(options.studies, figure.subplots(2, 3).ravel(), strict=False):
         model, kind, priors, share = STUDIES[name]
         run = {"priors": priors, "folder": "results/calibration", "executor": options.workers, **SETTINGS}
-        run |= {"chains": 4, "draws": 500, "retries": 2} if name == "a1-ds" else {}  # shorter fits seldom converge
-        panel = design(kind)
+        panel = design(kind, 120 if name == "a1-ds" else 24)
+        if name == "a1-ds":  # its short fits to short panels seldom converge
+            run |= {"chains": 4, "draws": 500, "retries": 2}
         if name == "default":  # its errors persist, also across gaps
             panel = replace(
                 panel, values=np.where(np.random.default_rng(0).random((24, 5)) < 0.1, np.nan, panel.values)

@@ -136,9 +136,9 @@ class _Sampler:
         settings, (transport, rows, pilot) = self.settings, self.tuned()
         tune, step, thin = settings.tune - sum(settings.pilot or ()), nuts.STEPS[1], 1
         if pilot and rows.shape[1] == self.target.size and self.space.dates > MANY_DATES:
-            # Gradients are slow and the posterior is nearly normal: three steps make a draw worth a third of a new one.
+            # Gradients are slow and the posterior is nearly normal, so the pilot is tuning enough.
             step = float(nuts.STEPS[0])
-            run = self._walnuts(transport, rows, pilot, settings.draws, 1, step, settings.backend, depth=2)
+            run = self._walnuts(transport, rows, pilot, settings.draws, 1, step, settings.backend)
         elif pilot and (pilot.statistics["diverging"].any() or self.space.errors.autocorrelated):
             # The scales of errors that persist have steep tails, which a pilot seldom reaches.
             run = _whole(self._walnuts(transport, rows, pilot, tune, 1, step, share=0.25))
@@ -301,7 +301,6 @@ class _Sampler:
         step: float,
         backend: str = "interpreter",
         share: float = 1.0,
-        depth: int = walnuts.MOST_DEPTH,
     ) -> nuts.Run:
         """The chains of the run `before`, carried on behind the transport and a metric that is learnt from the rows."""
         make, white = self.target.through(transport, backend), self._white(transport, _spaced(rows, 1500))
@@ -314,7 +313,6 @@ class _Sampler:
             draws=draws,
             thin=thin,
             step=step,
-            depth=depth,
             most_gradients=share * self.allowance.left,
             progress=self.settings.progress,
         )

@@ -20,7 +20,7 @@ from bayesterm.numerics.threads import cores
 from bayesterm.numerics.types import Array
 
 _TOLERANCE, _DIVERGENT = 1.0, 1000.0  # errors in energy: of a step, and of a trajectory, as in nutpie
-_MOST_HALVINGS, MOST_DEPTH, _JITTER, _LEAST_DRAWS = 7, 8, 0.1, 4
+_MOST_HALVINGS, _MOST_DEPTH, _JITTER, _LEAST_DRAWS = 7, 8, 0.1, 4
 
 
 class _Point(NamedTuple):
@@ -63,7 +63,6 @@ def run(
     step: float,
     most_gradients: float,
     progress: bool,
-    depth: int = MOST_DEPTH,
 ) -> Run:
     """A chain from each start, of `thin` transitions a draw. A chain ends early at its share of the gradients.
 
@@ -76,12 +75,13 @@ def run(
     shown = Progress(console=Console(stderr=True, force_jupyter=False), disable=not progress, transient=True)
     stop, bar = threading.Event(), shown.add_task("Sampling", total=draws * len(starts))
 
+    @np.errstate(over="ignore", invalid="ignore")  # such a step is halved, or diverges
     def sampled(place: int) -> tuple[Array, dict[str, Array]]:
         chain = _Chain(make_objective(), starts[place], np.random.default_rng([seed, place]))
         rows: list[dict[str, float]] = []
         points, left = np.empty((draws, len(starts[place]))), most_gradients / len(starts)
         while len(rows) < draws and not stop.is_set() and (left > 0 or len(rows) < _LEAST_DRAWS):
-            moves = [chain.move(step, depth) for _ in range(thin)]
+            moves = [chain.move(step) for _ in range(thin)]
             points[len(rows)], gradients = chain.point.position, sum(move["n_steps"] for move in moves)
             rows.append(moves[-1] | {"diverging": any(move["diverging"] for move in moves), "n_steps": gradients})
             left -= gradients
@@ -110,13 +110,13 @@ class _Chain:
         logp, gradient = objective(position)
         self.point = _Point(position, 0 * position, gradient + position, logp, -logp)
 
-    def move(self, step: float, most: int = MOST_DEPTH) -> dict[str, float]:
-        """One transition: a draw from a trajectory that doubles until it turns, or `most` times, and its statistics."""
+    def move(self, step: float) -> dict[str, float]:
+        """One transition: a draw from a trajectory that doubles until it turns. Returns its statistics."""
         rng, here = self.rng, self.point
         momentum, step = rng.standard_normal(len(here.position)), step * rng.uniform(1 - _JITTER, 1 + _JITTER)
         here = here._replace(momentum=momentum, energy=float(momentum.dot(momentum)) / 2 - here.logp)
         tree, tally, depth, turned = _Tree(here, here, here, -here.energy, momentum), _Tally(here.energy), 0, False
-        while depth < most and not turned:
+        while depth < _MOST_DEPTH and not turned:
             if rng.random() < 0.5:
                 tree, step = tree._replace(first=tree.last, last=tree.first), -step
             if (more := self._grow(tree.last, step, depth, tally)) is None:
@@ -126,7 +126,7 @@ class _Chain:
         return {
             "diverging": tally.diverged,
             "depth": depth,
-            "maxdepth_reached": depth == MOST_DEPTH and not turned,
+            "maxdepth_reached": depth == _MOST_DEPTH and not turned,
             "n_steps": tally.gradients,
             "step_size": abs(step),
             "energy": tree.draw.energy,
