@@ -54,13 +54,18 @@ def fitted(name: str, chosen: bt.models.Model, panel: bt.Panel) -> bt.Fit:
     return fit
 
 
-def print_errors(fit: bt.Fit, market: bt.Panel) -> None:
+def swap_error(fit: bt.Fit) -> float:
+    """The mean absolute one, in bp."""
     posterior, rates = fit._posterior, [column.kind == "swap" for column in fit.panel.columns]
     misses = (posterior.fitted(posterior.spaced(100)).mean(axis=0) - fit.panel.values)[:, rates]
+    return 1e4 * np.nanmean(abs(misses))
+
+
+def print_errors(fit: bt.Fit, market: bt.Panel) -> None:
     table = fit.option_errors(market)[["fitted", "mae", "coverage", "approximation"]]
     table[["mae", "approximation"]] *= 1e4
     print(table.round(2).to_string())
-    print(f"Mean absolute error: options {table['mae'].mean():.2f} bp, swaps {1e4 * np.nanmean(abs(misses)):.2f} bp")
+    print(f"Mean absolute error: options {table['mae'].mean():.2f} bp, swaps {swap_error(fit):.2f} bp")
 
 
 def caps(name: str, chosen: bt.models.Model, years: tuple[int, ...]) -> None:

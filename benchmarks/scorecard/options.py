@@ -7,10 +7,7 @@ import xarray as xr
 from benchmarks import volatility
 from benchmarks.scorecard.page import NOT_RUN, kept, table
 
-_CASES = {
-    "one": "`afns-sv`, fitted to the swaps and caps",
-    "two": "the same with two volatility factors",
-}
+_CASES = {"swaps": (1, "none"), "one": (1, "all"), "two": (2, "all"), "held-out": (2, "not 3Y and 7Y")}
 
 
 def _measure(case: str) -> xr.Dataset:
@@ -20,7 +17,7 @@ def _measure(case: str) -> xr.Dataset:
         fit = volatility.fitted(name, model, volatility.sofr(caps))
     errors, found = fit.option_errors(volatility.sofr()), fit.diagnostics
     seconds = (volatility.FOLDER / f"{name}.seconds").read_text(encoding="utf-8")
-    about = {"converged": int(found.converged), "seconds": seconds}
+    about = {"converged": int(found.converged), "swaps": volatility.swap_error(fit), "seconds": seconds}
     least = min(found.min_ess_bulk, found.min_ess_tail)
     about["doubt"] = f"R-hat {found.max_rhat:.3f}, ESS {least:.0f}, divergences {found.divergences}"
     return xr.Dataset({"mae": ("cap", 1e4 * errors["mae"].to_numpy())}, attrs=about)
@@ -33,11 +30,12 @@ def _cells(case: str, run: bool) -> list[str]:
     verdict = "yes" if row.attrs["converged"] else f"**no**: {row.attrs['doubt']}"
     return [
         verdict,
-        *(f"{error:.1f}" for error in (*row["mae"].values, row["mae"].values.mean())),
+        *(f"{error:.1f}" for error in (*row["mae"].values, row["mae"].values.mean(), row.attrs["swaps"])),
         row.attrs["seconds"],
     ]
 
 
 def tables(run: bool) -> dict[str, str]:
-    headings = ["model", "converged", *(f"{years}Y" for years in volatility.CAPS), "mean", "CPU seconds"]
-    return {"options": table(headings, ([label, *_cells(case, run)] for case, label in _CASES.items()))}
+    caps = [f"{years}Y" for years in volatility.CAPS]
+    headings = ["volatility factors", "caps fitted", "converged", *caps, "all caps", "swaps", "CPU seconds"]
+    return {"options": table(headings, ([*labels, *_cells(case, run)] for case, labels in _CASES.items()))}

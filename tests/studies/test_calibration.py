@@ -40,7 +40,7 @@ def test_right_inference_passes_and_resumes(tmp_path):
 def test_a_dropped_jacobian_is_caught():
     priors = PRIORS | {"sigma": {"dist": "LogNormal", "mu": -10, "sigma": 1.5}}
     study = bt.check_calibration(Faulty(), design(), 15, priors=priors, instruments=[], **SETTINGS)
-    assert not study.passed and "the ranks of sigma leave" in repr(study)
+    assert not study.passed and "sigma leave" in repr(study)  # theta may too, since sigma sets its interval
 
 
 def test_the_band_holds_its_level():
