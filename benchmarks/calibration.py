@@ -28,20 +28,21 @@ CIR = {
     "risk_price": normal(-0.03, 0.05),
     "shift": normal(-0.11, 0.02),
 }
+# Around the estimates for US swaps. There the curve shows v, whose effect could otherwise have either sign.
 A1_DS = {
-    "mu": log_normal(0.5, 0.2),
-    "nu": log_normal(0.15, 0.25),
-    "kappa": log_normal(2.5, 0.2),
-    "v_bar": log_normal(1e-4, 0.3),
-    "theta_bar": normal(0.05, 0.01),
-    "eta": log_normal(0.004, 0.2),
-    "zeta": log_normal(0.01, 0.3),
-    "sigma_rv": normal(0, 1),
-    "sigma_r_theta": normal(0, 0.3),
-    "sigma_theta_r": normal(0, 0.2),
-    "lambda_v": normal(0, 3e3),
-    "lambda_theta": normal(0, 10),
-    "lambda_r": normal(-100, 40),
+    "mu": log_normal(0.1, 0.3),
+    "nu": log_normal(0.46, 0.2),
+    "kappa": log_normal(1.7, 0.2),
+    "v_bar": log_normal(6e-5, 0.3),
+    "theta_bar": normal(0.04, 0.01),
+    "eta": log_normal(0.002, 0.2),
+    "zeta": log_normal(0.015, 0.3),
+    "sigma_rv": normal(-4, 1),
+    "sigma_r_theta": normal(-0.4, 0.2),
+    "sigma_theta_r": normal(0.7, 0.2),
+    "lambda_v": normal(-6700, 2e3),
+    "lambda_theta": normal(10, 10),
+    "lambda_r": normal(-290, 50),
 }
 
 
@@ -80,12 +81,13 @@ def main() -> None:
     parser.add_argument("--workers", type=int)
     parser.add_argument("--replications", type=int, default=200)
     options = parser.parse_args()
-    figure = Figure((15, 6.4), layout="tight")
-    for name, ax in zip(options.studies, figure.subplots(2, 3).ravel(), strict=False):
+    figure = Figure((10, 3.4), layout="tight")
+    drawn = dict(zip(("a1-ds", "faulty"), figure.subplots(1, 2), strict=True))
+    for name in options.studies:
         model, kind, priors, share = STUDIES[name]
         run = {"priors": priors, "folder": "results/calibration", "executor": options.workers, **SETTINGS}
-        panel = design(kind, 120 if name == "a1-ds" else 24)
-        if name == "a1-ds":  # its short fits to short panels seldom converge
+        panel = design(kind, 36 if name == "a1-ds" else 24)
+        if name == "a1-ds":  # its short fits seldom converge
             run |= {"chains": 4, "draws": 500, "retries": 2}
         if name == "default":  # its errors persist, also across gaps
             panel = replace(
@@ -95,8 +97,10 @@ def main() -> None:
         print(f"\n{name}, {study.fits['cpu_seconds'].sum():.0f} CPU seconds\n{study!r}\n{study.summary().round(3)}")
         fits = study.fits
         print(((fits["max_rhat"] <= 1.01) & (fits["min_ess"] >= 400) & (fits["divergences"] == 0)).sum(), "converged")
-        bt.plots.ranks(study, axes=ax).set_title("afns with a dropped Jacobian" if name == "faulty" else name)
-    if options.studies == list(STUDIES):
+        if name in drawn:
+            title = "afns with a dropped Jacobian" if name == "faulty" else name
+            bt.plots.ranks(study, axes=drawn[name]).set_title(title)
+    if drawn.keys() <= set(options.studies):
         figure.savefig(Path(__file__).parent.parent / "docs/images/calibration.png", dpi=90)
 
 

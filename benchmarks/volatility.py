@@ -162,7 +162,7 @@ def calibration() -> None:
     columns = [*(bt.Column("swap", years) for years in (1, 2, 5, 10)), bt.Column("cap", 1, quote="normal_vol")]
     priors = {
         "decay": log_normal(0.6, 0.3),
-        "sigma": normal(0, 0.008),
+        "sigma": normal([[0.0095, 0, 0], [-0.008, 0.007, 0], [0, -0.005, 0.02]], 0.0015),
         "kappa": normal(np.eye(3) / 2, 0.1),
         "theta": normal([0.04, -0.01, 0], 0.01),
         "level_drift": normal(0.001, 0.001),
@@ -170,10 +170,10 @@ def calibration() -> None:
         "leverage": normal(0, 0.003),
         "volatility_kappa": log_normal(1.0, 0.4),
         "volatility_sigma": log_normal(0.7, 0.4),
-        "error_sd": log_normal(5e-4, 0.4),
+        "error_sd": log_normal(3e-4, 0.4),
     }
     panel = model(1).at(**TRUTH[1]).simulate_panel(24, columns, 0)
-    settings = {"chains": 2, "tune": 300, "draws": 300, "retries": 0, "starts": 2}
+    settings = {"chains": 2, "tune": 400, "draws": 400, "retries": 0, "starts": 2}
     study = bt.check_calibration(model(1), panel, 40, priors=priors, folder=FOLDER / "ranks", executor=0, **settings)
     print(study, study.summary().round(2), study.fits.describe(), sep="\n")
 

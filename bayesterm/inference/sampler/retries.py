@@ -11,7 +11,7 @@ from bayesterm.numerics.interpreter.program import Objective
 from bayesterm.numerics.types import Array
 
 _HOPELESS_RHAT, _APART_RHAT, _FEW_DIVERGENCES, _MOST_GROWTH = 1.05, 1.2, 8, 4
-_WORK, _OVERHEAD = 6e11, 1e5  # in the units of `Program.size`, of which a core does about 10⁹ a second
+_WORK, _OVERHEAD = 9e11, 1e5  # in the units of `Program.size`, of which a core does 1 to 3 times 10⁹ a second
 _LEAST_GRADIENTS = 250_000
 
 
