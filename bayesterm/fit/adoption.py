@@ -20,6 +20,7 @@ from bayesterm.inference.entries import Entry, list_entries
 from bayesterm.inference.plain import plain_model
 from bayesterm.inference.posterior import Posterior
 from bayesterm.inference.priors.forms import Prior, merge
+from bayesterm.inference.rivals import Rival
 from bayesterm.inference.sampler.nuts import STATISTICS
 from bayesterm.inference.sampler.sample import Sample
 from bayesterm.inference.sampler.settings import Settings
@@ -86,7 +87,8 @@ def adopt(model: ModelLike, idata: xr.DataTree, panel: Panel) -> Fit:
     terms = _flat(draws, "log_prior", None)
     log_prior = {name: terms[:, i] for i, name in enumerate(draws["parameter"].values.tolist())}
     statistics = _statistics(idata, draws)
-    run = Sample(space, values, log_prior, None, statistics, False, [tuple(rival) for rival in about["rivals"]], 1)
+    rivals = [Rival(share, at if isinstance(at, dict) else {}) for share, at in about["rivals"]]  # some hold no values
+    run = Sample(space, values, log_prior, None, statistics, False, rivals, 1)
 
     shape, seed = statistics["diverging"].shape, zlib.crc32(terms.tobytes()) >> 1
     kept = treatment.stored_dates(space, len(terms))

@@ -11,6 +11,7 @@ import pandas as pd
 from bayesterm.console import printable_repr
 from bayesterm.inference.entries import Entry, mixing
 from bayesterm.inference.importance import good_k
+from bayesterm.inference.rivals import rival_warnings
 from bayesterm.inference.sampler.settings import MAX_RHAT, MIN_ESS, Settings
 
 if TYPE_CHECKING:
@@ -153,12 +154,7 @@ def diagnose(entries: Sequence[Entry], sample: "Sample", posterior: "Posterior",
     notes = []
     if sample.interrupted:
         warnings.insert(0, f"Sampling was interrupted. These are the {len(posterior):,} draws made until then.")
-    if (share := sum(mass for mass, _ in sample.rivals)) > 0.05:
-        warnings.append(
-            f"The posterior has other modes with about {share:.0%} of its mass, by Laplace's method. The chains began "
-            "at the main one, so intervals may be too narrow. Such modes often differ in the maturities that they fit "
-            'most closely: fix error_sd at one value, or give it a lower bound, with errors="persistent".'
-        )
+    warnings += rival_warnings(sample.rivals, entries, sample.values)
     if sample.gave_up and not found.converged:
         warnings.append(
             "The fit gave up, since more would take long. A smaller model, fewer dates or a fixed parameter converges "

@@ -14,6 +14,7 @@ import pytensor.tensor as pt
 
 from bayesterm.inference.build import coordinates, substitute
 from bayesterm.inference.priors.forms import Prior
+from bayesterm.inference.rivals import Rival
 from bayesterm.inference.sampler.maps.transport import Transport
 from bayesterm.inference.sampler.sampling import Target, standardised
 from bayesterm.inference.sampler.settings import Settings
@@ -33,7 +34,7 @@ direction is spread evenly over the coordinates, so that a diagonal mass matrix 
 
 def plain_model(
     open_space: Callable[[], StateSpace], priors: Mapping[str, Prior], treatment: StateTreatment
-) -> tuple[pm.Model, list[tuple[float, float]]]:
+) -> tuple[pm.Model, list[Rival]]:
     """The model, and the modes that rival the one at its centre. It can be pickled if `open_space` can."""
     target, transport, rivals = standardised(open_space(), priors, _TUNING, treatment)
     graphs, space = _Graphs(open_space, priors, treatment, target.anchors, transport), target.space

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesterm.inference.rivals import Rival
 from bayesterm.inference.statespace.space import StateSpace
 
 
@@ -19,8 +20,7 @@ class Weights(NamedTuple):
 class Sample:
     """`values` and `log_prior` by parameter, and `noise` (draws, N, dates) for `space` if states were sampled.
 
-    The first axis runs over chains, then draws. `rivals` holds, for each other mode, its share of the posterior mass
-    by Laplace's method and its log density below the sampled one's. `gave_up` says that the allowance of work ran out.
+    The first axis runs over chains, then draws. `gave_up` says that the allowance of work ran out.
     """
 
     space: StateSpace
@@ -29,7 +29,7 @@ class Sample:
     noise: np.ndarray | None
     statistics: dict[str, np.ndarray]
     interrupted: bool
-    rivals: list[tuple[float, float]]
+    rivals: list[Rival]
     rounds: int
     seconds: dict[str, float] = field(default_factory=dict)
     thin: int = 1

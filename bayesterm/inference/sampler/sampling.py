@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from bayesterm.inference.build import Coordinates, coordinates, substitute
 from bayesterm.inference.diagnostics import Diagnostics
 from bayesterm.inference.priors.forms import Prior
+from bayesterm.inference.rivals import Rival
 from bayesterm.inference.sampler import nuts, retries, walnuts
 from bayesterm.inference.sampler.maps.chain_rule import chained
 from bayesterm.inference.sampler.maps.metric import Metric
@@ -93,7 +94,7 @@ def sample(
 
 def standardised(
     space: StateSpace, priors: Mapping[str, Prior], settings: Settings, treatment: StateTreatment
-) -> tuple[Target, Transport, list[tuple[float, float]]]:
+) -> tuple[Target, Transport, list[Rival]]:
     """What the search and the pilot learn: the target, a map that makes it nearly standard normal, and rival modes."""
     with threadpool_limits(1):
         sampler = _Sampler(space, priors, settings, treatment)
@@ -107,7 +108,7 @@ class _Sampler:
     ) -> None:
         self.space, self.settings, self.rng = space, settings, np.random.default_rng(settings.seed)
         self.seconds: dict[str, float] = {}
-        self.rivals: list[tuple[float, float]] = []
+        self.rivals: list[Rival] = []
         self.clock, self.allowance = time.perf_counter(), retries.Allowance()
         self.target = Target(space, coordinates(space, priors), treatment)
         made = self.target.coordinates
@@ -191,7 +192,7 @@ class _Sampler:
         self._lap("sampling")
         return result
 
-    def _search(self) -> tuple[Mode, list[tuple[float, float]], np.ndarray]:
+    def _search(self) -> tuple[Mode, list[Rival], np.ndarray]:
         """The mode with the most mass, its rivals, and points around it.
 
         With the noise held at random signs, the whitened density is close to the marginal density of the parameters.
@@ -205,12 +206,12 @@ class _Sampler:
         count, first = self.settings.starts, 0 if self.settings.starts else self.space.declaration.starts
         make = self.allowance.counting(make)
         found = find_modes(make, starts.fresh, starts.redraw_errors, count or usual_count(self.space), self.rng, first)
-        names = target.coordinates.values
-        found = without_artefacts(self.space, found, lambda u: dict(zip(names, self.report.map(u[None]), strict=False)))
+        found = without_artefacts(self.space, found, lambda point: self._values(point[None]))
         modes = [_polished(make(), mode) for mode in found if mode.value > found[0].value - 30]
         best, *others = sorted(modes, key=lambda mode: -mode.log_mass)
         total = np.logaddexp.reduce([mode.log_mass for mode in modes])
-        rivals = [(float(np.exp(mode.log_mass - total)), best.value - mode.value) for mode in others]
+        places = [{name: at[0].tolist() for name, at in self._values(mode.point[None]).items()} for mode in others]
+        rivals = [Rival(float(np.exp(mode.log_mass - total)), at) for mode, at in zip(others, places, strict=True)]
         best, objective = self._centred(best), target.program.objective(noise)
         for _ in range(target.treatment.anchorings):
             if (anchored := self.target.anchored(best.point)) is self.target:
@@ -240,10 +241,12 @@ class _Sampler:
         self.target = Target(self.target.space, self.target.coordinates, self.target.treatment, slope)
         return rows + np.atleast_2d(np.cov(rows.T)) @ slope
 
+    def _values(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(self.target.coordinates.values, self.report.map(points), strict=False))
+
     def _log_weights(self, rows: np.ndarray) -> np.ndarray | None:
         target, points = self.target, rows[:, : self.target.size]
-        values = dict(zip(target.coordinates.values, self.report.map(points), strict=False))
-        found = target.treatment.log_weights(target.space, values, self.rng)
+        found = target.treatment.log_weights(target.space, self._values(points), self.rng)
         return found if found is None or target.trend is None else found - points @ target.trend
 
     def _centred(self, mode: Mode) -> Mode:

@@ -82,13 +82,14 @@ CASES = {
 }
 
 
-def refit(case, dates=120, **settings):
+def refit(case, dates=120, panel_seed=1, **settings):
     """A fit to the case's simulated panel, and the posterior rank, from 0 to 1, of each true parameter."""
     if case == "logistic recovery":  # its gradient costs the most
         dates, settings = dates // 2, {"chains": 2} | settings
     name, options, truth, columns, error_sd, priors = CASES[case]
     model = bt.models.get(name, **{"errors": "diagonal"} | options)
-    fit = model.fit(model.at(**truth, error_sd=error_sd).simulate(dates, columns, seed=1), priors, seed=1, **settings)
+    panel = model.at(**truth, error_sd=error_sd).simulate(dates, columns, seed=panel_seed)
+    fit = model.fit(panel, priors, seed=1, **settings)
     draws = {key: fit.idata["posterior"][key].values for key in truth}
     ranks = [(draws[key] < truth[key]).mean(axis=(0, 1))[np.ptp(draws[key], axis=(0, 1)) > 0] for key in truth]
     return fit, np.concatenate(ranks)
