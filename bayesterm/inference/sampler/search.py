@@ -88,8 +88,8 @@ def _drawn_in(objective: Objective, point: np.ndarray, value: float) -> tuple[np
     A steep slope can throw a climb far into a coordinate's flat tail, where rounding drowns the gradient.
     """
     for axis in np.diag(np.sign(point))[np.abs(point) > _FAR]:
-        while (height := objective(point - 2 * axis)[0]) > value:
-            point, value = point - 2 * axis, height
+        while (height := objective(nearer := point - max(2.0, point @ axis / 10) * axis)[0]) > value:
+            point, value = nearer, height
     return point, value
 
 

@@ -10,3 +10,14 @@ def test_a_climb_comes_back_from_a_tail_whose_gradient_is_all_rounding():
         return (point - np.exp(point)).sum(), np.where(point < -6, -1e6 * np.abs(np.sin(1e9 * point)), gradient)
 
     assert climb(objective, np.array([-11.0, 0.5]), 25).point == pytest.approx([0, 0], abs=0.01)
+
+
+def test_the_way_back_from_very_far_takes_few_steps():
+    calls = []
+
+    def objective(point):
+        calls.append(point)
+        assert len(calls) < 2000
+        return -np.sqrt(1 + point**2).sum(), np.where(abs(point) > 6, 0.0, -point / np.sqrt(1 + point**2))
+
+    assert climb(objective, np.array([1e9]), 25).point == pytest.approx([0], abs=0.01)
