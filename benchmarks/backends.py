@@ -25,8 +25,8 @@ def compare() -> None:
 
     from bayesterm.inference.build import coordinates
     from bayesterm.inference.priors.forms import merge
-    from bayesterm.inference.sampler.sampling import Target
     from bayesterm.inference.sampler.starts import Starts
+    from bayesterm.inference.sampler.target import Target
     from bayesterm.inference.statespace.treatment import treatment_for
     from bayesterm.numerics.interpreter.program import Program
 

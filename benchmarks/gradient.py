@@ -18,8 +18,8 @@ import bayesterm as bt
 from bayesterm.fit import Fixed
 from bayesterm.inference.build import coordinates
 from bayesterm.inference.priors.forms import merge
-from bayesterm.inference.sampler.sampling import Target
 from bayesterm.inference.sampler.starts import Starts
+from bayesterm.inference.sampler.target import Target
 from bayesterm.inference.statespace.treatment import INTEGRATED
 
 MONTHS = np.array([3, 6, 9, 12, 15, 18, 21, 24, 30, 36, 48, 60, 72, 84, 96, 108, 120])

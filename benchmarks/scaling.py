@@ -41,8 +41,8 @@ def gradients() -> None:
 
     from bayesterm.inference.build import coordinates
     from bayesterm.inference.priors.forms import merge
-    from bayesterm.inference.sampler.sampling import Target
     from bayesterm.inference.sampler.starts import Starts
+    from bayesterm.inference.sampler.target import Target
     from bayesterm.inference.statespace.treatment import treatment_for
 
     print(

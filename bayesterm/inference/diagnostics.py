@@ -133,8 +133,8 @@ def convergence(entries: Sequence[Entry], sample: "Sample") -> Diagnostics:
     if divergences:
         warnings.append(
             f"{divergences} of {shape[0] * shape[1]:,} transitions diverged, so part of the posterior may be missed. "
-            f"Raise target_accept above the {sample.statistics['mean_tree_accept'].mean():.4f} of this run, or fix a "
-            "parameter that the data hardly inform."
+            f"Raise target_accept to {0.99 if sample.statistics['mean_tree_accept'].mean() < 0.98 else 0.999}, or fix "
+            "a parameter that the data hardly inform."
         )
     if (
         (weights := sample.weights)

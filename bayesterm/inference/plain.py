@@ -16,13 +16,14 @@ from bayesterm.inference.build import coordinates, substitute
 from bayesterm.inference.priors.forms import Prior
 from bayesterm.inference.rivals import Rival
 from bayesterm.inference.sampler.maps.transport import Transport
-from bayesterm.inference.sampler.sampling import Target, standardised
+from bayesterm.inference.sampler.sampling import standardised
 from bayesterm.inference.sampler.settings import Settings
+from bayesterm.inference.sampler.target import Anchor, Target
 from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.inference.statespace.treatment import StateTreatment
 from bayesterm.numerics.interpreter.program import symbol
 from bayesterm.numerics.interpreter.program_op import in_one_op
-from bayesterm.numerics.types import Array, Tensor
+from bayesterm.numerics.types import Tensor
 
 _TUNING = Settings(chains=2, tune=800, seed=0)
 _NARROW = 1 / 6
@@ -65,7 +66,7 @@ class _Graphs:
     open_space: Callable[[], StateSpace]
     priors: Mapping[str, Prior]
     treatment: StateTreatment
-    anchors: tuple[Array, ...]
+    anchors: tuple[Anchor, ...]
     transport: Transport
 
     def __getstate__(self) -> dict[str, object]:
@@ -76,7 +77,7 @@ class _Graphs:
         space = self.open_space()
         target = Target(space, coordinates(space, self.priors), self.treatment)
         for anchor in self.anchors:
-            target = target.anchored(anchor)
+            target = target.anchored(*anchor)
         return target
 
     @property

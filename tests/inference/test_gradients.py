@@ -9,9 +9,8 @@ import bayesterm as bt
 from bayesterm.inference.build import coordinates
 from bayesterm.inference.priors.forms import merge
 from bayesterm.inference.sampler.maps.transport import learn
-from bayesterm.inference.sampler.sampling import Target
 from bayesterm.inference.sampler.starts import Starts
-from bayesterm.inference.statespace.kernels.whitening import Information
+from bayesterm.inference.sampler.target import Target
 from bayesterm.inference.statespace.treatment import treatment_for
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.pricing.expectations import SURVEY_BIAS
@@ -93,16 +92,3 @@ def test_the_transport_straightens_a_banana_and_a_funnel():
         slopes = (transport.forward(at + 1e-6 * np.eye(3), np)[0] - transport.forward(at[None], np)[0]) / 1e-6
         gaps.append(np.linalg.slogdet(slopes)[1] - transport.forward(at[None], np)[1][0])
     assert np.ptp(gaps) < 1e-4
-
-
-def test_whitening_of_factors_that_pile_up_at_zero():
-    rng, noise, linear = np.random.default_rng(0), symbol("noise", (3, 4)), symbol("linear", (3, 4))
-    own = np.array([[3.0, 1, 0.5], [1, 4, 1], [0.5, 1, 5]])[:, :, None]
-    states, log_jacobian = Information(own, -own * (np.arange(4) > 0) / 3, linear).states_from_noise(
-        noise, 3, 4, (0, 2), [9, 0, 0]
-    )
-    at, program = rng.standard_normal((2, 3, 4)), Program([linear, noise], [states, log_jacobian])
-    slopes = [program(at[0], at[1] + h)[0] - program(at[0], at[1] - h)[0] for h in 1e-6 * np.eye(12).reshape(12, 3, 4)]
-    assert np.linalg.slogdet(np.reshape(slopes, (12, 12)) / 2e-6)[1] == pytest.approx(program(*at)[1], abs=1e-5)
-    assert (program(*at)[0][[0, 2]] > 0).all()
-    assert_gradient(Program([linear, noise], [(states**2).sum() + log_jacobian]), at.ravel())

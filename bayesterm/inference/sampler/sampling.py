@@ -3,80 +3,30 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import pytensor.tensor as pt
 from threadpoolctl import threadpool_limits
 
-from bayesterm.inference.build import Coordinates, coordinates, substitute
+from bayesterm.inference.build import coordinates, substitute
 from bayesterm.inference.diagnostics import Diagnostics
 from bayesterm.inference.priors.forms import Prior
 from bayesterm.inference.rivals import Rival
 from bayesterm.inference.sampler import nuts, retries, walnuts
-from bayesterm.inference.sampler.maps.chain_rule import chained
 from bayesterm.inference.sampler.maps.metric import Metric
 from bayesterm.inference.sampler.maps.transport import Transport, learn
 from bayesterm.inference.sampler.sample import Sample
 from bayesterm.inference.sampler.search import Mode, climb, curvature, find_modes
 from bayesterm.inference.sampler.settings import Settings
 from bayesterm.inference.sampler.starts import Starts, usual_count
+from bayesterm.inference.sampler.target import Target
 from bayesterm.inference.sampler.weighting import UnevenWeights, corrected, trend
 from bayesterm.inference.statespace.pricing_error import without_artefacts
 from bayesterm.inference.statespace.space import MANY_DATES, StateSpace
 from bayesterm.inference.statespace.treatment import StateTreatment
 from bayesterm.numerics.ascent import ascend
 from bayesterm.numerics.interpreter.program import Objective, Program, symbol
-
-
-class Target:
-    """The log posterior of a point of the sampling coordinates and, if the states are sampled, of their noise.
-
-    An approximate likelihood has the term `trend`·point added, which its importance weights then leave out.
-    """
-
-    def __init__(
-        self, space: StateSpace, made: Coordinates, treatment: StateTreatment, trend: np.ndarray | None = None
-    ) -> None:
-        self.space, self.coordinates, self.treatment, self.trend = space, made, treatment, trend
-        self.point, self.size = self.coordinates.point, self.coordinates.point.type.shape[0]
-        self.noise = symbol("noise", treatment.noise_shape(space))
-        likelihood = treatment.log_likelihood(space, self.noise)
-        self.log_density = self.coordinates.log_density + self.coordinates.on_point(likelihood)
-        if trend is not None:
-            self.log_density += (trend * self.point).sum()
-        self.program = Program([self.point, self.noise], [self.log_density])
-        self.anchors: tuple[np.ndarray, ...] = ()  # the points given to `anchored`, which make this target again
-
-    def anchored(self, point: np.ndarray) -> "Target":
-        """The same posterior, with the states' whitening at its best around this point."""
-        values = [self.coordinates.values[name] for name in self.space.symbols]
-        space = self.treatment.anchored(self.space, lambda: Program([self.point], values)(point))
-        if space is None:
-            return self
-        other = Target(space, self.coordinates, self.treatment)
-        other.anchors = (*self.anchors, point)
-        return other
-
-    @cached_property
-    def compiled(self) -> Program:
-        """`program`, left to PyTensor's compiler."""
-        return Program([self.point, self.noise], [self.log_density], by_pytensor=True)
-
-    def through(self, transport: Transport, backend: str = "interpreter") -> Callable[[], Objective]:
-        """The same density in coordinates that the transport maps onto `point`."""
-        if backend == "pytensor":
-            return chained(transport, self.compiled)
-        white = symbol("white", (self.size,))
-        point, log_jacobian = transport.forward(white[None], pt)
-        (density,) = substitute([self.log_density], {self.point: point[0]})
-        return Program([white, self.noise], [density + log_jacobian[0]]).objective
-
-    def gradients(self, rows: np.ndarray) -> np.ndarray:
-        """By `point`, for rows of (point, noise)."""
-        objective = self.program.objective()
-        return np.array([objective(row)[1][: self.size] for row in rows])
-
 
 type Judge = Callable[[Sample], Diagnostics]
 
@@ -227,14 +177,13 @@ class _Sampler:
     def _anchored_amid(self, rows: np.ndarray) -> np.ndarray:
         """Anchors the target amid the pilot's draws, if it gains by that. Returns about the new target's own draws.
 
-        An approximate likelihood also takes up their weights' trend. Noise stands for other states, and is drawn again.
+        An approximate likelihood also takes up their weights' trend.
         """
-        limit, (points, noise) = self.target.treatment.uneven_limit(self.space), np.split(rows, [self.target.size], 1)
-        if limit is None and not self.space.anchors_after_pilot:
+        if (limit := self.target.treatment.uneven_limit(self.space)) is None:
+            if self.space.anchors_after_pilot:
+                self.target, rows = self.target.whitened_amid(rows)
             return rows
-        self.target = self.target.anchored(np.median(points, axis=0))
-        if limit is None:
-            return np.c_[points, 0.7 * self.rng.standard_normal(noise.shape)]
+        self.target = self.target.anchored(np.median(rows, axis=0))
         slope, spread = trend(some := _spaced(rows, 600), np.asarray(self._log_weights(some)))
         if np.isfinite(limit) and not spread <= limit:
             raise UnevenWeights(spread)

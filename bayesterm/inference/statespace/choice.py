@@ -16,6 +16,7 @@ from bayesterm.inference.statespace.proxies import ProxySpace
 from bayesterm.inference.statespace.recovery import RecoverySpace
 from bayesterm.inference.statespace.shadow.space import ShadowSpace
 from bayesterm.inference.statespace.space import StateSpace
+from bayesterm.inference.statespace.square_root import SquareRootSpace
 from bayesterm.inference.statespace.unspanned import UnspannedSpace, left_out
 
 
@@ -33,7 +34,7 @@ def space_for(declaration: Declaration, errors: str, panel: Panel) -> StateSpace
     if isinstance(space.dynamics, Unspanned):
         return UnspannedSpace(replace(declaration, remarks=left_out), errors, panel)
     if not isinstance(dynamics := space.dynamics, Diffusion):
-        return space
+        return SquareRootSpace(declaration, errors, panel) if dynamics.positive and not declaration.proxies else space
 
     def remarks(posterior: Posterior) -> list[str]:
         own = declaration.remarks(posterior) if declaration.remarks else []

@@ -58,7 +58,7 @@ class StateSpace:
             self.parameters, self.symbols[BIAS.name] = (*self.parameters, BIAS), SURVEY_BIAS
         vars(self.values).update(self.symbols)
         self.notes: list[str] = []  # for the diagnostics
-        self.feller_deficits = np.zeros(self.factors)  # by how much σ²/(2κθ) exceeds 1, once anchored
+        self.feller_deficits: Tensor = 0.0  # once anchored
         self._linearised_by_date: tuple[Tensor, Tensor] | None = None  # the gap and the loading, once anchored
         self._tilted: LinearSystem | None = None
 
@@ -79,22 +79,34 @@ class StateSpace:
         """The same model, with its linear stand-in made exact at the smoothed states for these parameter values.
 
         Quotes that are fitted to a fraction of a basis point need that, and it costs nothing at later gradients.
-        The whitening also learns how far each square-root factor breaks Feller's condition there.
+        The whitening also begins to follow how far each square-root factor breaks Feller's condition.
         Errors that persist leave the states' level in doubt, and over that range the rates' slopes differ from date to
         date by more than their innovations allow. So each date then gets its own.
         """
         linear, zero = self.linearised, np.zeros((self.factors, self.dates))
         states = self.states_from_noise(zero)[0]
         miss = (self.residuals(states) - self.linear_residuals(states)) * self.seen
-        affine, every = self.dynamics.affine, np.arange(self.factors)
-        inverse_shape = affine.covariance[every, every, 1 + every] / (2 * pt.abs(affine.drift) + 1e-300)
-        correction, ratios, path = self.evaluate([miss, inverse_shape, states], values)
+        correction, path = self.evaluate([miss, states], values)
         other = self.copied()
-        other.feller_deficits = np.clip(ratios - 1, 0, 50)
+        other.feller_deficits = self._deficits(path)
         other.linearised = linear if linear.exact else replace(linear, targets=linear.targets + correction)
         if self._needs_slopes_by_date:
             other._linearised_by_date = self.slopes_at(path, values)
         return other
+
+    def around(self, path: np.ndarray, values: Sequence[np.ndarray]) -> Self:
+        """An anchored space, which also learns from a pilot run's mean path (N, dates)."""
+        return self
+
+    def _deficits(self, path: Tensor) -> Tensor:
+        """(N, dates): by how much σ²/(2·drift at zero) exceeds 1, held smoothly between 0 and 49."""
+        affine, every = self.dynamics.affine, np.arange(self.factors)
+        if not affine.positive:
+            return 0.0
+        inflow = affine.drift[:, None] - pt.dot(affine.reversion * (1 - np.eye(self.factors)), self.earlier(path))
+        variance = affine.covariance[every, every, 1 + every][:, None]
+        excess = variance / (2 * pt.abs(inflow) + variance / 50 + 1e-300) - 1
+        return (excess + pt.sqrt(excess**2 + 0.04)) / 2
 
     def copied(self) -> Self:
         """A copy without the graphs that depend on where the quotes are linearised."""
@@ -182,6 +194,12 @@ class StateSpace:
             noise, self.factors, self.dates, self.dynamics.positive, self.feller_deficits
         )
 
+    def noise_from_states(self, states: Tensor) -> Tensor:
+        """The inverse of `states_from_noise`, for a space that `anchors_after_pilot`. It has no gradient."""
+        return self.information.noise_from_states(
+            states, self.factors, self.dates, self.dynamics.positive, self.feller_deficits
+        )
+
     @property
     def linear_system(self) -> LinearSystem:
         """The model as a linear Gaussian one."""
@@ -255,9 +273,19 @@ class StateSpace:
         if not law.positive:
             precision, log_determinant = inverse(law.covariance[:, :, 0], self.factors)
             return law.take(step_of), precision[..., step_of], log_determinant[step_of]
-        law, (state, variance) = law.take(step_of), self.cross_section
-        floored = (state + pt.sqrt(state**2 + 4 * variance)) / 2
-        return law, *inverse(law.conditional_covariance(self.earlier(floored)), self.factors)
+        law = law.take(step_of)
+        return law, *inverse(law.conditional_covariance(self.earlier(self._usual_states)), self.factors)
+
+    @property
+    def _usual_states(self) -> Tensor:
+        """Positive states, which set the variances of the moves' normal stand-in."""
+        state, variance = self.cross_section
+        return (state + pt.sqrt(state**2 + 4 * variance)) / 2
+
+    @property
+    def _from_sizes(self) -> Information:
+        """What the sizes of the moves say of the states that scale them."""
+        return Information(0.0, 0.0, 0.0)
 
     @cached_property
     def prior_information(self) -> Information:
@@ -265,9 +293,8 @@ class StateSpace:
         ahead = np.roll(np.arange(self.dates), -1)  # the first date's persistence is zero
         coupling = matmul(precision, law.persistence)
         carried, pull = matmul(transpose(law.persistence), coupling), matvec(transpose(coupling), law.mean[:, 0])
-        return Information(
-            precision + carried[..., ahead], -coupling, matvec(precision, law.mean[:, 0]) - pull[:, ahead]
-        )
+        linear = matvec(precision, law.mean[:, 0]) - pull[:, ahead]
+        return Information(precision + carried[..., ahead], -coupling, linear) + self._from_sizes
 
     @cached_property
     def information(self) -> Information:

@@ -29,7 +29,7 @@ from bayesterm.pricing.curves import Schedule
 from bayesterm.pricing.options.quotes import rough_volatilities
 from bayesterm.pricing.quotes import model_quotes
 
-_LOOSE_STATE, _RIDGE, _BUMP, _SCORING_STEPS = 0.05, 1e-6, 0.01, 3
+_LOOSE_STATE, _RIDGE, _BUMP, _SCORING_STEPS, _LEAST_LEFT = 0.05, 1e-6, 0.01, 3, 0.1
 
 type Normal = tuple[Tensor, Tensor]
 """A mean (n, dates) and a precision (n, n, dates)."""
@@ -148,18 +148,25 @@ class UnspannedSpace(StateSpace):
         return start + moves + self.errors.by_date(self.residuals(states)).sum()
 
     def states_from_noise(self, noise: Tensor) -> tuple[Tensor, Tensor]:
-        (n, _), (gap, loading) = self._sizes, self._linear_rates
+        n = self._sizes[0]
         roots, log_jacobian = self._roots(self._scored[0], noise[n:])
-        variances = roots**2
+        curve, log_volume = self._curve_given(variances := roots**2).states_from_noise(noise[:n], n, self.dates, ())
+        return pt.concatenate([curve, variances]), log_jacobian + pt.log(2 * roots).sum() + log_volume
+
+    def noise_from_states(self, states: Tensor) -> Tensor:
+        n, m = self._sizes
+        roots = self._scored[0].noise_from_states(pt.sqrt(states[n:]), m, self.dates, tuple(range(m)))
+        return pt.concatenate([self._curve_given(states[n:]).noise_from_states(states[:n], n, self.dates, ()), roots])
+
+    def _curve_given(self, variances: Tensor) -> Information:
+        (n, _), (gap, loading) = self._sizes, self._linear_rates
         shift = self.as_spanned(self._after(variances))
         gap -= (loading * shift).sum(axis=1) if loading.ndim == 3 else pt.dot(loading, shift)
-        information = self._measured(loading[:, :n], gap) + _markov(
+        return self._measured(loading[:, :n], gap) + _markov(
             self._curve_law(self._first, variances[:, :1], variances[:, :1]),
             self._curve_law(self._later, variances[:, :-1], variances[:, 1:]),
             self._later.persistence[:n, :n],
         )
-        curve, log_volume = information.states_from_noise(noise[:n], n, self.dates, ())
-        return pt.concatenate([curve, variances]), log_jacobian + pt.log(2 * roots).sum() + log_volume
 
     def _curve_law(self, law: Transition, before: Tensor, variances: Tensor) -> Normal:
         """Of the curve's factors after a curve of zero, given the volatility factors on both dates."""
@@ -241,7 +248,8 @@ class UnspannedSpace(StateSpace):
         centre = _root_mean(mean, variance)
         persistence, eye = law.persistence[own, own] * before / centre, np.eye(m)[..., None]
         offset = centre + (across * pull[:, None]).sum(axis=0) / (2 * centre) - persistence * before
-        precision = 4 * mean / (variance - (across**2 * weights[:, None]).sum(axis=0))
+        left = 1 - (across**2 * weights[:, None]).sum(axis=0) / variance  # below zero if the moves are correlated
+        precision = 8 * mean / (variance * (left + pt.sqrt(left**2 + _LEAST_LEFT**2)))
         mean, variance = self._first.mean[n:, 0], self._first.covariance[own, own, 0]
         first = _root_mean(mean, variance), 4 * mean / variance * eye
         moves = _markov(first, (offset, precision * eye), persistence * eye)

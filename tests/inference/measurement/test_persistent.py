@@ -9,8 +9,8 @@ import pytest
 import bayesterm as bt
 from bayesterm.inference.build import coordinates
 from bayesterm.inference.priors.forms import merge
-from bayesterm.inference.sampler.sampling import Target
 from bayesterm.inference.sampler.starts import Starts
+from bayesterm.inference.sampler.target import Target
 from bayesterm.inference.statespace.treatment import SAMPLED
 from bayesterm.numerics.interpreter.program import Program, symbol
 from tests.support import QUICK, TRUTH, assert_gradient, dense_loglik, quiet_fit, ragged_panel

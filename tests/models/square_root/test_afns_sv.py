@@ -70,6 +70,8 @@ def test_the_whitening_is_one_to_one_and_nearly_normal(count, errors, options):
     steps = 1e-5 * np.eye(point.size).reshape(-1, *point.shape)
     jacobian = [(mapped(point + step, *values)[0] - mapped(point - step, *values)[0]).ravel() / 2e-5 for step in steps]
     assert mapped(point, *values)[1] == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-4)
+    back = Program([noise, *space.symbols.values()], [space.noise_from_states(noise)])
+    np.testing.assert_allclose(back(mapped(point, *values)[0], *values)[0], point, atol=1e-7)
     density = Program([noise, *space.symbols.values()], [space.whitened_density(noise)]).objective(*values)
     assert np.std(density(point.ravel())[1] + point.ravel()) < 0.6
 

@@ -29,6 +29,8 @@ from bayesterm.numerics.kernel import Kernel
 from bayesterm.numerics.native import Pointer, advance, entry_point, inlined, stack
 from bayesterm.numerics.types import Tensor
 
+_NOTES = 6
+
 
 @dataclass(frozen=True, eq=False)
 class Information:
@@ -50,22 +52,32 @@ class Information:
         return [lagged, own[np.tril_indices(n)], pt.broadcast_to(self.linear, (n, dates))[order]]
 
     def states_from_noise(
-        self, noise: Tensor, n: int, dates: int, positive: tuple[int, ...], depths: np.ndarray | float = 0.0
+        self, noise: Tensor, n: int, dates: int, positive: tuple[int, ...], depths: Tensor | float = 0.0
     ) -> tuple[Tensor, Tensor]:
         """States (N, dates) for noise (N, dates), and the log Jacobian of that map.
 
         On each date the positive factors are placed first. Placed last, given the others, a factor has so little room
         that zero becomes a bound on their noise. A factor whose density goes as x^(ν − 1) near zero, with ν < 1, has
-        a tail of length 1/ν in log x: its entry 1/ν − 1 of `depths` draws that tail in.
+        a tail of length 1/ν in log x: its entries 1/ν − 1 of `depths` (N, dates) draw that tail in.
         """
+        return self._mapped(noise, n, dates, positive, depths, False)
+
+    def noise_from_states(
+        self, states: Tensor, n: int, dates: int, positive: tuple[int, ...], depths: Tensor | float = 0.0
+    ) -> Tensor:
+        """The inverse of `states_from_noise`. It has no gradient."""
+        return self._mapped(states, n, dates, positive, depths, True)[0]
+
+    def _mapped(
+        self, given: Tensor, n: int, dates: int, positive: tuple[int, ...], depths: Tensor | float, inverse: bool
+    ) -> tuple[Tensor, Tensor]:
         order = np.array([*positive, *(i for i in range(n) if i not in positive)][::-1] if positive else range(n))
-        ints = np.r_[dates, np.isin(order, positive)]
-        work = 2 * band_size(dates, n) + 4 * n * dates
-        kernel = Kernel(
-            f"colour_{n}", *_colour_entry_points(n), ints, ((n, dates), ()), work, np.broadcast_to(depths, n)[order]
-        )
-        states, log_jacobian = kernel(*self._flat(order, dates), pt.as_tensor(noise)[order])
-        return states[np.argsort(order)], log_jacobian
+        ints = np.r_[dates, np.isin(order, positive), inverse]
+        work = 2 * band_size(dates, n) + _NOTES * n * dates
+        kernel = Kernel(f"colour_{n}", *_colour_entry_points(n), ints, ((n, dates), ()), work)
+        depths = pt.broadcast_to(depths + np.zeros(()), (n, dates))[order]
+        found, log_jacobian = kernel(*self._flat(order, dates), pt.as_tensor(given)[order], depths)
+        return found[np.argsort(order)], log_jacobian
 
     def moments(self, n: int, dates: int) -> tuple[Tensor, Tensor]:
         """Each date's mean (N, dates) and covariance (N, N, dates). These have no gradient."""
@@ -108,7 +120,7 @@ def _unload(work: Pointer, gx: Pointer, dates: int, n: int) -> None:
 
 @inlined
 def _bend(w: float, z: float, depth: float, notes: Pointer) -> tuple[float, float]:
-    """A positive stand-in for w + z, and its slope in z. Notes (∂/∂w, ∂/∂z) of the value and of the slope's log.
+    """A positive stand-in for w + z, and its slope in z. Notes ∂/∂(w, z, depth) of the value and of the slope's log.
 
     The value is log(1 + eʸ) for y = log(eᴳ − 1) + z, where G = (w + √(w² + 4))/2 is the mode in log x of N(w, 1) cut
     off at zero. Far below zero, y falls 1 + `depth` times as fast as z.
@@ -116,24 +128,36 @@ def _bend(w: float, z: float, depth: float, notes: Pointer) -> tuple[float, floa
     root = math.sqrt(w * w + 4)
     mode = (w + root) / 2 if w > 0 else 2 / (root - w)
     if mode > 36 and mode + z > 36:
-        notes[0], notes[1], notes[2], notes[3] = mode / root, 1.0, 0.0, 0.0
+        notes[0], notes[1], notes[2], notes[3], notes[4], notes[5] = mode / root, 1.0, 0.0, 0.0, 0.0, 0.0
         return mode + z, 1.0
     lift = -math.expm1(-mode)
-    odds, speed, curving = lift * math.exp(min(mode + z, 700.0)), 1.0, 0.0
+    odds, share, drop = lift * math.exp(min(mode + z, 700.0)), 0.0, 0.0
     if depth > 0:
-        share = 1 / (1 + depth * odds)
-        speed = 1 + depth * share
-        curving = depth * share * (share - 1) / speed
-        odds *= math.exp(-depth * math.log1p(1 / (depth * odds)))
-    rest, by_w = 1 / (1 + odds), mode / (root * lift)
-    slope, log_slope = odds * rest * speed, rest * speed + curving
-    notes[0], notes[1], notes[2], notes[3] = slope * by_w, slope, log_slope * by_w, log_slope
+        share, drop = 1 / (1 + depth * odds), math.log1p(1 / (depth * odds))
+        odds *= math.exp(-depth * drop)
+    rest, by_w, speed = 1 / (1 + odds), mode / (root * lift), 1 + depth * share
+    slope, log_slope = odds * rest * speed, rest * speed + depth * share * (share - 1) / speed
+    notes[0], notes[1], notes[2] = slope * by_w, slope, odds * rest * (share - drop)
+    notes[3], notes[4], notes[5] = log_slope * by_w, log_slope, rest * (share - drop) + share * share / speed
     return math.log1p(odds) if odds < 1e15 else mode + z + math.log(lift), slope
+
+
+@inlined
+def _unbend(w: float, value: float, depth: float) -> float:
+    """The z for which `_bend` gives that value. Newton's steps rise to it, since the bend of y is concave."""
+    root = math.sqrt(w * w + 4)
+    mode = (w + root) / 2 if w > 0 else 2 / (root - w)
+    y = bent = value + math.log(-math.expm1(-value))
+    for _ in range(20 if depth > 0 else 0):
+        below = -y - math.log(depth)
+        drop = max(below, 0.0) + math.log1p(math.exp(-abs(below)))
+        y += (bent - y + depth * drop) / (1 + depth * math.exp(below - drop))
+    return y - mode - math.log(-math.expm1(-mode))
 
 
 @cache
 def _colour_entry_points(n: int) -> tuple[CFunc, CFunc]:
-    def forward(ints: Pointer, data: Pointer, x: Pointer, y: Pointer, work: Pointer, _a: Pointer, _b: Pointer) -> None:
+    def forward(ints: Pointer, _: Pointer, x: Pointer, y: Pointer, work: Pointer, _a: Pointer, _b: Pointer) -> None:
         dates = ints[0]
         band, u, path, adjoints = lay_out(work, dates, n)
         noise, notes = _load(x, work, dates, n), lay_out(adjoints, dates, n)[3]
@@ -142,7 +166,12 @@ def _colour_entry_points(n: int) -> tuple[CFunc, CFunc]:
             block, slopes = advance(band, t * 2 * n * n), 1.0
             for i in range(n - 1, -1, -1):
                 w, z = centre(block, advance(u, t * n), advance(path, t * n), i, n), noise[i * dates + t]
-                value, slope = _bend(w, z, data[i], advance(notes, 4 * (t * n + i))) if ints[1 + i] else (w + z, 1.0)
+                depth, note = noise[(n + i) * dates + t], advance(notes, _NOTES * (t * n + i))
+                if ints[1 + n]:  # z is a state
+                    path[t * n + i], value = z, z / block[2 * n * i + n + i]
+                    y[i * dates + t] = _unbend(w, value, depth) if ints[1 + i] else value - w
+                    continue
+                value, slope = _bend(w, z, depth, note) if ints[1 + i] else (w + z, 1.0)
                 y[i * dates + t] = path[t * n + i] = value * block[2 * n * i + n + i]
                 slopes *= slope
             if slopes != 1:
@@ -159,10 +188,13 @@ def _colour_entry_points(n: int) -> tuple[CFunc, CFunc]:
         for t in range(dates):
             block, g_block = advance(band, t * 2 * n * n), advance(g_band, t * 2 * n * n)
             for i in range(n):
-                g, note = g_path[t * n + i] + gy[i * dates + t], advance(notes, 4 * (t * n + i))
+                g, note = g_path[t * n + i] + gy[i * dates + t], advance(notes, _NOTES * (t * n + i))
                 g_block[2 * n * i + n + i] += g * path[t * n + i]
                 g *= block[2 * n * i + n + i]
-                gw, gz = (g * note[0] + g_log * note[2], g * note[1] + g_log * note[3]) if ints[1 + i] else (g, g)
+                gw = gz = g
+                if ints[1 + i]:
+                    gw, gz = g * note[0] + g_log * note[3], g * note[1] + g_log * note[4]
+                    g_noise[(n + i) * dates + t] += g * note[2] + g_log * note[5]
                 g_noise[i * dates + t] += gz
                 gu[t * n + i] = gw
                 for k in range(n):
