@@ -42,7 +42,7 @@ def test_the_states_are_positive_and_give_their_noise_back(seed, pull, log_depth
 
 
 def test_the_sizes_of_the_moves_whiten_a_factor_near_zero():
-    """A path is a posterior draw given its own quotes. If it is whitened well, the gradient there is minus its noise."""
+    """A path is a posterior draw given its own quotes. Whitened well, the gradient there is minus its noise."""
     model = bt.models.get("cir1")
     fixed = model.at(kappa=0.3, theta=0.03, sigma=0.15, risk_price=0, shift=0, error_sd=0.01)
     rng, path, scale = np.random.default_rng(1), np.full((1, 200), 0.002), 0.15**2 * -np.expm1(-0.3 / 52) / (4 * 0.3)
