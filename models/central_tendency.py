@@ -12,10 +12,11 @@ class CentralTendency(Model):
     def declare(self) -> Declaration:
         speeds = {"dist": "LogNormal", "mu": [-0.7, -2.5], "sigma": 1}
         volatilities = {"dist": "LogNormal", "mu": -4.4, "sigma": 1}
+        powers = {"dist": "Beta", "alpha": 6, "beta": 2}  # below one half the rate could reach zero
         parameters = (
             Parameter("kappa", "Speed of mean reversion under Q", speeds, "positive", ("factor",), "per year"),
             Parameter("sigma", "Annualised volatility, at 5%", volatilities, "positive", ("factor",), "rate"),
-            Parameter("power", "Of the rate, in its volatility", {"dist": "Beta", "alpha": 3, "beta": 2}, "unit"),
+            Parameter("power", "Of the rate, in its volatility", powers, "unit"),
             Parameter("inflow", "Constant in the target's drift", {"dist": "HalfNormal", "sigma": 0.01}, "positive"),
             Parameter("speed_p", "The target's speed under P", {"dist": "LogNormal", "mu": -2, "sigma": 1}, "positive"),
         )

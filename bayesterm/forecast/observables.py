@@ -15,7 +15,7 @@ from bayesterm.dynamics.draws import ModelDraws, StepLaw
 from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.dynamics.shadow.bound import draws_on
 from bayesterm.dynamics.transition import Transition
-from bayesterm.errors import SettingError
+from bayesterm.errors import SettingError, warn
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.types import Array, Tensor
 from bayesterm.pricing.curves import CURVE_KINDS, CURVE_TERMS, curve_graph, maturity_list
@@ -125,6 +125,16 @@ def of_curve_and_macro(
         years=np.where(np.isin(np.arange(len(names)), list(places)), 0.0, curve.years),
         remake=lambda other: of_curve_and_macro(other, names, kind, **conventions),
     )
+
+
+def warn_of_unpriced(values: np.ndarray) -> None:
+    """For values (paths, ...) at simulated states, which can lie far from any that the fit has met."""
+    if not np.isfinite(values).all():
+        warn(
+            "Some paths reach states at which the model has no finite price. Their rates are NaN, and those of nearby "
+            "states may be far off. Shorten the horizon or the maturities; for a diffusion, give priors that keep its "
+            "positive factors off zero."
+        )
 
 
 def is_gaussian(dynamics: Dynamics) -> bool:

@@ -14,7 +14,7 @@ from bayesterm.data.tenors import to_years
 from bayesterm.dynamics.shadow.bound import bound_of
 from bayesterm.errors import SettingError
 from bayesterm.forecast.conditioning import ConditioningPath
-from bayesterm.forecast.observables import Observable, covariance, is_gaussian
+from bayesterm.forecast.observables import Observable, covariance, is_gaussian, warn_of_unpriced
 from bayesterm.forecast.origin import Origin
 
 LONGEST_HORIZON = 100
@@ -47,6 +47,7 @@ def forecast(
     if conditioning:
         conditioning.impose(origin, times, paths)
     values = observable(origin.model_draws.values, paths[:, place])
+    warn_of_unpriced(values)
     return _floored(origin, observable, values + origin.error_paths(times, rng)[:, place] if errors else values)
 
 

@@ -12,7 +12,7 @@ from bayesterm.dynamics.credit import Defaultable
 from bayesterm.dynamics.measure import Measure
 from bayesterm.errors import SettingError
 from bayesterm.forecast.conditioning import ConditioningPath
-from bayesterm.forecast.observables import Observable
+from bayesterm.forecast.observables import Observable, warn_of_unpriced
 from bayesterm.forecast.origin import LONGEST_STEP, Origin, fine_steps
 from bayesterm.numerics.indices import blocks
 from bayesterm.numerics.types import Tensor
@@ -95,6 +95,7 @@ class Scenarios:
                 made |= {"rate": rates(values, states[:, kept]), "state": states[:, kept]}
                 if shift_of(origin.model_draws.dynamics):
                     self._require_finite(made)
+                warn_of_unpriced(made["rate"])
                 yield slice(block.start + part.start, block.start + part.stop), made
 
     def _require_finite(self, made: dict[str, np.ndarray]) -> None:

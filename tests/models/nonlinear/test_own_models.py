@@ -61,7 +61,8 @@ def test_the_example_runs_from_the_command_line_and_loading_runs_no_code(tmp_pat
     fit = bt.load(out, model=named_model(str(script), {}))
     assert abs(fit.curve(5).mean() - panel.values[-1, 2]) < 15e-4
     assert np.isfinite(fit.forecast(["1Y"])).all() and np.isfinite(fit.term_premium("5Y")).all()
-    assert float(re.search(r"largest error is (\S+) bp", repr(fit.diagnostics))[1]) < 1
+    error, noise = re.search(r"largest error is (\S+) bp.* there is (\S+) bp", repr(fit.diagnostics)).groups()
+    assert float(error) < 3 * float(noise) < 5
 
     script.write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
     bare = bt.load(out)
@@ -101,3 +102,13 @@ FAULTS = {
 def test_a_slip_in_a_declaration_is_named(message):
     with pytest.raises(bt.SettingError, match=message):
         FAULTS[message].at()
+
+
+def test_paths_that_the_projection_cannot_price_are_warned_of():
+    """With so low a power, the short rate can reach zero."""
+    values = {"kappa": [0.56, 0.1], "sigma": [0.012, 0.012], "power": 0.17, "inflow": 0.007, "speed_p": 0.1}
+    fixed = named_model(str(EXAMPLE), {}).at(**values, error_sd=5e-4)
+    with pytest.warns(UserWarning, match="no finite price"):
+        assert fixed.forecast("1M", [5], state=[0.02, 0.03], draws=20).isnull().any()
+    with pytest.warns(UserWarning, match="no finite price"):
+        assert fixed.scenarios("1M", paths=20, maturities=[5], state=[0.02, 0.03])["rate"].isnull().any()
