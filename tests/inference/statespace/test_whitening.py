@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import bayesterm as bt
 from bayesterm.inference.statespace.kernels.whitening import Information
@@ -31,6 +32,18 @@ def test_the_jacobian_and_the_gradient():
     assert np.linalg.slogdet(np.reshape(slopes, (12, 12)) / 2e-6)[1] == pytest.approx(program(*at)[1], abs=1e-5)
     states, log_jacobian = INFORMATION.states_from_noise(NOISE, *REST)
     assert_gradient(Program(INPUTS, [(states**2).sum() + log_jacobian]), at.ravel())
+
+
+def test_a_tail_that_would_underflow_keeps_its_mass():
+    """Over a quarter of this gamma law lies below 1e-280."""
+    grid, log_depth = np.linspace(-20, 6, 5000), symbol("log_depth", (1, 1))
+    noise, unit = symbol("noise", (1, 1)), Information(np.ones((1, 1, 1)), 0.0, 0.0)
+    state, log_jacobian = unit.states_from_noise(noise, 1, 1, (0,), np.exp(log_depth))
+    inputs, depths = [noise, log_depth], np.full((5000, 1, 1), np.log(499))
+    states, log_slopes = Program(inputs, [state, log_jacobian]).map(grid[:, None, None], depths)
+    density = np.exp(stats.gamma(1 / 500).logpdf(states.ravel()) + log_slopes)
+    assert np.trapezoid(density, grid) == pytest.approx(1, abs=1e-3)
+    assert_gradient(Program(inputs, [np.log(state).sum() + 2 * log_jacobian]), np.array([-9.0, np.log(499)]))
 
 
 @given(st.integers(0, 2**31), st.sampled_from([0.1, 1, 100]), st.floats(-6, 2))

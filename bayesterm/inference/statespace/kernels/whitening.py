@@ -29,7 +29,7 @@ from bayesterm.numerics.kernel import Kernel
 from bayesterm.numerics.native import Pointer, advance, entry_point, inlined, stack
 from bayesterm.numerics.types import Tensor
 
-_NOTES = 6
+_NOTES, _LEAST = 6, 1e-280
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,8 @@ def _bend(w: float, z: float, depth: float, notes: Pointer) -> tuple[float, floa
     """A positive stand-in for w + z, and its slope in z. Notes ∂/∂(w, z, depth) of the value and of the slope's log.
 
     The value is log(1 + eʸ) for y = log(eᴳ − 1) + z, where G = (w + √(w² + 4))/2 is the mode in log x of N(w, 1) cut
-    off at zero. Far below zero, y falls 1 + `depth` times as fast as z.
+    off at zero. Far below zero, y falls 1 + `depth` times as fast as z. Where it would soon underflow, the value
+    stays at `_LEAST`, and the slope falls in its stead as the density would for ν = 1/(1 + `depth`).
     """
     root = math.sqrt(w * w + 4)
     mode = (w + root) / 2 if w > 0 else 2 / (root - w)
@@ -135,10 +136,15 @@ def _bend(w: float, z: float, depth: float, notes: Pointer) -> tuple[float, floa
     if depth > 0:
         share, drop = 1 / (1 + depth * odds), math.log1p(1 / (depth * odds))
         odds *= math.exp(-depth * drop)
-    rest, by_w, speed = 1 / (1 + odds), mode / (root * lift), 1 + depth * share
+    by_w, speed, held = mode / (root * lift), 1 + depth * share, odds < _LEAST
+    rest = 1 / (1 + (depth if held else odds))
     slope, log_slope = odds * rest * speed, rest * speed + depth * share * (share - 1) / speed
     notes[0], notes[1], notes[2] = slope * by_w, slope, odds * rest * (share - drop)
     notes[3], notes[4], notes[5] = log_slope * by_w, log_slope, rest * (share - drop) + share * share / speed
+    if held:
+        beyond = rest * (mode + z + math.log(lift / _LEAST) - depth * drop)
+        notes[0], notes[1], notes[2], notes[5] = 0.0, 0.0, 0.0, notes[5] - rest * beyond
+        return _LEAST, _LEAST * math.exp(beyond) * speed
     return math.log1p(odds) if odds < 1e15 else mode + z + math.log(lift), slope
 
 
@@ -174,6 +180,8 @@ def _colour_entry_points(n: int) -> tuple[CFunc, CFunc]:
                 value, slope = _bend(w, z, depth, note) if ints[1 + i] else (w + z, 1.0)
                 y[i * dates + t] = path[t * n + i] = value * block[2 * n * i + n + i]
                 slopes *= slope
+                if slopes < 1e-10:  # another could make it underflow
+                    log_jacobian, slopes = log_jacobian + math.log(slopes), 1.0
             if slopes != 1:
                 log_jacobian += math.log(slopes)
         y[n * dates] = log_jacobian
