@@ -40,7 +40,7 @@ class SquareRootSpace(StateSpace):
 
     @property
     def _from_sizes(self) -> Information:
-        if self._fisher is None:
+        if self._fisher is None or self._variances is None:
             return super()._from_sizes
         units, pull = self._units, np.einsum("ijt,jt->it", self._fisher, self._variances)
         return Information(self._fisher * (units * units[:, None]), 0.0, pull * units)
