@@ -88,7 +88,9 @@ def _drawn_in(objective: Objective, point: np.ndarray, value: float) -> tuple[np
     A steep slope can throw a climb far into a coordinate's flat tail, where rounding drowns the gradient.
     """
     for axis in np.diag(np.sign(point))[np.abs(point) > _FAR]:
-        while (height := objective(nearer := point - max(2.0, point @ axis / 10) * axis)[0]) > value:
+        while (distance := point @ axis) > 0:
+            if not (height := objective(nearer := point - max(2.0, distance / 10) * axis)[0]) > value:
+                break
             point, value = nearer, height
     return point, value
 

@@ -21,3 +21,14 @@ def test_the_way_back_from_very_far_takes_few_steps():
         return -np.sqrt(1 + point**2).sum(), np.where(abs(point) > 6, 0.0, -point / np.sqrt(1 + point**2))
 
     assert climb(objective, np.array([1e9]), 25).point == pytest.approx([0], abs=0.01)
+
+
+def test_the_way_back_ends_at_zero_though_every_further_step_would_gain():
+    calls = []
+
+    def objective(point):
+        calls.append(point)
+        assert len(calls) < 2000
+        return -1e-3 * np.arctan(point).sum(), np.zeros(1)
+
+    assert np.isfinite(climb(objective, np.array([30.0]), 25).value) and min(calls) > -2
