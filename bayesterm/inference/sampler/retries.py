@@ -24,6 +24,7 @@ class Allowance:
     """
 
     left: float = inf
+    reserve: float = 0.0
     searches: list[list[int]] = field(default_factory=list)
 
     def counting(self, make_objective: Callable[[], Objective]) -> Callable[[], Objective]:
@@ -47,6 +48,13 @@ class Allowance:
             asked, usual = (s.chains * (s.tune + s.draws) for s in (settings, Settings))
             gradients = _WORK / (size + _OVERHEAD) - sum(calls for (calls,) in self.searches)
             self.left = max(gradients, _LEAST_GRADIENTS) * max(asked / usual, 1)
+            self.reserve = self.left / 2
+
+    def runs(self, cost: float, sound: bool) -> float:
+        """How many of that cost are left. Sound chains need only length, so they take the reserve before giving up."""
+        if sound and self.left < cost:
+            self.left, self.reserve = self.left + self.reserve, 0.0
+        return self.left / cost
 
     def depth(self, transitions: int, share: float) -> int:
         """The deepest tree, from 31 to 1,023 steps, with which so many transitions take at most that share."""

@@ -104,7 +104,7 @@ class _Sampler:
                 break
             shorter = retries.next_step(step, last, settings.target_accept)
             cost = last.statistics["n_steps"].mean() * len(run.rows) * step / shorter
-            if not (growth := retries.growth(found, self.allowance.left / cost)):
+            if not (growth := retries.growth(found, self.allowance.runs(cost, retries.goes_on(found)))):
                 return replace(result, gave_up=True)
             kept, step, thin = run.thinned(growth) if retries.goes_on(found) else None, shorter, thin * growth
             rows, draws = (

@@ -87,6 +87,14 @@ def test_the_allowance_follows_the_cost_of_a_gradient_and_what_is_asked():
     assert [retries.Allowance(left).depth(1000, 0.5) for left in (-1, 3e5, np.inf)] == [5, 7, 10]
 
 
+def test_only_sound_chains_that_would_give_up_take_the_reserve_and_only_once():
+    allowance = retries.Allowance()
+    allowance.grant(10**9, Settings())
+    whole = allowance.left
+    assert allowance.runs(whole / 2, sound=True) == 2 and allowance.runs(2 * whole, sound=False) == 0.5
+    assert allowance.runs(2 * whole, sound=True) == allowance.runs(2 * whole, sound=True) == 0.75
+
+
 def test_steps_shorten_where_many_were_taken_in_parts():
     def after(share, target_accept=0.9):
         run = nuts.Run(None, {"halved": np.array(share), "mean_tree_accept": np.array(0.99 - share)}, False)
