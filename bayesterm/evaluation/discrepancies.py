@@ -29,11 +29,15 @@ class Statistic(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Which of a panel's columns and dates the statistics use. `autocorrelated`: whether the model's errors are."""
+    """Which of a panel's columns and dates the statistics use. `autocorrelated`: whether the model's errors are.
+
+    With `latest`, a column that is quoted on the last date never counts as sparse.
+    """
 
     panel: Panel
     factors: Sequence[str]
     autocorrelated: bool = False
+    latest: bool = False
 
     @cached_property
     def curve(self) -> np.ndarray:
@@ -41,7 +45,8 @@ class Layout:
         columns, counts = self.panel.columns, np.isfinite(self.panel.values).sum(axis=0)
         kinds = RATE_KINDS if any(c.kind in RATE_KINDS for c in columns) else (columns[0].kind,)
         places = np.flatnonzero([c.kind in kinds for c in columns])
-        places = places[counts[places] >= 0.75 * counts[places].max()]
+        current = self.latest & np.isfinite(self.panel.values[-1, places])
+        places = places[current | (counts[places] >= 0.75 * counts[places].max())]
         return places[np.argsort(self.panel.maturities[places], kind="stable")]
 
     @cached_property

@@ -12,6 +12,7 @@ import bayesterm as bt
 from bayesterm.fit.reporting import _group
 from bayesterm.report.drivers import relative_weights
 from bayesterm.report.opening import opening_section
+from tests.report.conftest import short_fit
 from tests.report.test_page import Page
 
 
@@ -44,6 +45,14 @@ def test_the_headlines_are_the_answers_of_the_fit(vasicek):
         points(vasicek.forecast("1Y", seed=1)[..., -1], 100), abs=0.7
     )
     assert "This fit cannot support its term premium" in page.text
+
+
+def test_a_maturity_that_began_late_is_part_of_the_latest_curve_and_forecast(gappy):
+    values = gappy.values.copy()
+    values[:30, -1] = np.nan
+    fit = short_fit(bt.models.get("vasicek"), replace(gappy, values=values))
+    text = Page(opening_section(_group({"one": judged(fit)}), "").body).text
+    assert f"the model's 10Y (quoted at {100 * values[-1, -1]:.2f})" in text and "10Y in a year" in text
 
 
 def test_the_stacked_band_is_that_of_bt_stack(dns, vasicek):

@@ -36,7 +36,7 @@ _TIMES = np.union1d(fan_times(2.0), 1.0)
 
 def anchors(subject: Subject) -> list[int]:
     """The places of a short, a middle and a long column."""
-    return Layout(subject.panel, ()).anchors.tolist()
+    return Layout(subject.panel, (), latest=True).anchors.tolist()
 
 
 def fan(
@@ -102,7 +102,7 @@ def volatility(subject: Subject, axes: AxesLike = None) -> Axes:
 
 def curve_finding(subject: Subject) -> Finding:
     posterior, panel = subject.posterior, subject.panel
-    picks, places = posterior.spaced(_PATHS), Layout(panel, ()).curve
+    picks, places = posterior.spaced(_PATHS), Layout(panel, (), latest=True).curve
     years, quotes = panel.maturities[places], 100 * panel.values[-1, places]
     origin = Origin.of(posterior).take(picks)
     draws = origin.quotes(origin.model_draws.values, origin.states[:, None])[:, 0, places]
