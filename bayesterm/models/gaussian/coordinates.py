@@ -1,4 +1,4 @@
-"""Coordinates in which the parameters of the Nelson-Siegel models are nearly normal. They change no posterior."""
+"""Coordinates in which the parameters of the Nelson-Siegel models are nearly normal."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ from bayesterm.pricing.linearised import fill_gaps
 
 THETA_SPREAD = 0.05
 _USUAL_DECAY, _USUAL_SHOCK, _LEAST_SHOCK, _LASTING_ERROR = 0.6, 0.012, 0.005, 8e-4
-_SURVEY_ERROR = 0.003
+_SURVEY_ERROR, _DIAGONAL_FLOOR = 0.003, 2e-5
 
 
 def _rates(panel: Panel) -> tuple[Array, Array]:
@@ -27,10 +27,13 @@ def _rates(panel: Panel) -> tuple[Array, Array]:
 
 
 def shock_coordinates(n: int, u: Tensor, _: Values) -> Transformed:
-    """A lower triangular `sigma`. Its entries are nearly normal, but for a diagonal one that nears zero."""
+    """A lower triangular `sigma`. Its entries are nearly normal, but for a diagonal one that nears zero.
+
+    That one stays above a floor. Below it the shocks are so nearly collinear that rounding makes the sampler diverge.
+    """
     diagonal, log_slopes = soft_positive(u[:n])
     below = pt.zeros((n, n))[np.tril_indices(n, -1)].set(u[n:] / 2)
-    return {"sigma": _USUAL_SHOCK * (diagonal * np.eye(n) + below)}, log_slopes.sum()
+    return {"sigma": (_DIAGONAL_FLOOR + _USUAL_SHOCK * diagonal) * np.eye(n) + _USUAL_SHOCK * below}, log_slopes.sum()
 
 
 def speed_coordinates(panel: Panel, u: Tensor, _: Values) -> Transformed:
