@@ -61,8 +61,7 @@ def test_the_example_runs_from_the_command_line_and_loading_runs_no_code(tmp_pat
     fit = bt.load(out, model=named_model(str(script), {}))
     assert abs(fit.curve(5).mean() - panel.values[-1, 2]) < 15e-4
     assert np.isfinite(fit.forecast(["1Y"])).all() and np.isfinite(fit.term_premium("5Y")).all()
-    error, noise = re.search(r"largest error is (\S+) bp.* there is (\S+) bp", repr(fit.diagnostics)).groups()
-    assert float(error) < 3 * float(noise) < 5
+    assert float(re.search(r"largest error is (\S+) bp", repr(fit.diagnostics))[1]) < 1
 
     script.write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
     bare = bt.load(out)
