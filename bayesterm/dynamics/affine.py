@@ -1,14 +1,15 @@
 """Affine dynamics, and the bond loadings and conditional moments that follow from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, TypeGuard
+from typing import TypeGuard
 
 import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from bayesterm.dynamics.measure import Measure
+from bayesterm.dynamics.roles import Roles
 from bayesterm.dynamics.stationarity import lyapunov, pair_index
 from bayesterm.dynamics.transition import Transition
 from bayesterm.errors import SettingError
@@ -43,6 +44,8 @@ class Affine:
         variance through `beta` is a square-root factor and stays positive.
     convexity
         If False, bonds are priced as if the volatility were zero, which leaves arbitrage.
+    roles
+        Which factors are unspanned volatility or macro series. The built-in blocks set it.
 
     Examples
     --------
@@ -64,8 +67,7 @@ class Affine:
     alpha: Tensor = 1.0
     beta: Tensor = 0.0
     convexity: bool = True
-
-    _rough: ClassVar[bool] = False  # whether bond loadings good to 1e-5 of themselves will do
+    roles: Roles = field(default=Roles(), kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         n = self.factors
@@ -143,10 +145,10 @@ class Affine:
         if self.convexity:
             halves = np.where(j == k, -0.5, -1.0)[:, None]
             terms.append((every, b[j, None], b[k, None], halves * self.covariance[j, k]))
-        solution = solve_quadratic(
-            terms, np.zeros(1 + n) if start is None else pt.concatenate([[0.0], start]), 1 + n, times, self._rough
-        )
-        return solution[0], solution[1:].T
+        initial = np.zeros(1 + n) if start is None else pt.concatenate([[0.0], start])
+        # With volatility factors the exact solver takes most of a gradient's time. The quick one is good to 1e-5.
+        solution = solve_quadratic(terms, initial, 1 + n, times, bool(self.roles.volatility))
+        return self.roles.substituted(solution[0], solution[1:].T)
 
     def log_discount(self, times: ArrayLike, states: Tensor, elapsed: TensorLike = 0.0) -> Tensor:
         """The logarithms of the discount factors.

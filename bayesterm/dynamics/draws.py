@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import cast
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 
 from bayesterm.dynamics.measure import Measure
 from bayesterm.dynamics.protocol import Dynamics, NonlinearTransition
+from bayesterm.dynamics.shadow.bound import on_days
 from bayesterm.dynamics.transition import Transition
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.types import Array, Indices, Tensor
@@ -37,6 +40,11 @@ class ModelDraws:
         """The draws picked by a slice or an array of indices."""
         rows = draws if isinstance(draws, slice) else np.asarray(draws)
         return replace(self, values={name: value[rows] for name, value in self.values.items()})
+
+    def on(self, days: ArrayLike | Sequence[date]) -> "ModelDraws":
+        """The draws for states of those days. They are these very draws, unless the dynamics change with the date."""
+        dynamics = on_days(self.dynamics, days)
+        return self if dynamics is self.dynamics else replace(self, dynamics=dynamics)
 
     def program(self, outputs: Sequence[Tensor], *given: Tensor) -> Program:
         """Its arguments are one draw's `values`, in order, and then those of the `given` symbols."""

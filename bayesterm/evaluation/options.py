@@ -11,7 +11,6 @@ from bayesterm.data.columns import OPTION_KINDS, Column
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.affine import is_affine
 from bayesterm.dynamics.draws import ModelDraws
-from bayesterm.dynamics.shadow.bound import draws_on
 from bayesterm.errors import BayestermError, DataError, SettingError
 from bayesterm.inference.posterior import Posterior
 from bayesterm.numerics.indices import spread
@@ -150,7 +149,7 @@ def _exact(model_draws: ModelDraws, states: np.ndarray, column: Column, paths: i
 
 def _simulated(model_draws: ModelDraws, states: np.ndarray, column: Column, days: pd.DatetimeIndex) -> np.ndarray:
     """Date by date, since each has its own lower bound."""
-    return np.hstack([_exact(draws_on(model_draws, [day]), states[:, [t]], column, 512) for t, day in enumerate(days)])
+    return np.hstack([_exact(model_draws.on([day]), states[:, [t]], column, 512) for t, day in enumerate(days)])
 
 
 def _approximation(model_draws: ModelDraws, states: np.ndarray, column: Column, fast: np.ndarray) -> float:

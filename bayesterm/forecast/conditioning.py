@@ -21,7 +21,6 @@ from bayesterm.errors import SettingError
 from bayesterm.forecast.observables import Observable, covariance, has_gaussian_states, is_gaussian, persistence
 from bayesterm.forecast.origin import Origin
 from bayesterm.numerics.indices import blocks
-from bayesterm.pricing.macro import macro_factors
 
 _FORM = "given maps a maturity to its rates by horizon, such as {'10Y': {'6M': 0.045, '1Y': 0.05}}"
 _MOST = 1000
@@ -55,7 +54,7 @@ class ConditioningPath:
             raise SettingError(f"A given rate is a decimal, so 5% is 0.05, but one is {wrong[0]!r}.")
         observable, row_of = observable_of(list(by_maturity))
         dynamics = observable.model_draws.dynamics
-        only_macro = all(observable.labels[row] in macro_factors(dynamics) for row in row_of)
+        only_macro = all(observable.labels[row] in dynamics.affine.roles.macro for row in row_of)
         if not (has_gaussian_states if only_macro else is_gaussian)(dynamics):
             raise SettingError("Only a Gaussian model, such as afns or medova, can be given a path of rates.")
         rows, times, rates = map(np.array, zip(*((row_of[row], *rest) for row, *rest in cells), strict=True))

@@ -51,7 +51,7 @@ class _Innovations:
         quoted = int(seen.sum())
         slopes, gap, rough = symbol("slopes", (quoted, n)), symbol("gap", (count, quoted)), symbol("rough", (1, quoted))
         found = law.information(pt.dot(places, slopes), pt.dot(places, gap.T), pt.dot(places, rough.T))
-        self._information = Program([*given, slopes, gap, rough], [found.own[..., 0], found.linear.T])
+        self._information = Program([*given, slopes, gap, rough], [found.diagonal[..., 0], found.linear.T])
         self._density = Program([*given, gap], [law.by_date(pt.dot(places, gap.T))])
 
     def log_density(self, errors: Array) -> Array:
@@ -78,7 +78,7 @@ class Filter:
 
     def take_in(self, panel: Panel, t: int) -> np.ndarray:
         """`step` to the panel's date t from the one before it, under that day's lower bound."""
-        self.origin = self.origin.under_bound_of(panel.dates[t])
+        self.origin = self.origin.dated(panel.dates[t])
         return self.step(panel.values[t], panel.steps[t - 1])
 
     def paths(self) -> np.ndarray | None:

@@ -13,13 +13,11 @@ from bayesterm.dynamics.affine import is_affine
 from bayesterm.dynamics.composed import Composed
 from bayesterm.dynamics.draws import ModelDraws, StepLaw
 from bayesterm.dynamics.protocol import Dynamics
-from bayesterm.dynamics.shadow.bound import draws_on
 from bayesterm.dynamics.transition import Transition
 from bayesterm.errors import SettingError, warn
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.types import Array, Tensor
 from bayesterm.pricing.curves import CURVE_KINDS, CURVE_TERMS, curve_graph, maturity_list
-from bayesterm.pricing.macro import macro_factors
 from bayesterm.pricing.matching.shift import later, unshifted
 from bayesterm.pricing.quotes import model_quotes
 
@@ -48,7 +46,7 @@ class Observable:
 
     def on(self, days: ArrayLike) -> "Observable":
         """For the states of those days, which matters to a lower bound that has changed."""
-        return self._of(draws_on(self.model_draws, days))
+        return self._of(self.model_draws.on(days))
 
     def _of(self, other: ModelDraws) -> "Observable":
         return self.remake(other) if self.remake and other is not self.model_draws else self
@@ -114,7 +112,7 @@ def of_curve_and_macro(
     model_draws: ModelDraws, names: Sequence[float | str], kind: str = "zero", **conventions: str | float
 ) -> Observable:
     """As `of_curve`, where a name may also be that of one of the model's macro series."""
-    series = macro_factors(model_draws.dynamics)
+    series = model_draws.dynamics.affine.roles.macro
     if not (places := {j: series[name] for j, name in enumerate(names) if isinstance(name, str) and name in series}):
         return of_curve(model_draws, names, kind, **conventions)
     curve = of_curve(model_draws, [1 if j in places else name for j, name in enumerate(names)], kind, **conventions)

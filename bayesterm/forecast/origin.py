@@ -10,7 +10,6 @@ import pandas as pd
 from bayesterm.data.columns import Column
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.dynamics.measure import Measure
-from bayesterm.dynamics.shadow.bound import draws_on
 from bayesterm.forecast.observables import Observable, is_gaussian, of_columns
 from bayesterm.inference.measurement.base import ErrorModel
 from bayesterm.inference.measurement.diagonal import Diagonal
@@ -74,9 +73,9 @@ class Origin:
         residuals = None if self.residuals is None else self.residuals[draws]
         return replace(self, model_draws=self.model_draws.take(draws), states=self.states[draws], residuals=residuals)
 
-    def under_bound_of(self, day: pd.Timestamp) -> "Origin":
-        """The same draws, with that day's lower bound if the model has one that changes."""
-        dated = draws_on(self.model_draws, [day])
+    def dated(self, day: pd.Timestamp) -> "Origin":
+        """The same draws, with that day's dynamics if they change with the date."""
+        dated = self.model_draws.on([day])
         return self if dated is self.model_draws else replace(self, model_draws=dated)
 
     @cached_property

@@ -11,7 +11,6 @@ import xarray as xr
 from bayesterm.data.panel import Panel
 from bayesterm.data.periods import DateLike
 from bayesterm.dynamics.draws import ModelDraws
-from bayesterm.dynamics.shadow.bound import draws_on
 from bayesterm.errors import SettingError
 from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.inference.statespace.treatment import StateTreatment
@@ -50,7 +49,7 @@ class Posterior:
 
     def model_draws_on(self, dates: Picks = slice(None)) -> ModelDraws:
         """For the states of those dates. `model_draws` has the last date's lower bound, which others may not share."""
-        return draws_on(self.model_draws, self.panel.dates[dates])
+        return self.model_draws.on(self.panel.dates[dates])
 
     @property
     def integrates_states(self) -> bool:

@@ -36,7 +36,8 @@ class LinearisedQuotes:
     bend: Callable[[Tensor], tuple[Tensor, Tensor]] | None = None
 
     @property
-    def gap(self) -> Tensor:
+    def centred(self) -> Tensor:
+        """The targets less the intercept, which are about loading·x."""
         return self.targets - self.intercept[:, None]
 
     def with_rows(
@@ -52,7 +53,7 @@ class LinearisedQuotes:
         """Every column's gap and loading (M, N, dates), given those of the columns at `places`."""
         if len(places) == len(self.targets):
             return gap, loading
-        return self.gap[places].set(gap), (self.loading[..., None] * np.ones(self.targets.shape[1]))[places].set(
+        return self.centred[places].set(gap), (self.loading[..., None] * np.ones(self.targets.shape[1]))[places].set(
             loading
         )
 

@@ -1,32 +1,17 @@
 """Macro series as observations of the factors that bear their names."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayesterm.data.columns import Column
 from bayesterm.data.panel import Panel
-from bayesterm.dynamics.affine import Affine
 from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.errors import SettingError
 from bayesterm.numerics.types import Array, Indices, Tensor
 from bayesterm.pricing.linearised import LinearisedQuotes
 from bayesterm.pricing.observation import Observation
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class WithMacro(Affine):
-    """Its last factors are the macro `series`."""
-
-    series: tuple[str, ...]
-
-
-def macro_factors(dynamics: Dynamics) -> dict[str, int]:
-    """Each macro series' place in the state."""
-    series = affine.series if isinstance(affine := dynamics.affine, WithMacro) else ()
-    return {name: place for place, name in enumerate(series, dynamics.factors - len(series))}
 
 
 def filled(panel: Panel, series: Sequence[str]) -> Array:
@@ -50,7 +35,7 @@ class Macro(Observation):
 
 
 def _places(dynamics: Dynamics, columns: Sequence[Column]) -> list[int]:
-    known = macro_factors(dynamics)
+    known = dynamics.affine.roles.macro
     if lacking := [column.quote for column in columns if column.quote not in known]:
         raise SettingError(f"The model has no macro factor {lacking[0]!r}. Make it with macro={[*known, *lacking]}.")
     return [known[column.quote] for column in columns]

@@ -8,7 +8,6 @@ import numpy as np
 
 from bayesterm.dynamics.affine import is_affine
 from bayesterm.dynamics.draws import ModelDraws
-from bayesterm.dynamics.shadow.bound import draws_on
 from bayesterm.errors import SettingError, warn
 from bayesterm.numerics.types import Array
 from bayesterm.pricing.instruments import Claim, Instrument, Instruments
@@ -63,7 +62,7 @@ def valuation(
         if settings.quote not in item.quotes:
             raise SettingError(f"The {item.label} has no quote {settings.quote!r}. It has: {', '.join(item.quotes)}.")
     instruments = [item._as_in(settings.columns) for item in instruments]
-    by_day = any(item._dated for item in instruments) or draws_on(model_draws, settings.days) is not model_draws
+    by_day = any(item._dated for item in instruments) or model_draws.on(settings.days) is not model_draws
     if not (settings.days and by_day):
         return Valuation(*_values(model_draws, states, instruments, settings, struck_at))
     if settings.days[1:] and (fixed := [item for item in instruments if getattr(item, "fixing", ()) != ()]):
@@ -72,7 +71,7 @@ def valuation(
     for k, day in enumerate(settings.days):
         dates, dated = np.arange(k * run, (k + 1) * run), [item._on(day) for item in instruments]
         struck = None if struck_at is None else struck_at.take(dates, axis=1)
-        parts.append(_values(draws_on(model_draws, [day]), states.take(dates, axis=1), dated, settings, struck))
+        parts.append(_values(model_draws.on([day]), states.take(dates, axis=1), dated, settings, struck))
     return Valuation(*np.concatenate(parts, axis=2))
 
 

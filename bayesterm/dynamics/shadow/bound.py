@@ -1,15 +1,16 @@
-"""Bond prices when the short rate is the larger of a Gaussian shadow rate and a bound (Black, 1995).
+"""Bond prices when the short rate is the larger of an affine shadow rate and a bound (Black, 1995).
 
 The forward rate is the shadow model's plus an option to hold cash (Krippner, 2013; Christensen and Rudebusch, 2015):
 
     f(τ) = bound + ω(τ)·g((shadow forward(τ) − bound)/ω(τ)),  g(z) = z·Φ(z) + φ(z),
 
 where ω(τ) is the standard deviation under Q of the shadow rate τ years ahead. It is approximate, because it discounts
-the option at the shadow rate. Without convexity it is the exact mean of the bounded rate.
+the option at the shadow rate. Without convexity it is the exact mean of a bounded Gaussian rate. Where the volatility
+moves, ω depends on the state, and a normal law with the exact variance stands for that of the shadow rate.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -18,7 +19,6 @@ from numpy.typing import ArrayLike
 
 from bayesterm.dynamics.affine import Affine
 from bayesterm.dynamics.composed import Composed
-from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.dynamics.shadow.positive_part import positive_part
 from bayesterm.numerics.interpreter.sparsity import sparsity_pattern
@@ -68,6 +68,24 @@ class BoundPath:
 
 
 @dataclass(frozen=True, eq=False)
+class ForwardLaw:
+    """Shadow forward rates, intercept (years) + loading (years, N)·x, and their variances.
+
+    `variance` (years, 1 + m) holds the coefficients of 1 and of the m `positive` factors.
+    """
+
+    intercept: Tensor
+    loading: Tensor
+    variance: Tensor
+    positive: tuple[int, ...]
+
+    def sd(self, states: Tensor) -> Tensor:
+        """ω (years, dates), or (years, 1) if no factor moves it."""
+        moving = (self.variance[:, 1 + place, None] * states[i] for place, i in enumerate(self.positive))
+        return pt.sqrt(sum(moving, self.variance[:, :1]))
+
+
+@dataclass(frozen=True, eq=False)
 class LowerBound:
     """A discount map. On each date the bound is expected to stay where it is.
 
@@ -82,30 +100,46 @@ class LowerBound:
     def convexity(self) -> bool:
         return self.shadow.convexity
 
-    def forward_law(self, years: Array) -> tuple[Tensor, Tensor, Tensor]:
-        """The shadow forward rates' intercept (years) and loading (years, N), and ω (years).
+    def forward_law(self, years: Array) -> ForwardLaw:
+        """The shadow forward rates and their variances at those maturities.
 
-        The loading D = B' solves D' = −reversion_qᵀD, and ω² grows by DᵀHD.
+        With the drift μ − K·x under Q, the shocks' covariance H₀ + Σ Hᵢ·xᵢ and the short rate δ₀ + δ·x, the shadow
+        forward rate is A' + B'·x, for the bond loadings A and B. Its variance is ω² = α + β·x:
+
+            A' = δ₀ + μ·B − ½ BᵀH₀B     Bᵢ' = δᵢ − (KᵀB)ᵢ − ½ BᵀHᵢB     B(0) = 0
+            α' = μ·β + DᵀH₀D            βᵢ' = −(Kᵀβ)ᵢ + DᵀHᵢD           α(0) = β(0) = 0
+            D' = −KᵀD                                                    D(0) = δ
         """
-        shadow, n = self.shadow, self.shadow.factors
-        d, (j, k), covariance = np.arange(n), np.triu_indices(n), shadow.covariance[:, :, 0]
+        shadow, n, positive = self.shadow, self.shadow.factors, list(self.shadow.positive)
+        d, b, alpha, beta = np.arange(n), n + np.arange(n), 2 * n, 2 * n + 1 + np.arange(len(positive))
+        (j, k), moving = np.triu_indices(n), [0, *(1 + i for i in positive)]
+        covariance = np.where(j == k, 1.0, 2.0)[:, None] * shadow.covariance[j, k]  # for sums over j ≤ k
         terms: list[Terms] = [
             (d, d[:, None], UNIT, -shadow.reversion_q),
-            (n + d, d, UNIT, 1.0),
-            (2 * n, j, k, np.where(j == k, 1.0, 2.0) * covariance[j, k]),
+            (b, UNIT, UNIT, shadow.rate_loading),
+            (b, b[:, None], UNIT, -shadow.reversion_q),
+            (np.r_[alpha, beta], j[:, None], k[:, None], covariance[:, moving]),
         ]
-        solution = solve_quadratic(terms, pt.concatenate([shadow.rate_loading, np.zeros(n + 1)]), 2 * n + 1, years)
-        loading, b = solution[:n], solution[n:-1]
-        intercept = shadow.rate_constant + pt.dot(shadow.drift_q, b)
-        if shadow.convexity:
-            intercept -= (b * pt.dot(covariance, b)).sum(axis=0) / 2
-        return intercept, loading.T, pt.sqrt(solution[-1])
+        if positive:
+            terms.append((alpha, beta, UNIT, shadow.drift_q[positive]))
+            terms.append((beta, beta[:, None], UNIT, -shadow.reversion_q[positive][:, positive]))
+            terms.append((b, b[j, None], b[k, None], -covariance[:, 1:] * (shadow.convexity / 2)))
+        size = 2 * n + len(moving)
+        start = pt.concatenate([shadow.rate_loading, np.zeros(size - n)])
+        solution = solve_quadratic(terms, start, size, years, bool(shadow.roles.volatility))
+        bonds = solution[b].T
+        convexity = pt.dot(bonds[:, j] * bonds[:, k], covariance) * (shadow.convexity / 2)
+        intercept = shadow.rate_constant + pt.dot(bonds, shadow.drift_q) - convexity[:, 0]
+        loading = shadow.rate_loading - pt.dot(bonds, shadow.reversion_q) - convexity[:, 1:]
+        return ForwardLaw(*shadow.roles.substituted(intercept, loading), solution[alpha:].T, shadow.positive)
 
     def scores(self, years: Array, states: Tensor) -> tuple[Tensor, Tensor]:
-        """z (years, dates), by how many ω the shadow forward rate exceeds the bound; and ω (years, 1)."""
-        intercept, loading, sd = self.forward_law(years)
-        scale = 1 / sd[:, None]
-        return pt.dot(loading * scale, states) + (intercept[:, None] - self._levels(states)) * scale, sd[:, None]
+        """z (years, dates), by how many ω the shadow forward rate exceeds the bound; and ω, as `ForwardLaw.sd`."""
+        law = self.forward_law(years)
+        sd, constant = law.sd(states), law.intercept[:, None] - self._levels(states)
+        if law.positive:
+            return (pt.dot(law.loading, states) + constant) / sd, sd
+        return pt.dot(law.loading / sd, states) + constant / sd, sd  # scaled once, and not on every date
 
     def log_discount(self, times: ArrayLike, states: Tensor, elapsed: TensorLike = 0.0) -> Tensor:
         nodes = Nodes(times)
@@ -128,7 +162,7 @@ def _count(states: Tensor) -> int:
 
 
 def bounded(shadow: Affine, level: TensorLike, path: BoundPath | None = None) -> Composed:
-    """The Gaussian dynamics, with their short rate held at or above the level."""
+    """The dynamics, with their short rate held at or above the level."""
     return Composed(shadow, LowerBound(shadow, level, path))
 
 
@@ -143,9 +177,3 @@ def on_days(dynamics: Dynamics, days: ArrayLike | Sequence[date]) -> Dynamics:
         return dynamics
     levels = bound.path.on(days)
     return bounded(bound.shadow, levels if np.ptp(levels) else levels[:1], bound.path)
-
-
-def draws_on(model_draws: ModelDraws, days: ArrayLike | Sequence[date]) -> ModelDraws:
-    """Likewise for draws."""
-    dynamics = on_days(model_draws.dynamics, days)
-    return model_draws if dynamics is model_draws.dynamics else replace(model_draws, dynamics=dynamics)

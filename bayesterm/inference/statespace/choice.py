@@ -6,7 +6,6 @@ from bayesterm.data.panel import Panel
 from bayesterm.dynamics.credit import Defaultable
 from bayesterm.dynamics.diffusion.process import Diffusion
 from bayesterm.dynamics.shadow.bound import bound_of
-from bayesterm.dynamics.unspanned import Unspanned
 from bayesterm.errors import DataError
 from bayesterm.inference.declaration import Declaration
 from bayesterm.inference.posterior import Posterior
@@ -31,7 +30,7 @@ def space_for(declaration: Declaration, errors: str, panel: Panel) -> StateSpace
         return ShadowSpace(declaration, errors, panel)
     if isinstance(space.dynamics, Defaultable) and space.dynamics.recovery_form != "constant":
         return RecoverySpace(declaration, errors, panel)
-    if isinstance(space.dynamics, Unspanned):
+    if space.dynamics.affine.roles.volatility:
         return UnspannedSpace(replace(declaration, remarks=left_out), errors, panel)
     if not isinstance(dynamics := space.dynamics, Diffusion):
         return SquareRootSpace(declaration, errors, panel) if dynamics.positive and not declaration.proxies else space

@@ -26,9 +26,9 @@ def linearised_at(space: StateSpace, values: Sequence[Array]) -> StateSpace:
     for step in range(_GAUSS_NEWTON_STEPS):
         (path,) = space.evaluate([space.smoothed_states(zero)], values)
         slopes = space.slopes_at(path, values)
-        space = space.with_slopes(*slopes, space.linear_system.tilt)
+        space = space.with_slopes(*slopes, space.linear_system.error_slope)
         if step == 1:
-            space = space.with_slopes(*slopes, space.linear_system.tilt + _missing_tilt(space, values))
+            space = space.with_slopes(*slopes, space.linear_system.error_slope + _missing_tilt(space, values))
     return space
 
 
@@ -55,7 +55,7 @@ def _log_ratio(space: StateSpace, states: Tensor) -> Tensor:
     """The exact log density of the quotes given those states, less the linearised one."""
     system, density = space.linear_system, space.errors.by_date
     linear = -(system.intercept + (system.loading * states).sum(axis=1)) * space.seen
-    return (density(space.residuals(states)) - density(linear)).sum() + (system.tilt * linear).sum()
+    return (density(space.residuals(states)) - density(linear)).sum() + (system.error_slope * linear).sum()
 
 
 def _missing_tilt(space: StateSpace, values: Sequence[Array]) -> Array:

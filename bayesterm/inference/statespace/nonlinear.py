@@ -37,7 +37,7 @@ class NonlinearSpace(StateSpace):
             linear = linearise(dynamics.tangent(around[:, 0]), self.panel)
             precision = pt.dot(linear.loading.T, linear.loading) + np.eye(n) * (_USUAL_ERROR / 50 / width) ** 2
             gain = solve(precision, linear.loading.T, n, len(self.seen))[0]
-            states = around + pt.dot(gain, linear.gap - pt.dot(linear.loading, around))
+            states = around + pt.dot(gain, linear.centred - pt.dot(linear.loading, around))
             states = self._floored(states, around / 5)
         return states
 
@@ -101,10 +101,10 @@ class NonlinearSpace(StateSpace):
         states, loading, tilt = self._linearisation
         rough = self.residuals(states)
         flat = self.errors.information(loading, rough + pt.dot(loading, matvec(tilt, states)), rough)
-        back, lagged = transpose(tilt), flat.lagged
+        back, lagged = transpose(tilt), flat.subdiagonal
         if isinstance(lagged, pt.TensorVariable):
             lagged = matmul(back, matmul(lagged, tilt[..., np.maximum(np.arange(self.dates) - 1, 0)]))
-        own = matmul(back, matmul(flat.own, tilt))
+        own = matmul(back, matmul(flat.diagonal, tilt))
         return self.prior_information + Information(own, lagged, matvec(back, flat.linear))
 
 

@@ -30,7 +30,7 @@ def closed_form(space: StateSpace, values: Mapping[str, np.ndarray]) -> np.ndarr
     residuals = space.residuals(mean)
     own = space.errors.information(space.linearised.loading, residuals, residuals)
     precision, log_p = inverse(covariance, n)
-    spread, log_c = inverse(precision - own.own, n)
+    spread, log_c = inverse(precision - own.diagonal, n)
     terms = (
         space.errors.by_date(residuals) + (log_c + log_p - (own.linear * matvec(spread, own.linear)).sum(axis=0)) / 2
     )
@@ -52,7 +52,7 @@ class Quadrature:
         ahead, self._more = np.minimum(np.arange(dates) + 1, dates - 1), np.arange(dates) < dates - 1
         self._after, self._onward = path[:, ahead], np.where(self._more, space.steps[ahead], 1.0)
         information, residuals = space.given_other_states(path), space.residuals(path)
-        covariance = inverse(information.own, n)[0]
+        covariance = inverse(information.diagonal, n)[0]
         bridge = space.law(space.steps + self._onward).log_density(space.earlier(path), self._after) * self._more
         normal = matvec(covariance, information.linear), *decorrelate(covariance, n)
         self._proposal = Program(

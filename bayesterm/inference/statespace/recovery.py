@@ -55,7 +55,7 @@ class RecoverySpace(StateSpace):
         linear, zero, states = self.linearised, np.zeros((self.factors, self.dates)), self._start
         if states is None:
             rough = super().linear_residuals(self.cross_section[0])
-            found = self.prior_information + self.errors.information(linear.loading, linear.gap, rough)
+            found = self.prior_information + self.errors.information(linear.loading, linear.centred, rough)
         else:
             found = self._given(pt.as_tensor(states))
         for _ in range(_GAUSS_NEWTON_STEPS if states is None else _ONCE_ANCHORED):
@@ -75,7 +75,9 @@ class RecoverySpace(StateSpace):
         (states, log_jacobian), (information, centre) = super().states_from_noise(noise), self._iterated
         issuer, (rough, loading) = self._issuer, self._tangent(centre)
         moved = (states - centre)[issuer].set(0.0)
-        moved = moved[issuer].set(-(information.own[issuer] * moved).sum(axis=0) / information.own[issuer, issuer])
+        moved = moved[issuer].set(
+            -(information.diagonal[issuer] * moved).sum(axis=0) / information.diagonal[issuer, issuer]
+        )
         residuals, slopes = self._tangent(centre + moved)
         weights, slope = self.seen / self.values.error_sd[:, None] ** 2, slopes[:, issuer]
         precision = (weights * (slope**2 + 1e-3 * loading[:, issuer] ** 2)).sum(axis=0) + 1e-9

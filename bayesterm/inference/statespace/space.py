@@ -145,7 +145,7 @@ class StateSpace:
         """A nearly linear model whose `linear_system` is gap = loading·x + errors, with a loading by date."""
         other, quotes = self.copied(), np.where(self.seen > 0, 0.0, np.nan)
         other._linearised_by_date = gap, loading
-        other._tilted = replace(self.linear_system, quotes=quotes, intercept=-gap, loading=loading, tilt=tilt)
+        other._tilted = replace(self.linear_system, quotes=quotes, intercept=-gap, loading=loading, error_slope=tilt)
         return other
 
     def without_slopes(self) -> Self:
@@ -181,7 +181,7 @@ class StateSpace:
 
     def linear_residuals(self, states: Tensor) -> Tensor:
         """Those of the quotes' stand-in, which whitens the states."""
-        return self.linearised.gap - pt.dot(self.linearised.loading, states)
+        return self.linearised.centred - pt.dot(self.linearised.loading, states)
 
     def log_density(self, states: Tensor) -> Tensor:
         """log p(quotes, states), with the dynamics' own transition densities and quotes, not their linearisations."""
@@ -222,16 +222,16 @@ class StateSpace:
         local = self._tilted or (self.errors.autocorrelated and not linear.needs_iteration)
         found = self._given_neighbours(self.prior_information if local else self.information, path)
         if local:
-            gap, loading = self._linearised_by_date or (linear.gap, linear.loading)
+            gap, loading = self._linearised_by_date or (linear.centred, linear.loading)
             found += self.errors.information_given_others(loading, gap, self.residuals(path))
         return found
 
     def _given_neighbours(self, whole: Information, path: Tensor) -> Information:
         dates = np.arange(self.dates)
         ahead = np.minimum(dates + 1, self.dates - 1)
-        pull = whole.linear - matvec(whole.lagged, self.earlier(path)) * (dates > 0)
-        pull -= matvec(transpose(whole.lagged)[..., ahead], path[:, ahead]) * (dates < self.dates - 1)
-        return Information(whole.own, 0.0, pull)
+        pull = whole.linear - matvec(whole.subdiagonal, self.earlier(path)) * (dates > 0)
+        pull -= matvec(transpose(whole.subdiagonal)[..., ahead], path[:, ahead]) * (dates < self.dates - 1)
+        return Information(whole.diagonal, 0.0, pull)
 
     def whitened_density(self, noise: Tensor) -> Tensor:
         """The joint log density of the quotes and the noise."""
@@ -303,8 +303,8 @@ class StateSpace:
             gap, loading = self._linearised_by_date
             return self.prior_information + self.errors.information(loading, gap, gap)
         linear = self.linearised
-        rough = linear.gap - pt.dot(linear.loading, self.cross_section[0])
-        information = self.prior_information + self.errors.information(linear.loading, linear.gap, rough)
+        rough = linear.centred - pt.dot(linear.loading, self.cross_section[0])
+        information = self.prior_information + self.errors.information(linear.loading, linear.centred, rough)
         for _ in range(2 if linear.needs_iteration else 0):
             zero = np.zeros((self.factors, self.dates))
             states, _ = information.states_from_noise(zero, self.factors, self.dates, self.dynamics.positive)

@@ -17,8 +17,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesterm.data.columns import OPTION_KINDS, RATE_KINDS, Column
+from bayesterm.dynamics.affine import Affine
 from bayesterm.dynamics.transition import Transition
-from bayesterm.dynamics.unspanned import Unspanned
 from bayesterm.inference.posterior import Posterior
 from bayesterm.inference.statespace.kernels.whitening import Information
 from bayesterm.inference.statespace.space import StateSpace
@@ -54,7 +54,7 @@ class _Anchor:
 class UnspannedSpace(StateSpace):
     """The first date's law is kept apart from the `_later` ones, which are one and the same in a regular panel."""
 
-    dynamics: Unspanned
+    dynamics: Affine
     # With errors that last for years, a fit follows the options' weekly changes and drifts away from their level.
     error_half_lives: ClassVar[Mapping[str, float]] = dict.fromkeys(OPTION_KINDS, 1 / 12)
     anchors_after_pilot = True
@@ -182,8 +182,8 @@ class UnspannedSpace(StateSpace):
     @property
     def _linear_rates(self) -> tuple[Tensor, Tensor]:
         """The gap (columns, dates) and the loading (columns, N), perhaps by date."""
-        found = self._anchor or self.linearised
-        return found.gap, found.loading
+        anchor = self._anchor
+        return (anchor.gap, anchor.loading) if anchor else (self.linearised.centred, self.linearised.loading)
 
     def _roots(self, information: Information, noise: Tensor) -> tuple[Tensor, Tensor]:
         return information.states_from_noise(noise, self._sizes[1], self.dates, tuple(range(self._sizes[1])))

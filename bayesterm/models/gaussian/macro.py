@@ -19,6 +19,7 @@ import pytensor.tensor as pt
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.affine import Affine
 from bayesterm.dynamics.protocol import Dynamics
+from bayesterm.dynamics.roles import Roles
 from bayesterm.dynamics.shadow.bound import bound_of, bounded
 from bayesterm.dynamics.stationarity import lyapunov, stationarity
 from bayesterm.errors import SettingError
@@ -29,7 +30,7 @@ from bayesterm.models.gaussian.coordinates import mean_factors, speed_basis, spe
 from bayesterm.models.gaussian.stable import larger_stable_reversion
 from bayesterm.numerics.linalg import cholesky, solve
 from bayesterm.numerics.types import Array, Tensor
-from bayesterm.pricing.macro import WithMacro, filled
+from bayesterm.pricing.macro import filled
 
 _MOST_FACTORS, _POINT, _MEAN_SPREAD = 7, 0.01, 0.5
 _RENAMED = {"factor": "curve_factor", "other_factor": "other_curve_factor"}
@@ -104,7 +105,7 @@ def _dynamics(base: Declaration, series: tuple[str, ...], name: str, p: Values) 
     return bounded(joint, bound.level, bound.path) if bound else joint
 
 
-def _joint(curve: Affine, series: tuple[str, ...], p: Values) -> WithMacro:
+def _joint(curve: Affine, series: tuple[str, ...], p: Values) -> Affine:
     n, m = curve.factors, len(series)
     shocks, scale = _curve_shocks(curve, m)
     spanned, feedback = p.macro_loading / scale, p.macro_feedback * scale[:, None] / _POINT
@@ -117,7 +118,7 @@ def _joint(curve: Affine, series: tuple[str, ...], p: Values) -> WithMacro:
     macro_rows = pt.dot(spanned, curve_rows) + pt.dot(pull, np.eye(n, n + m)) + pt.dot(p.macro_kappa, to_rest)
     reversion = pt.concatenate([curve_rows, macro_rows])
     drift = pt.dot(reversion, pt.concatenate([_long_run(curve), p.macro_theta]))
-    return WithMacro(
+    return Affine(
         n + m,
         drift,
         reversion,
@@ -127,7 +128,7 @@ def _joint(curve: Affine, series: tuple[str, ...], p: Values) -> WithMacro:
         pt.concatenate([curve.rate_loading, np.zeros(m)]),
         curve.rate_constant,
         convexity=curve.convexity,
-        series=series,
+        roles=Roles(macro={name: n + i for i, name in enumerate(series)}),
     )
 
 
@@ -163,15 +164,15 @@ def _joint_coordinates(basis: Array, curve: Affine, u: Tensor, p: Values) -> Tra
     return placed | {"macro_feedback": -pull * _POINT / scale[:, None]}, log_jacobian
 
 
-def _mean_coordinates(panel: Panel, curve: Affine, joint: WithMacro, u: Tensor) -> Transformed:
+def _mean_coordinates(panel: Panel, curve: Affine, joint: Affine, u: Tensor) -> Transformed:
     """`macro_theta`, non-centred by about its law given the other parameters and the factors' averages."""
-    n, size, m = curve.factors, joint.factors, len(joint.series)
+    n, size, m = curve.factors, joint.factors, len(joint.roles.macro)
     average = mean_factors(panel, curve, np.zeros(n), np.ones((len(panel), 1)))[0][:, 0]
     pull = solve(joint.volatility, joint.reversion, size, size)[0]
     spread = lyapunov(joint.reversion, joint.covariance[:, :, 0], size)[0]
     precision = panel.steps.sum() * pt.dot(pull.T, pull) + solve(spread, np.eye(size), size, size)[0]
     covariance = solve(precision[n:, n:] + np.eye(m) / _MEAN_SPREAD**2, np.eye(m), m, m)[0]
-    means = filled(panel, joint.series).mean(axis=1)
+    means = filled(panel, list(joint.roles.macro)).mean(axis=1)
     centre = means - pt.dot(covariance, pt.dot(precision[n:, :n], _long_run(curve) - average))
     root = cholesky(covariance, m)
     return {"macro_theta": centre + pt.dot(root, u)}, pt.log(pt.diagonal(root)).sum()

@@ -10,13 +10,13 @@ from bayesterm.data.columns import OPTION_KINDS
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.affine import Affine
 from bayesterm.dynamics.stationarity import stationarity
-from bayesterm.dynamics.unspanned import Unspanned, with_volatility_factors
 from bayesterm.errors import SettingError
 from bayesterm.inference.declaration import Declaration, Parameter, Reparameterisation, Transformed, Values
 from bayesterm.models.defaults import log_normal, normal
 from bayesterm.models.gaussian.coordinates import mean_coordinates, shock_coordinates, speed_coordinates
 from bayesterm.models.gaussian.nelson_siegel import AFNS, FACTORS, PRIOR_MEAN, SHORT_RATE, reversion_q
 from bayesterm.models.model import Model
+from bayesterm.models.square_root.unspanned import with_volatility_factors
 from bayesterm.numerics.linalg import cholesky
 from bayesterm.numerics.types import Tensor
 
@@ -103,7 +103,7 @@ class AFNSSV(Model):
             coords=dict.fromkeys(_CURVE, FACTORS) | {_VOLATILITY[0]: names},
         )
 
-    def _dynamics(self, p: Values) -> Unspanned:
+    def _dynamics(self, p: Values) -> Affine:
         rest = 1 - p.share
         shares = pt.stack([rest, p.share] if self.volatility_factors == 1 else [np.zeros(3), p.share, rest], axis=1)
         return with_volatility_factors(

@@ -48,7 +48,7 @@ class CreditQuotes(Observation):
             for again in (False, True):  # around zero, and then around the state that fits the mean quotes
                 if again:
                     normal = pt.dot(linear.loading.T, linear.loading) + 1e-3 * np.eye(n)
-                    centre = solve(normal, pt.dot(linear.loading.T, linear.gap.mean(axis=1)), n, 1)[0]
+                    centre = solve(normal, pt.dot(linear.loading.T, linear.centred.mean(axis=1)), n, 1)[0]
                 at = _tangent(model, columns, centre)
                 linear = linear.with_rows(rest, targets, at[:, 0] - pt.dot(at[:, 1:], centre[:, 0]), at[:, 1:])
             if model.recovery_form != "constant":

@@ -10,7 +10,6 @@ from bayesterm.data.panel import Panel
 from bayesterm.data.tenors import to_label
 from bayesterm.dynamics.credit import Defaultable
 from bayesterm.dynamics.draws import ModelDraws
-from bayesterm.dynamics.shadow.bound import draws_on
 from bayesterm.errors import DataError, SettingError
 from bayesterm.numerics.types import Array, Tensor
 from bayesterm.pricing.credit.quotes import credit_quotes
@@ -88,7 +87,7 @@ def match(
         )
     if alpha is not None and ufr is None:
         raise SettingError("alpha is the speed towards an ultimate forward rate: give ufr too.")
-    model_draws = draws_on(model_draws, day.dates)
+    model_draws = model_draws.on(day.dates)
     longest = np.inf if last_liquid_point is None else years(last_liquid_point)
     has_credit = isinstance(model_draws.dynamics, Defaultable)
     rates = _quoted(day, RATE_KINDS, longest)

@@ -44,7 +44,7 @@ def test_likelihood_by_date_with_a_tilt_is_a_dense_gaussian(errors):
     usual, design = np.kron(np.eye(14), usual), block_diag(*np.moveaxis(loading, -1, 0))
     states, seen = cross @ np.linalg.pinv(usual).T, space.seen.T.ravel() > 0
     noise = (covariance - usual @ states @ usual.T)[np.ix_(seen, seen)]
-    design, tilt = design[seen], system.tilt.T.ravel()[seen]
+    design, tilt = design[seen], system.error_slope.T.ravel()[seen]
     # A tilt moves normal errors' mean to −R·tilt, and scales their density by exp(tilt·R·tilt/2).
     law = multivariate_normal(design @ np.tile(level, 14) - noise @ tilt, design @ states @ design.T + noise)
     assert np.abs(tilt).max() > 0.1

@@ -35,7 +35,7 @@ def integrate_states(
     np.minimum.at(first, date, previous)
     (table, size), entry = envelope(first, n), column * spans + span_of[column, date]
     row, rows = (column * dates + date, columns * dates) if system.by_date else (column, columns)
-    cells, tilt = np.column_stack([date, previous, row, entry]), np.broadcast_to(system.tilt, (columns, dates))
+    cells, tilt = np.column_stack([date, previous, row, entry]), np.broadcast_to(system.error_slope, (columns, dates))
     # A last cell of zero weight lets every other one look ahead.
     cells, quotes = np.vstack([cells, [0, 0, 0, columns * spans]]), np.r_[system.quotes[column, date], 0.0]
     records, constants = system.steps()

@@ -20,7 +20,8 @@ class LinearSystem:
     """quotes (M, dates), NaN if missing, = intercept (M) + loading (M, N)·x + errors.
 
     Date t is reached by entry `step_of[t]` of `law`; the first date's entry is the stationary law. The intercept and
-    the loading may both have a last axis of dates. The errors' density is then multiplied by exp(−Σ tilt·error).
+    the loading may both have a last axis of dates. The errors' density then has the further factor
+    exp(−Σ error_slope·error).
     """
 
     quotes: Array
@@ -28,7 +29,7 @@ class LinearSystem:
     loading: Tensor
     law: Transition
     step_of: Indices
-    tilt: Array | float = 0.0
+    error_slope: Array | float = 0.0
 
     @property
     def by_date(self) -> bool:

@@ -36,20 +36,23 @@ _NOTES, _LEAST = 6, 1e-280
 class Information:
     """The log density −½ xᵀΛx + hᵀx of a path, for a block-tridiagonal Λ.
 
-    `own` (N, N, dates) holds the diagonal blocks, `lagged` the blocks (t, t − 1) and `linear` (N, dates) holds h.
+    `diagonal` (N, N, dates) holds the blocks (t, t), `subdiagonal` the blocks (t, t − 1), and `linear` (N, dates) h.
     """
 
-    own: Tensor
-    lagged: Tensor
+    diagonal: Tensor
+    subdiagonal: Tensor
     linear: Tensor
 
     def __add__(self, other: "Information") -> "Information":
-        return Information(self.own + other.own, self.lagged + other.lagged, self.linear + other.linear)
+        return Information(
+            self.diagonal + other.diagonal, self.subdiagonal + other.subdiagonal, self.linear + other.linear
+        )
 
     def _flat(self, order: np.ndarray, dates: int) -> list[Tensor]:
         n = len(order)
-        own, lagged = (pt.broadcast_to(block, (n, n, dates))[order][:, order] for block in (self.own, self.lagged))
-        return [lagged, own[np.tril_indices(n)], pt.broadcast_to(self.linear, (n, dates))[order]]
+        blocks = self.diagonal, self.subdiagonal
+        diagonal, subdiagonal = (pt.broadcast_to(block, (n, n, dates))[order][:, order] for block in blocks)
+        return [subdiagonal, diagonal[np.tril_indices(n)], pt.broadcast_to(self.linear, (n, dates))[order]]
 
     def states_from_noise(
         self, noise: Tensor, n: int, dates: int, positive: tuple[int, ...], depths: Tensor | float = 0.0

@@ -1,7 +1,6 @@
 """The error of a shadow-rate model's yield formula, measured against simulation at posterior draws."""
 
 from bayesterm.data.columns import RATE_KINDS
-from bayesterm.dynamics.shadow.bound import draws_on
 from bayesterm.inference.posterior import Posterior
 from bayesterm.inference.statespace.pricing_error import simulated_rates
 from bayesterm.numerics.types import Array
@@ -15,7 +14,7 @@ def formula_errors(
 ) -> tuple[Array, Array]:
     """The formula's rates less simulated ones (draws, columns) on that date, and the simulation's standard errors."""
     chosen = posterior.spaced(draws)
-    model_draws = draws_on(posterior.model_draws.take(chosen), posterior.panel.dates[[date]])
+    model_draws = posterior.model_draws.take(chosen).on(posterior.panel.dates[[date]])
     states, dynamics = posterior.states([date], chosen), model_draws.dynamics
     formula = model_draws.at_states(states, lambda x: schedule.rates(dynamics.log_discount(schedule.times, x)))
     simulated, spread = simulated_rates(model_draws, schedule, states, paths)

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.dynamics.protocol import Dynamics
-from bayesterm.dynamics.shadow.bound import bound_of, draws_on, on_days
+from bayesterm.dynamics.shadow.bound import bound_of, on_days
 from bayesterm.inference.statespace.kernels.whitening import Information
 from bayesterm.inference.statespace.shadow.tangent import Anchor, Tangents
 from bayesterm.inference.statespace.space import StateSpace
@@ -45,7 +45,7 @@ class ShadowSpace(StateSpace):
 
     def quotes(self, model_draws: ModelDraws, states: Array) -> Array:
         """Fewer states than dates are those of the last dates."""
-        return super().quotes(draws_on(model_draws, self.panel.dates[-states.shape[1] :]), states)
+        return super().quotes(model_draws.on(self.panel.dates[-states.shape[1] :]), states)
 
     def residuals(self, states: Tensor) -> Tensor:
         quotes = model_quotes(self._by_date, self.panel.columns, states, self.dates)
@@ -117,7 +117,7 @@ class ShadowSpace(StateSpace):
         """By two Gauss-Newton steps from what the neighbouring states say."""
         prior = found = self._given_neighbours(self.prior_information, path)
         for _ in range(2):
-            loading, gap, residuals = self._touching(matvec(inverse(found.own, self.factors)[0], found.linear))
+            loading, gap, residuals = self._touching(matvec(inverse(found.diagonal, self.factors)[0], found.linear))
             others = self.residuals(path) if self.errors.autocorrelated else residuals
             found = prior + self.errors.information_given_others(loading, gap, others)
         return found
@@ -144,5 +144,5 @@ class ShadowSpace(StateSpace):
         vars(other).pop("_plane", None)
         other._anchor, other._tilt = Anchor(z, sd[:, 0], level, residuals[tangents.places]), 0.0
         untilted = other._given_neighbours(other.information, pt.as_tensor(path))
-        (other._tilt,) = self.evaluate([matvec(untilted.own, path) - untilted.linear], values)
+        (other._tilt,) = self.evaluate([matvec(untilted.diagonal, path) - untilted.linear], values)
         return other.copied()

@@ -80,7 +80,7 @@ class Tangents:
 
     def loading(self, shares: Tensor) -> Tensor:
         """(rates, N, dates), for shares that are a graph."""
-        through = self.law[1].T[:, :, None] * shares
+        through = self.law.loading.T[:, :, None] * shares
         return pt.stack([(through * weights).sum(axis=1) for weights in self.weights])
 
     def plane(self, anchor: Anchor) -> tuple[Tensor, Tensor]:
@@ -90,7 +90,8 @@ class Tangents:
         log ω, unless the anchor is rough. The slopes move in few dimensions, so their principal components stand for
         them.
         """
-        (intercept, loading, sd), level, z = self.law, self.bound.level, anchor.scores
+        intercept, loading, sd = self.law.intercept, self.law.loading, self.law.sd(None)[:, 0]
+        level, z = self.bound.level, anchor.scores
         growths, growth = np.zeros(1) if anchor.rough else _GROWTHS, pt.log(sd / anchor.sd) / _USUAL_GROWTH
         moved = np.array([_score(_excess(z) * np.exp(-_USUAL_GROWTH * g), -7.0) if g else z for g in growths])
         coefficients = np.linalg.inv(np.vander(growths, increasing=True))

@@ -1,30 +1,19 @@
 """Affine dynamics whose square-root factors drive the volatility, and hardly show in the yields."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pytensor.tensor as pt
 
 from bayesterm.dynamics.affine import Affine
+from bayesterm.dynamics.roles import Roles
 from bayesterm.numerics.linalg import solve
 from bayesterm.numerics.types import Tensor
 
 _MATURITIES = np.array([0.5, 1, 2, 3, 5, 7, 10])
 
 
-@dataclass(frozen=True, eq=False)
-class Unspanned(Affine):
-    """The square-root factors come last, are independent of each other, and are near 1.
-
-    Only options and the size of the curve's moves measure them, so a fit places them before the other factors.
-    """
-
-    _rough = True
-
-
 def with_volatility_factors(
     curve: Affine, shares: Tensor, leverage: Tensor, kappa: Tensor, kappa_q: Tensor, sigma: Tensor, count: int
-) -> Unspanned:
+) -> Affine:
     """Gaussian dynamics x, joined by `count` factors dv = kappa·(1 − v) dt + sigma·√v dZ, with `kappa_q` under Q.
 
     The variances of x's own shocks become shares·(1, v), for `shares` (N, 1 + count), and x gains the shocks
@@ -42,7 +31,7 @@ def with_volatility_factors(
     def blocks(own: Tensor, across: Tensor, last: Tensor) -> Tensor:
         return pt.concatenate([pt.concatenate([own, across], axis=1), pt.concatenate([apart, last * eye], axis=1)])
 
-    return Unspanned(
+    return Affine(
         n + count,
         pt.concatenate([curve.drift, kappa]),
         blocks(curve.reversion, apart.T, kappa),
@@ -53,4 +42,5 @@ def with_volatility_factors(
         curve.rate_constant,
         pt.concatenate([shares[:, 0], np.zeros(count)]),
         blocks(np.zeros((n, n)), shares[:, 1:], 1.0),
+        roles=Roles(volatility=tuple(range(n, n + count))),
     )
