@@ -37,5 +37,7 @@ def test_an_editor_completes_results(expression, member):
 
 
 def test_importing_the_package_loads_no_numerical_library():
-    code = "import sys, bayesterm.models; print(*sorted({'numpy', 'pandas', 'pymc', 'numba'} & set(sys.modules)))"
+    code = (
+        "import sys, bayesterm as bt; bt.models.names(); print(*{'numpy', 'pandas', 'pymc', 'numba'} & {*sys.modules})"
+    )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "\n"

@@ -65,8 +65,7 @@ def imported_modules(path, modules):
 
 
 def test_no_files_import_each_other_in_a_circle():
-    """The top `__init__.py` is left out: it loads its names on first use, and the others take only its version."""
-    modules = {module_name(path): path for path in ROOT.rglob("*.py") if path != ROOT / "__init__.py"}
+    modules = {module_name(path): path for path in ROOT.rglob("*.py")}
     imports = {name: {*imported_modules(path, modules)} & modules.keys() for name, path in modules.items()}
     assert set(TopologicalSorter(imports).static_order()) == modules.keys()  # a CycleError names the circle
 

@@ -1,0 +1,134 @@
+"""The built-in models by name. Listing them imports no numerical library."""
+
+import re
+from dataclasses import fields
+from typing import TYPE_CHECKING
+
+from bayesterm import models
+from bayesterm.errors import SettingError
+
+if TYPE_CHECKING:
+    from bayesterm.data.panel import Panel
+    from bayesterm.models.model import Model
+
+# name: (class, the options that the name sets, one line of description)
+_MODELS: dict[str, tuple[str, dict[str, object], str]] = {
+    "dns": ("DNS", {}, "Dynamic Nelson-Siegel with independent factors"),
+    "afns": ("AFNS", {}, "Arbitrage-free Nelson-Siegel with independent factors"),
+    "dns-correlated": ("DNS", {"correlated": True}, "Dynamic Nelson-Siegel with correlated factors"),
+    "afns-correlated": ("AFNS", {"correlated": True}, "Arbitrage-free Nelson-Siegel with correlated factors"),
+    "afns-shrunk": ("ShrunkAFNS", {}, "afns-correlated with nearly constant risk premia, for forecasts"),
+    "afgns": ("AFGNS", {}, "Arbitrage-free Nelson-Siegel with five independent factors, for long curves"),
+    "afgns-correlated": ("AFGNS", {"correlated": True}, "The same with correlated shocks"),
+    "shadow-afns": ("ShadowAFNS", {}, "afns-correlated with a lower bound on the short rate, and a shadow rate"),
+    "afns-sv": ("AFNSSV", {}, "afns-correlated with stochastic volatility, for caps and swaptions"),
+    "mafns": ("MAFNS", {}, "AFNS with a square-root level (Ohnishi and Sim)"),
+    "vasicek": ("Vasicek", {}, "One Gaussian factor"),
+    "medova": ("Medova", {}, "Three Gaussian factors for long horizons (Medova and others)"),
+    "cir1": ("CIR", {"factors": 1}, "One shifted square-root factor (Jagannathan, Kaplin and Sun)"),
+    "cir2": ("CIR", {"factors": 2}, "Two shifted square-root factors"),
+    "cir3": ("CIR", {"factors": 3}, "Three shifted square-root factors"),
+    "a0-3": ("Canonical", {"square_roots": 0}, "Canonical affine, three Gaussian factors (Dai and Singleton)"),
+    "a1-3": ("Canonical", {"square_roots": 1}, "Canonical affine, one square-root factor of three; any aM-N, N <= 4"),
+    "a2-3": ("Canonical", {"square_roots": 2}, "Canonical affine, two square-root factors of three"),
+    "a3-3": ("Canonical", {"square_roots": 3}, "Canonical affine, three correlated square-root factors"),
+    "bdfs": ("DaiSingleton", {"variant": "bdfs"}, "Short rate with a Gaussian tendency and stochastic volatility"),
+    "a1-ds": ("DaiSingleton", {"variant": "a1-ds"}, "bdfs with correlated shocks to the rate and its tendency"),
+    "a1-max": ("DaiSingleton", {"variant": "a1-max"}, "The maximal model that nests bdfs"),
+    "chen": ("DaiSingleton", {"variant": "chen"}, "Short rate with a square-root tendency and stochastic volatility"),
+    "a2-ds": ("DaiSingleton", {"variant": "a2-ds"}, "chen with a volatility that moves the rate and its tendency"),
+    "a2-max": ("DaiSingleton", {"variant": "a2-max"}, "The maximal model that nests chen"),
+    "credit": ("Credit", {}, "AFNS rates and a default intensity that is positive and correlated with them"),
+    "credit-os": ("CreditOS", {}, "MAFNS rates and the default intensity of Ohnishi and Sim"),
+    "ts-basic": ("TakamizawaShoji", {"variant": "basic"}, "Nonlinear level and slope (Takamizawa and Shoji)"),
+    "ts-vasicek": ("TakamizawaShoji", {"variant": "vasicek"}, "Their Gaussian rival"),
+    "ts-cir": ("TakamizawaShoji", {"variant": "cir"}, "Their rival with a square-root level"),
+}
+# A regular expression for further names: (class, the options that its groups set, as whole numbers)
+_PATTERNS: dict[str, tuple[str, tuple[str, ...]]] = {r"a(\d+)-(\d+)": ("Canonical", ("square_roots", "factors"))}
+
+
+def names() -> dict[str, str]:
+    """The built-in models.
+
+    Returns
+    -------
+    dict
+        Each name that `get` takes, with one line on that model.
+
+    Examples
+    --------
+    >>> bt.models.names()["vasicek"]
+    'One Gaussian factor'
+    """
+    return {name: text for name, (_, _, text) in _MODELS.items()}
+
+
+def get(name: str, **options: object) -> "Model":
+    """The built-in model of that name.
+
+    Parameters
+    ----------
+    name
+        One of `names()`, or "aM-N" for a canonical affine model with N ≤ 4 factors, of which M are square roots.
+    **options
+        Those of the model's class. Every model takes `errors`.
+
+    Returns
+    -------
+    Model
+        Ready for `fit`, `maximize` or `at`.
+
+    Raises
+    ------
+    SettingError
+        If there is no such model or option.
+
+    Examples
+    --------
+    >>> bt.models.get("cir2", errors="ar1")
+    CIR(errors='ar1', factors=2)
+    """
+    if not (found := _find(name)):
+        raise SettingError(f"There is no model {name!r}. Choose from: {', '.join(_MODELS)}.")
+    family = getattr(models, found[0])
+    valid = [field.name for field in fields(family)]
+    if unknown := [option for option in options if option not in valid]:
+        raise SettingError(f"{name} has no option {unknown[0]!r}. Choose from: {', '.join(valid)}.")
+    return family(**found[1] | options)
+
+
+def recommend(panel: "Panel") -> "Model":
+    """A sound model for the panel's kinds of quote, maturities and dates. It prints its reason, and fits nothing.
+
+    If short rates sat at a floor, that is "shadow-afns" with a bound that suits them.
+
+    Parameters
+    ----------
+    panel
+        The quotes to be fitted.
+
+    Returns
+    -------
+    Model
+        With its default errors. Whether its fit suits the data is for `fit.diagnostics.credible` to say.
+
+    Examples
+    --------
+    >>> bt.models.recommend(panel).name  # doctest: +ELLIPSIS
+    afns-correlated: For ... maturities ...
+    'afns-correlated'
+    """
+    from bayesterm.models.recommendation import recommendation
+
+    found = recommendation(panel)
+    print(f"{found.name}: {found.reason}")
+    return get(found.name, **found.options)
+
+
+def _find(name: str) -> tuple[str, dict[str, object]] | None:
+    key = str(name).strip().lower()
+    for pattern, (family, options) in _PATTERNS.items():
+        if key not in _MODELS and (match := re.fullmatch(pattern, key)):
+            return family, dict(zip(options, map(int, match.groups()), strict=True))
+    return _MODELS[key][:2] if key in _MODELS else None
