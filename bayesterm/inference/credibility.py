@@ -6,6 +6,7 @@ the volatility that the model gives the quotes, over the panel's own dates, is h
 
 import warnings
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -17,11 +18,27 @@ from bayesterm.numerics.interpreter.program import symbol
 from bayesterm.numerics.types import Array, Indices
 from bayesterm.pricing.quotes import quote_values
 
-_DRAWS, _PATHS, _MOST_DATES, _LEAST_CHANGES = 16, 4, 250, 19
-_TOLERANCE, _SHORT_TOLERANCE, _FACTOR_TOLERANCE, _STANDARD_ERRORS = 1.25, 2.0, 2.0, 3.0
-_SHORT, _NOISE_YEARS, _FAR = 0.9, 0.5, 0.005
-_SHAPE_SHARE, _SHAPE_MISS = 0.25, 15e-4
-_COLLAPSED, _COLLAPSED_IF_PERSISTENT, _COLLAPSED_SHARE = 0.3e-4, 0.02e-4, 0.1
+_DRAWS = 16  # for the model's volatility, which varies far less between draws than the tolerances
+_PATHS = 4  # of the fitted states, which the quotes pin down
+_MOST_DATES = 250  # enough for an average over the panel, at a cost that does not grow with it
+_STATE_STEP = 1e-6  # for the quotes' slopes: 0.01 bp, over which they are linear
+_LEAST_CHANGES = 19  # with fewer, the standard error of a volatility is over a sixth of it
+_LEAST_FACTOR_DATES = 31  # the path of a latent factor is less certain than a quote's, so it needs more
+_TOLERANCE = 1.25  # the ratio of volatilities from which option prices and forecast bands are materially wrong
+_SHORT_YEARS = 0.9  # policy meetings and a deposit's basis move the rates under a year, which no diffusion matches
+_SHORT_TOLERANCE = 2.0  # so they get a wider ratio
+_FACTOR_TOLERANCE = 2.0  # as does a factor, whose fitted path is smoothed
+_STANDARD_ERRORS = 3.0  # a ratio must be off by this many too, so that a short panel does not fail by chance
+_NOISE_YEARS = 0.5  # errors that are taken back within this time are noise, and not moves of the curve
+_ADRIFT_DEVIATIONS = 2  # a constant would miss the quotes by only one of their standard deviations
+_ADRIFT_MISS = 50e-4  # a smaller miss is excused, since quotes at a floor hardly vary
+_SHAPE_SHARE = 0.25  # of the shape's variance: the errors then move half as much as the shape itself
+_SHAPE_MISS = 15e-4  # a smaller miss is excused, since a curve may hardly change its shape
+_PERSISTENT = 0.5  # at this autocorrelation, independent errors overstate the information threefold
+_PERSISTENT_QUANTILE = 0.75  # so a quarter of the columns must persist, and not one alone
+_COLLAPSED = 0.3e-4  # rounding to a basis point alone gives errors of 0.29 bp
+_COLLAPSED_IF_PERSISTENT = 0.02e-4  # five factors can match a publisher's fitted curve to 0.1 bp, without harm
+_COLLAPSED_SHARE = 0.1  # of the largest error: small errors in every column only show a smooth curve
 
 
 @dataclass(frozen=True)
@@ -39,8 +56,8 @@ def credibility(posterior: Posterior) -> Credibility:
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         residuals = panel.values - posterior.fitted(posterior.spaced(_PATHS))
         table, factors = _volatilities(posterior, residuals)
-    doubts = [*_wrong_volatility(table), *_idle_factor(posterior, factors), *_adrift(panel, residuals)]
-    doubts += _missed_shape(panel, residuals)
+        doubts = [*_wrong_volatility(table), *_idle_factor(posterior, factors), *_adrift(panel, residuals)]
+        doubts += _missed_shape(panel, residuals)
     return Credibility([*doubts, *_ignored_persistence(posterior, residuals), *_collapsed(posterior)], table)
 
 
@@ -80,9 +97,10 @@ def _volatilities(posterior: Posterior, residuals: Array) -> tuple[dict[str, dic
     if not years:
         return {}, factors
     n, draws = states.shape[-1], posterior.model_draws_on(dates).take(posterior.spaced(_DRAWS))
-    around = (states[:, :, None] + 1e-6 * np.eye(1 + n, n, -1)).reshape(len(states), -1, n)
+    around = (states[:, :, None] + _STATE_STEP * np.eye(1 + n, n, -1)).reshape(len(states), -1, n)
     quotes = quote_values(draws, [panel.columns[j] for j in columns], around).reshape(*states.shape[:2], 1 + n, -1)
-    slopes = (quotes[:, :, 1:] - quotes[:, :, :1]) / 1e-6 @ weights
+    slopes = (quotes[:, :, 1:] - quotes[:, :, :1]) / _STATE_STEP @ weights
+    # A series with slopes b moves by E[(Δy)²]/Δt = bᵀ·covariance·b + (b·drift)².
     variances = (covariance @ slopes * slopes).sum(axis=2) + (drift[..., None] * slopes).sum(axis=2) ** 2
     series, errors = _combined(panel.values[:, columns], weights), _combined(residuals[..., columns], weights)
     changed = np.isfinite(np.diff(series, axis=0))
@@ -91,8 +109,9 @@ def _volatilities(posterior: Posterior, residuals: Array) -> tuple[dict[str, dic
     # What the errors add to a change and soon take back is noise in the quotes, which the states need not match.
     lag = int(np.clip(_NOISE_YEARS / panel.period, 2, len(panel) // 4))
     noise = np.nan_to_num(np.maximum(_yearly_variance(errors, times) - _yearly_variance(errors, times, lag), 0))
+    # For n normal changes with variances v, the log of a volatility has the variance mean(v²) / (2n·mean(v)²).
     std_error = np.sqrt(np.nanmean(variances**2, axis=0) / model**2 / (2 * changed.sum(axis=0)))
-    tolerance = np.where(np.array(list(years.values())) < _SHORT, _SHORT_TOLERANCE, _TOLERANCE)
+    tolerance = np.where(np.array(list(years.values())) < _SHORT_YEARS, _SHORT_TOLERANCE, _TOLERANCE)
     limit = np.maximum(tolerance, np.exp(_STANDARD_ERRORS * std_error)) ** 2
     credible = (model <= limit * data) & (data <= limit * (model + noise))
     rows = zip(np.sqrt(model), np.sqrt(data), np.sqrt(model / data), np.sqrt(noise), std_error, strict=True)
@@ -127,7 +146,7 @@ def _wrong_volatility(table: dict[str, dict[str, float | bool]]) -> list[str]:
 
 
 def _idle_factor(posterior: Posterior, ratios: Array) -> list[str]:
-    if len(posterior.panel) <= 30 or not (ratios := np.nan_to_num(ratios)).max() > _FACTOR_TOLERANCE:
+    if len(posterior.panel) < _LEAST_FACTOR_DATES or not (ratios := np.nan_to_num(ratios)).max() > _FACTOR_TOLERANCE:
         return []
     return [
         f"The model's factor {posterior.space.declaration.factors[ratios.argmax()]} moves {ratios.max():.1f} times as "
@@ -137,9 +156,8 @@ def _idle_factor(posterior: Posterior, ratios: Array) -> list[str]:
 
 def _adrift(panel: Panel, residuals: Array) -> list[str]:
     """Errors that persist can take over the level of the quotes, and leave their volatility right."""
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        misses, spreads = np.sqrt(np.nanmean(residuals**2, axis=(0, 1))), np.nanstd(panel.values, axis=0)
-    excess = np.nan_to_num(misses / np.maximum(2 * spreads, _FAR)) * traded(panel.columns)
+    misses, spreads = np.sqrt(np.nanmean(residuals**2, axis=(0, 1))), np.nanstd(panel.values, axis=0)
+    excess = np.nan_to_num(misses / np.maximum(_ADRIFT_DEVIATIONS * spreads, _ADRIFT_MISS)) * traded(panel.columns)
     if excess.max() <= 1:
         return []
     worst = excess.argmax()
@@ -155,8 +173,7 @@ def _missed_shape(panel: Panel, residuals: Array) -> list[str]:
     for kind in ("zero", "par", "swap"):
         if len(places := np.flatnonzero([column.kind == kind for column in panel.columns])) < 2:
             continue
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            missed, whole = _lasting_shape(residuals[..., places]), _lasting_shape(panel.values[:, places])
+        missed, whole = _lasting_shape(residuals[..., places]), _lasting_shape(panel.values[:, places])
         if missed > max(_SHAPE_SHARE * whole, _SHAPE_MISS**2):
             doubts.append(
                 f"The model misses the shape of the {kind} curve: its lasting errors in that shape move by "
@@ -178,7 +195,7 @@ def _ignored_persistence(posterior: Posterior, residuals: Array) -> list[str]:
     if posterior.space.errors.autocorrelated or not squares.any():
         return []
     lagged = (residuals[:, 1:] * residuals[:, :-1]).sum(axis=(0, 1))[squares > 0] / squares[squares > 0]
-    if np.quantile(lagged, 0.75) < 0.5:
+    if np.quantile(lagged, _PERSISTENT_QUANTILE) < _PERSISTENT:
         return []
     return [
         f"The pricing errors persist from date to date (autocorrelation up to {lagged.max():.2f}, median "
@@ -188,20 +205,13 @@ def _ignored_persistence(posterior: Posterior, residuals: Array) -> list[str]:
 
 
 def _collapsed(posterior: Posterior) -> list[str]:
-    """Errors that were estimated, and went to zero in some columns and not in the others.
-
-    Five factors can match some columns of a publisher's fitted curve to a tenth of a basis point. That does no harm
-    if the errors persist.
-    """
+    """Errors that were estimated, and went to zero in some columns and not in the others."""
     draws = posterior.values["error_sd"]
     quotes = traded(posterior.panel.columns)
     sd, estimated = np.median(draws, axis=0) * quotes, (np.ptp(draws, axis=0) > 0) & quotes
-    least = min(
-        _COLLAPSED_IF_PERSISTENT if posterior.space.errors.autocorrelated else _COLLAPSED, _COLLAPSED_SHARE * sd.max()
-    )
-    if not (
-        labels := [label for label, low in zip(posterior.panel.labels, estimated & (sd < least), strict=True) if low]
-    ):
+    floor = _COLLAPSED_IF_PERSISTENT if posterior.space.errors.autocorrelated else _COLLAPSED
+    least = min(floor, _COLLAPSED_SHARE * sd.max())
+    if not (labels := list(compress(posterior.panel.labels, estimated & (sd < least)))):
         return []
     return [
         f"The errors at {', '.join(labels)} collapse to zero (under {1e4 * least:.2g} bp), so the fit rests on those "

@@ -3,6 +3,7 @@
 import html
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from math import prod
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 _MAX_STATE_RHAT = 1.05  # looser than a parameter's, since it is the worst of thousands
 _EVEN = 0.9  # Pareto k measures a tail's shape and not its size, so it says nothing of weights that hardly vary
+_CAUTIOUS = 0.98  # a run with this mean acceptance would hardly change at target_accept=0.99
 
 
 @printable_repr
@@ -173,16 +175,12 @@ def convergence(entries: Sequence[Entry], sample: "Sample") -> Diagnostics:
             "If R-hat is good, more draws will do."
         )
     if divergences:
+        higher = 0.99 if sample.statistics["mean_tree_accept"].mean() < _CAUTIOUS else 0.999
         warnings.append(
-            f"{divergences} of {shape[0] * shape[1]:,} transitions diverged, so part of the posterior may be missed. "
-            f"Raise target_accept to {0.99 if sample.statistics['mean_tree_accept'].mean() < 0.98 else 0.999}, or fix "
-            "a parameter that the data hardly inform."
+            f"{divergences} of {prod(shape):,} transitions diverged, so part of the posterior may be missed. "
+            f"Raise target_accept to {higher}, or fix a parameter that the data hardly inform."
         )
-    if (
-        (weights := sample.weights)
-        and weights.efficiency < _EVEN
-        and not weights.pareto_k <= good_k(shape[0] * shape[1])
-    ):
+    if (weights := sample.weights) and weights.efficiency < _EVEN and not weights.pareto_k <= good_k(prod(shape)):
         warnings.append(
             f"The importance weights that correct the approximate likelihood are unreliable: Pareto k is "
             f'{weights.pareto_k:.2f}. Fit weekly or monthly dates, or a shorter span, or pass states="sampled".'
@@ -261,6 +259,7 @@ def _state_mixing(posterior: "Posterior") -> list[str]:
         return []
     chains = posterior.stored.reshape(*posterior.shape, *posterior.stored.shape[1:])
     within = np.mean([chain.var(axis=0) for chain in chains], axis=0)
+    # R-hat² = 1 + variance of the chains' means / mean variance within a chain
     rhat = np.sqrt(1 + chains.mean(axis=1).var(axis=0, ddof=1) / np.maximum(within, np.finfo(float).tiny))
     date, factor = np.unravel_index(rhat.argmax(), rhat.shape)
     where = f"{posterior.space.declaration.factors[factor]} on {posterior.panel.dates[date].date()}"

@@ -5,10 +5,14 @@ from scipy.special import logsumexp
 
 from bayesterm.numerics.types import Array, Indices
 
+_HIGHEST_K = 0.7  # above it, no practical number of draws gives reliable weights
+_EQUAL = 1e-9  # log ratios that differ by less are rounding errors, and have no tail to fit
+_LEAST_DRAWS = 25  # the tail is a fifth of the draws, and ArviZ needs five to fit it
+
 
 def good_k(draws: int) -> float:
     """The highest Pareto k at which that many draws give reliable weights (Vehtari and others, 2024)."""
-    return min(1 - 1 / np.log10(draws), 0.7)
+    return min(1 - 1 / np.log10(draws), _HIGHEST_K)
 
 
 def smoothed(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
@@ -18,9 +22,9 @@ def smoothed(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
     possible, weights, k = np.isfinite(log_ratios), log_ratios.copy(), np.inf
     if not possible.any():
         return np.full(len(weights), -np.log(len(weights))), k
-    if np.ptp(log_ratios) < 1e-9:
+    if np.ptp(log_ratios) < _EQUAL:
         k = 0.0
-    elif possible.sum() >= 25:
+    elif possible.sum() >= _LEAST_DRAWS:
         try:
             with np.errstate(all="ignore"):
                 smooth, shape = array_stats.psislw(log_ratios[possible].max() - log_ratios[possible])

@@ -8,11 +8,8 @@ import numpy as np
 from bayesterm.inference.entries import Entry
 from bayesterm.inference.findings import Check, Finding
 
-_NOTABLE = 0.05
-"""The share of the mass from which other modes can move a 90% interval."""
-
-_REACHED = 0.2
-"""Half of a mode's mass lies beyond its centre. The draws have reached it if they hold this much of that half."""
+_NOTABLE = 0.05  # the share of the mass from which other modes can move a 90% interval
+_REACHED = 0.2  # of the draws that are due beyond a mode's centre: well under 1, since Laplace's share is only a guess
 
 
 class Rival(NamedTuple):
@@ -49,10 +46,10 @@ def _difference(rival: Rival, entries: Sequence[Entry], draws: Mapping[str, np.n
     if not (there := rival.values):
         return ""
     entry = max(entries, key=lambda one: abs(one.of(there) - one.of(draws).mean()) / one.of(draws).std())
-    mend = (
+    remedy = (
         "They fit other maturities closely: fix error_sd at one value, or bound it below."
         if entry.name == "error_sd"
         else f"If you know which holds, say so with a prior on {entry.name}."
     )
     median = np.median(entry.of(draws))
-    return f" The next has {entry.label} at {entry.of(there):.3g}, where the draws have {median:.3g}. {mend}"
+    return f" The next has {entry.label} at {entry.of(there):.3g}, where the draws have {median:.3g}. {remedy}"

@@ -13,10 +13,11 @@ if TYPE_CHECKING:
     from bayesterm.inference.statespace.space import StateSpace
     from bayesterm.inference.statespace.treatment import StateTreatment
 
-PROCESS = 6e8
-"""The bytes of a process that has loaded the libraries and made a small fit."""
-CHAIN, ITERATION = 40_000, 300
-"""The bytes that the sampler takes for each chain and for each of its iterations, whatever the model."""
+PROCESS = 6e8  # bytes of a process that has loaded the libraries and made a small fit
+CHAIN = 40_000  # bytes that the sampler takes for each chain, whatever the model
+ITERATION = 300  # bytes of each iteration's statistics
+_QUOTE = 1500  # bytes that the graphs and their programs take for each cell of the panel
+_POINT_COPIES = 4  # allows for the copies of a kept draw that are made between the sampler and the fit
 
 
 def available() -> float:
@@ -43,8 +44,8 @@ def needed(space: "StateSpace", draws: int, treatment: "StateTreatment", tuning:
     `draws` and `tuning` count the iterations of all chains. The sampler keeps its tuning steps until a run ends.
     """
     point = prod(treatment.noise_shape(space)) + sum(prod(p.shape(space.coords)) for p in space.parameters)
-    each_draw = 2 * space.dates + len(treatment.stored_dates(space, draws)) * space.factors + 4 * point
-    return PROCESS + draws * (ITERATION + 8 * each_draw) + tuning * (ITERATION + 8 * point) + 1500 * space.seen.size
+    each_draw = 2 * space.dates + len(treatment.stored_dates(space, draws)) * space.factors + _POINT_COPIES * point
+    return PROCESS + draws * (ITERATION + 8 * each_draw) + tuning * (ITERATION + 8 * point) + _QUOTE * space.seen.size
 
 
 def check(space: "StateSpace", draws: int, treatment: "StateTreatment", tuning: int = 0) -> None:

@@ -14,10 +14,8 @@ from bayesterm.numerics.threads import cores
 
 STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp", "mean_tree_accept")
 
-TRAJECTORY = 3.5
-STEPS = TRAJECTORY / (2.0 ** np.arange(3, 10) - 1)
-"""A standard normal turns back after a time of π. These are the shortest steps that get there in 7, 15, 31, ... steps,
-with room for their jitter."""
+TRAJECTORY = 3.5  # a standard normal turns back after a time of π, and this leaves room for the steps' jitter
+STEPS = TRAJECTORY / (2.0 ** np.arange(3, 10) - 1)  # the shortest that get there in a whole tree of 7, 15, ... 511
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,15 +4,26 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import ceil, inf, log2
 
+import numpy as np
+
 from bayesterm.inference.diagnostics import Diagnostics
 from bayesterm.inference.sampler.nuts import STEPS, Run
 from bayesterm.inference.sampler.settings import MAX_RHAT, MIN_ESS, Settings
 from bayesterm.numerics.interpreter.program import Objective
 from bayesterm.numerics.types import Array
 
-_HOPELESS_RHAT, _APART_RHAT, _FEW_DIVERGENCES, _MOST_GROWTH = 1.05, 1.2, 8, 4
-_WORK, _OVERHEAD = 9e11, 1e5  # in the units of `Program.size`, of which a core does 1 to 3 times 10⁹ a second
-_LEAST_GRADIENTS = 250_000
+_HOPELESS_RHAT = 1.05  # R-hat − 1 falls as 1/length, so above this even `_MOST_GROWTH` does not reach `MAX_RHAT`
+_APART_RHAT = 1.2  # such chains are in different places, and no length would join them
+_FEW_DIVERGENCES = 8  # so few may be chance, and vanish behind a better map; more show an edge of the model
+_MOST_GROWTH = 4  # of the chains' length from one run to the next, which bounds a retry's time
+_MARGIN = 2  # a longer run aims at this multiple of what it needs, since ESS and R-hat are noisy
+_WORK = 9e11  # a fit's budget in units of `Program.size`: 5 to 15 minutes of a core, at 1 to 3 times 10⁹ a second
+_OVERHEAD = 1e5  # what a gradient costs outside its program, in the same units
+_LEAST_GRADIENTS = 250_000  # pays for the pilot and one usual run, however large the panel
+_SMALLEST_TREE = 32  # in points: shorter trajectories would not cross a posterior that is not yet whitened
+_LARGEST_TREE = 1024  # in points: nutpie's own limit
+_HALVED_PER_REJECTION = 1.5  # the share of halved steps that is tolerated, as a multiple of 1 − `target_accept`
+_FAR_TOO_MANY = 3  # times that share: the next run's steps are a quarter as long, and not half
 
 
 @dataclass
@@ -58,7 +69,7 @@ class Allowance:
 
     def depth(self, transitions: int, share: float) -> int:
         """The deepest tree, from 31 to 1,023 steps, with which so many transitions take at most that share."""
-        return int(log2(min(max(share * self.left / transitions, 32), 1024)))
+        return int(log2(min(max(share * self.left / transitions, _SMALLEST_TREE), _LARGEST_TREE)))
 
 
 def settled(found: Diagnostics, runs: int, refined: bool) -> bool:
@@ -66,7 +77,8 @@ def settled(found: Diagnostics, runs: int, refined: bool) -> bool:
 
     What diverges although its steps were `refined` has met an edge of the model, which shorter ones would meet too.
     """
-    stuck, walled = runs > 1 and found.max_rhat > _HOPELESS_RHAT, refined and found.divergences > _FEW_DIVERGENCES
+    stuck = runs > 1 and found.max_rhat > _HOPELESS_RHAT
+    walled = refined and found.divergences > _FEW_DIVERGENCES
     return found.converged or stuck or walled
 
 
@@ -78,8 +90,9 @@ def tuned_step(step: float, run: Run, target_accept: float) -> float:
 
 def next_step(step: float, run: Run, target_accept: float) -> float:
     """One of `STEPS`: shorter if many of the run's steps were taken in parts, which costs more than short ones."""
-    excess = run.statistics["halved"].mean() / (1.5 * (1 - target_accept)) if "halved" in run.statistics else 0
-    return float(STEPS[min(int((step < STEPS).sum()) + int(excess > 1) + int(excess > 3), len(STEPS) - 1)])
+    excess = np.mean(run.statistics.get("halved", 0)) / (_HALVED_PER_REJECTION * (1 - target_accept))
+    place = int((step < STEPS).sum()) + int(excess > 1) + int(excess > _FAR_TOO_MANY)
+    return float(STEPS[min(place, len(STEPS) - 1)])
 
 
 def goes_on(found: Diagnostics) -> bool:
@@ -96,5 +109,7 @@ def growth(found: Diagnostics, affordable: float) -> int:
     if found.max_rhat > _APART_RHAT:
         return int(affordable >= 1)
     lack = max(MIN_ESS / (min(found.min_ess_bulk, found.min_ess_tail) + 1), (found.max_rhat - 1) / (MAX_RHAT - 1))
-    wanted = max(ceil(min(2 * lack, _MOST_GROWTH)), 1 + goes_on(found)) if lack > 0.5 or goes_on(found) else 1
+    wanted = (
+        max(ceil(min(_MARGIN * lack, _MOST_GROWTH)), 1 + goes_on(found)) if _MARGIN * lack > 1 or goes_on(found) else 1
+    )
     return int(min(wanted, affordable + goes_on(found))) if affordable >= 1 else 0

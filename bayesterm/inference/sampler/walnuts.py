@@ -19,8 +19,13 @@ from bayesterm.numerics.interpreter.program import Objective
 from bayesterm.numerics.threads import cores
 from bayesterm.numerics.types import Array
 
-_TOLERANCE, _DIVERGENT = 1.0, 1000.0  # errors in energy: of a step, and of a trajectory, as in nutpie
-_MOST_HALVINGS, _MOST_DEPTH, _JITTER, _LEAST_DRAWS = 7, 8, 0.1, 4
+_TOLERANCE = 1.0  # a step's error in energy, which changes its point's weight by at most a factor e
+_DIVERGENT = 1000.0  # a trajectory's error in energy that counts as a divergence, as in nutpie
+_MOST_HALVINGS = 7  # a step that fails in 128 parts has met a wall, and not a slope
+_MOST_DEPTH = 8  # a whitened posterior turns long before 255 steps, so deeper trees would only cost time
+_JITTER = 0.1  # of the step's length, so that trajectories do not resonate with the posterior's period
+_LEAST_DRAWS = 4  # a chain makes these whatever they cost, since split R-hat needs them
+_POLL_SECONDS = 0.2  # a wait without a timeout would not see Ctrl-C on every system
 
 
 class _Point(NamedTuple):
@@ -94,7 +99,7 @@ def run(
         try:
             while unfinished:
                 tasks = [pool.submit(carry_on, place, left / len(unfinished)) for place in unfinished]
-                while wait(tasks, 0.2).not_done:
+                while wait(tasks, _POLL_SECONDS).not_done:
                     pass
                 for task in tasks:
                     task.result()
@@ -187,7 +192,11 @@ class _Chain:
         return end
 
     def _integrate(self, start: _Point, step: float, parts: int, tally: _Tally) -> _Point:
-        """The energy is NaN if the way leaves the model."""
+        """Steps of length h, each a half kick, a rotation and a half kick. The energy is NaN if they leave the model.
+
+        kick:      p ← p + h/2·(∇log π(q) + q)
+        rotation:  (q, p) ← (q·cos h + p·sin h, p·cos h − q·sin h), which is exact for a standard normal
+        """
         (position, momentum, force, logp, _), size = start, step / parts
         cos, sin = math.cos(size), math.sin(size)
         for _ in range(parts):

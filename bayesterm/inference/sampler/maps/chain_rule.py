@@ -14,17 +14,18 @@ def chained(transport: Transport, density: Program) -> Callable[[], Objective]:
     size = len(transport.centre)
     white, slope = symbol("white", (size,)), symbol("slope", (size,))
     point, log_jacobian = transport.forward(white[None], pt)
-    # Its gradient by `slope` is the point. That by `white` is the chain rule, once `slope` is the density's gradient.
-    tilted = Program([white, slope], [log_jacobian[0] + (point[0] * slope).sum()])
+    # f(white, slope) = log |J| + point·slope. So ∂f/∂slope is the point, and ∂f/∂white = ∇log |J| + Jᵀ·slope is the
+    # chain rule once `slope` is the density's gradient.
+    transport_program = Program([white, slope], [log_jacobian[0] + (point[0] * slope).sum()])
 
     def make() -> Objective:
-        outer, inner = density.objective(), tilted.objective()
+        outer, inner = density.objective(), transport_program.objective()
 
         def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
             log_volume, mapped = inner(np.concatenate([x[:size], np.zeros(size)]))
             value, gradient = outer(np.concatenate([mapped[size:], x[size:]]))
-            pulled = inner(np.concatenate([x[:size], gradient[:size]]))[1]
-            return value + log_volume, np.concatenate([pulled[:size], gradient[size:]])
+            white_gradient = inner(np.concatenate([x[:size], gradient[:size]]))[1]
+            return value + log_volume, np.concatenate([white_gradient[:size], gradient[size:]])
 
         return objective
 

@@ -26,12 +26,15 @@ class Metric:
 
         The noise's gradient has mean zero whatever the parameters, so it serves as a control variate in the regression.
         """
-        own, noise, pull = rows[:, :size] - rows[:, :size].mean(axis=0), rows[:, size:], gradients[:, size:]
-        regression = np.linalg.pinv(own)
-        scales = np.sqrt((noise - own @ (regression @ noise)).std(axis=0) / pull.std(axis=0))
-        steadied = noise + scales**2 * pull
+        parameters = rows[:, :size] - rows[:, :size].mean(axis=0)
+        noise, noise_gradients = rows[:, size:], gradients[:, size:]
+        regression = np.linalg.pinv(parameters)
+        # If noise ~ N(m + parameters·slopes, scales²), its gradient g has the standard deviation 1/scales,
+        # and noise + scales²·g = m + parameters·slopes has no error at all.
+        scales = np.sqrt((noise - parameters @ (regression @ noise)).std(axis=0) / noise_gradients.std(axis=0))
+        steadied = noise + scales**2 * noise_gradients
         slopes = regression @ steadied
-        root = fisher_root(own, gradients[:, :size] + pull @ slopes.T)
+        root = fisher_root(parameters, gradients[:, :size] + noise_gradients @ slopes.T)
         return cls(np.r_[rows[:, :size].mean(axis=0), steadied.mean(axis=0)], np.r_[root, slopes.T @ root], scales)
 
     def forward(self, white: Array) -> Array:
@@ -43,8 +46,8 @@ class Metric:
 
     def inverse(self, row: Array) -> Array:
         size = self.columns.shape[1]
-        own = np.linalg.solve(self.columns[:size], (row - self.centre)[:size])
-        return np.r_[own, (row - self.centre - self.columns @ own)[size:] / self.scales]
+        leading = np.linalg.solve(self.columns[:size], (row - self.centre)[:size])
+        return np.r_[leading, (row - self.centre - self.columns @ leading)[size:] / self.scales]
 
     def behind(self, objective: Objective) -> Objective:
         """The same density in the coordinates (a, z), up to a constant."""
@@ -52,7 +55,7 @@ class Metric:
 
         def whitened(white: Array) -> tuple[float, Array]:
             value, gradient = objective(self.forward(white))
-            own = gradient.dot(self.columns)
-            return value, np.concatenate([own, gradient[size:] * self.scales]) if len(self.scales) else own
+            leading = gradient.dot(self.columns)
+            return value, np.concatenate([leading, gradient[size:] * self.scales]) if len(self.scales) else leading
 
         return whitened

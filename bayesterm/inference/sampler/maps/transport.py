@@ -15,13 +15,26 @@ import numpy as np
 from bayesterm.inference.sampler.maps.stretch import Stretch, best_stretch
 from bayesterm.numerics.types import Tensor
 
-_LEAST_GAIN = 0.02  # in log density a draw
-_MOST_TERMS, _MOST_SCALES, _MOST_STRETCHES = 8, 3, 4
+_LEAST_GAIN = 0.02  # in log density a draw: less does not pay for a layer's share of each gradient
+_LEAST_TERM_GAIN = 0.008  # the same for one term of a layer
+_CHANCE_GAIN = 25  # in log density of all draws: the best of many terms may gain this by chance
+_LEAST_SCORE = 12  # a product's squared t-statistic: 3.5 standard errors, since it is the best of many
+_LEAST_DRAWS_PER_COORDINATE = 20  # with fewer, layers would learn the draws and not the posterior
+_MOST_SWEEPS = 3  # over all coordinates, since one layer can uncover another bend
+_MOST_TERMS = 8  # products in a layer; this and the next two bound the map's cost in each gradient
+_MOST_SCALES = 3  # coordinates that scale a layer's target
+_MOST_STRETCHES = 4  # in a sweep
+_SCREENED_PRODUCTS = 12  # of all the pairs of coordinates, only the most promising are worth a regression
+_LARGEST_SQUARE = 12  # times the mean: squared residuals are capped, so that no single draw makes a funnel
+_SCALE_REACH = 4  # in standard deviations: there are no draws beyond it, so a scale levels off
+_PRODUCT_REACH = 10  # in standard deviations: beyond it a product grows only linearly, which keeps the tails mild
+_SCORING_STEPS = 8  # of Fisher scoring, which is then as exact as the draws allow
+_LONGEST_SCORING_STEP = 0.3  # a longer one can overshoot, since the squares have heavy tails
 
 
-def _soft[T: (np.ndarray, Tensor)](x: T, reach: float, xp: ModuleType) -> T:
-    """x near zero and ±reach far away, so that nothing learnt is carried far beyond the draws."""
-    return x / xp.sqrt(1 + (x / reach) ** 2)
+def _soft[T: (np.ndarray, Tensor)](x: T, xp: ModuleType) -> T:
+    """x near zero and constant far away, so that nothing learnt is carried far beyond the draws."""
+    return x / xp.sqrt(1 + (x / _SCALE_REACH) ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +58,13 @@ class Layer:
         x = (points - self.centre) / self.spread
         line = xp.dot(x, self.linear) + self.constant
         bend = sum(b * _product(x[:, j], x[:, k], xp) for (j, k), b in zip(self.pairs, self.bends, strict=True))
-        log_scale = sum((c * _soft(x[:, j], 4, xp) for j, c in zip(self.scalers, self.slopes, strict=True)), 0 * line)
+        log_scale = sum((c * _soft(x[:, j], xp) for j, c in zip(self.scalers, self.slopes, strict=True)), 0 * line)
         return line, bend, log_scale
 
     def forward[T: (np.ndarray, Tensor)](self, points: T, xp: ModuleType) -> tuple[T, T]:
         line, bend, log_scale = self._parts(points, xp)
-        own = points[:, self.target]
-        change = line + bend + xp.exp(log_scale) * (own - line) - own
+        target = points[:, self.target]
+        change = line + bend + xp.exp(log_scale) * (target - line) - target
         return points + change[:, None] * np.eye(len(self.centre))[self.target], log_scale
 
     def inverse(self, points: np.ndarray) -> np.ndarray:
@@ -63,7 +76,7 @@ class Layer:
 
 def _product[T: (np.ndarray, Tensor)](a: T, b: T, xp: ModuleType) -> T:
     """a·b within the draws' range, growing linearly beyond it."""
-    return a * b / xp.sqrt(1 + (a**2 + b**2) / 100)
+    return a * b / xp.sqrt(1 + (a**2 + b**2) / _PRODUCT_REACH**2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +109,10 @@ def learn(points: np.ndarray, gradients: np.ndarray) -> Transport:
     def add(layer: Layer | Stretch) -> None:
         nonlocal points, gradients
         points = layer.inverse(points)
-        gradients = _pull_back(layer, points, gradients)
+        gradients = _input_gradients(layer, points, gradients)
         layers.append(layer)
 
-    for _ in range(3 if size > 1 and len(points) > 20 * size else 0):
+    for _ in range(_MOST_SWEEPS if size > 1 and len(points) > _LEAST_DRAWS_PER_COORDINATE * size else 0):
         count, ranking = len(layers), [_fit_layer(points, target, quick=True)[0] for target in range(size)]
         for target in np.argsort(ranking)[::-1]:
             if ranking[target] < _LEAST_GAIN / 2:
@@ -119,7 +132,8 @@ def learn(points: np.ndarray, gradients: np.ndarray) -> Transport:
 def fisher_root(points: np.ndarray, gradients: np.ndarray) -> np.ndarray:
     """A root of the geometric mean of the draws' covariance and the inverse of the gradients'.
 
-    That linear map minimises the Fisher divergence to a standard normal.
+    That linear map minimises the Fisher divergence to a standard normal. With the covariances D of the draws and G of
+    the gradients, the mean is G^(−1/2)·(G^(1/2)·D·G^(1/2))^(1/2)·G^(−1/2).
     """
     scale, size = points.std(axis=0) + 1e-12, points.shape[1]
     draws, slopes = (np.atleast_2d(np.cov(a.T)) + 1e-10 * np.eye(size) for a in (points / scale, gradients * scale))
@@ -133,7 +147,7 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     return (vectors * np.maximum(values, 1e-14 * values[-1]) ** exponent) @ vectors.T
 
 
-def _pull_back(layer: Layer | Stretch, points: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+def _input_gradients(layer: Layer | Stretch, points: np.ndarray, gradients: np.ndarray) -> np.ndarray:
     """The gradients of the density of a layer's inputs `points`, from those of its outputs."""
 
     def height(at: np.ndarray) -> np.ndarray:
@@ -150,7 +164,7 @@ def _fit_layer(points: np.ndarray, target: int, quick: bool = False) -> tuple[fl
     x, y, count = (points - centre) / spread, points[:, target], len(points)
     others = np.delete(np.arange(x.shape[1]), target)
     design, weights = np.column_stack([np.ones(count), x[:, others]]), np.ones(count)
-    soft, least = _soft(x[:, others], 4, np), max(25 / count, 0.008)
+    soft, least = _soft(x[:, others], np), max(_CHANCE_GAIN / count, _LEAST_TERM_GAIN)
     pairs: list[tuple[int, int]] = []
     scalers: list[int] = []
     coefficients, residual = _regress(design, y, weights)
@@ -162,7 +176,8 @@ def _fit_layer(points: np.ndarray, target: int, quick: bool = False) -> tuple[fl
             design = np.column_stack([design, _product(x[:, pair[0]], x[:, pair[1]], np)])
             coefficients, residual = _regress(design, y, weights)
         squares = residual**2 * weights
-        excess = np.minimum(squares / (squares.mean() + 1e-300), 12)
+        excess = np.minimum(squares / (squares.mean() + 1e-300), _LARGEST_SQUARE)
+        # The score test of log sd = c·soft(x) gives each coordinate the gain cov(excess, soft)² / (4·var(soft)).
         scores = ((excess - excess.mean()) @ soft / count) ** 2 / (4 * soft.var(axis=0) + 1e-300)
         if scores.max() > least / 2 and len(scalers) < _MOST_SCALES and scores.argmax() not in scalers:
             scalers.append(int(scores.argmax()))
@@ -190,15 +205,16 @@ def _best_pair(
 ) -> tuple[int, int] | None:
     """The product of two coordinates that explains most of the residual, if its gain is at least `least`."""
     rest, (j, k) = x[:, others], np.triu_indices(len(others))
-    pull = ((rest.T * (residual * weights)) @ rest)[j, k]
-    leading = np.argsort(-np.abs(pull) / np.where(j == k, np.sqrt(2), 1))[:12]
+    covariances = ((rest.T * (residual * weights)) @ rest)[j, k]
+    leading = np.argsort(-np.abs(covariances) / np.where(j == k, np.sqrt(2), 1))[:_SCREENED_PRODUCTS]
     j, k = others[j[leading]], others[k[leading]]
     fresh = _regress(design, _product(x[:, j], x[:, k], np), weights)[1]
     # A variance that is robust to funnels: a few wide draws must not pass for a bend.
     scores = fresh * (residual * weights)[:, None]
     noise = np.maximum((scores**2).sum(axis=0), weights @ fresh**2 * np.mean(residual**2 * weights)) + 1e-300
+    # A product that explains the share R² of the residual's variance gains about R²/2.
     share = scores.sum(axis=0) ** 2 / (weights @ fresh**2 * (weights @ residual**2) + 1e-300)
-    share *= scores.sum(axis=0) ** 2 / noise > 12
+    share *= scores.sum(axis=0) ** 2 / noise > _LEAST_SCORE
     return (int(j[share.argmax()]), int(k[share.argmax()])) if share.max() > 2 * least else None
 
 
@@ -206,7 +222,8 @@ def _scale_slopes(features: np.ndarray, residual: np.ndarray) -> np.ndarray:
     """The slopes of the residuals' log standard deviation, by Fisher scoring."""
     features = features - features.mean(axis=0)
     slopes, projection = np.zeros(features.shape[1]), np.linalg.pinv(features.T @ features, 1e-6) @ features.T
-    for _ in range(8):
+    for _ in range(_SCORING_STEPS):
         squares = residual**2 * np.exp(-2 * features @ slopes)
-        slopes += np.clip(projection @ (squares / (squares.mean() + 1e-300) - 1) / 2, -0.3, 0.3)
+        step = projection @ (squares / (squares.mean() + 1e-300) - 1) / 2
+        slopes += np.clip(step, -_LONGEST_SCORING_STEP, _LONGEST_SCORING_STEP)
     return slopes
