@@ -242,6 +242,8 @@ class Declaration:
         If the states are observed, each factor as weights on rates, such as `{"slope": {"10Y": 1, "2Y": -1}, ...}`.
     starts
         For a posterior with many modes, how many random points the search for them first tries.
+    check
+        Given the panel before a fit, it raises an error or warns if the model cannot follow those quotes.
 
     Examples
     --------
@@ -262,6 +264,7 @@ class Declaration:
     remarks: Callable[..., Sequence[str]] | None = None  # takes a Posterior, which is built on this class
     proxies: Mapping[str, Mapping[str, float]] | None = None
     starts: int = 0
+    check: "Callable[[Panel], None] | None" = None
 
     def dimensions(self, columns: Sequence[str] = ()) -> dict[str, list[str]]:
         """The labels of every dimension, given those of the panel's `columns`.

@@ -44,8 +44,9 @@ _MODELS: dict[str, tuple[str, dict[str, object], str]] = {
     "ts-vasicek": ("TakamizawaShoji", {"variant": "vasicek"}, "Their Gaussian rival"),
     "ts-cir": ("TakamizawaShoji", {"variant": "cir"}, "Their rival with a square-root level"),
 }
-# A regular expression for further names: (class, the options that its groups set, as whole numbers)
-_PATTERNS: dict[str, tuple[str, tuple[str, ...]]] = {r"a(\d+)-(\d+)": ("Canonical", ("square_roots", "factors"))}
+_CANONICAL = re.compile(r"a(\d+)-(\d+)")
+_COMBINED = re.compile(r"(credit-(?!.*dg?ns))?(shadow-)?(af|d)(g)?ns(-sv2?)?(-shrunk)?(-correlated|-independent)?")
+"""The names that `NelsonSiegel.name` gives to combinations of blocks."""
 
 
 def names() -> dict[str, str]:
@@ -70,7 +71,8 @@ def get(name: str, **options: object) -> "Model":
     Parameters
     ----------
     name
-        One of `names()`, or "aM-N" for a canonical affine model with N ≤ 4 factors, of which M are square roots.
+        One of `names()`; or "aM-N" for a canonical affine model with N ≤ 4 factors, of which M are square roots; or
+        the name of a combination of Nelson-Siegel blocks, such as "shadow-afgns-sv-shrunk".
     **options
         Those of the model's class. Every model takes `errors`.
 
@@ -128,7 +130,17 @@ def recommend(panel: "Panel") -> "Model":
 
 def _find(name: str) -> tuple[str, dict[str, object]] | None:
     key = str(name).strip().lower()
-    for pattern, (family, options) in _PATTERNS.items():
-        if key not in _MODELS and (match := re.fullmatch(pattern, key)):
-            return family, dict(zip(options, map(int, match.groups()), strict=True))
-    return _MODELS[key][:2] if key in _MODELS else None
+    if key in _MODELS:
+        return _MODELS[key][:2]
+    if match := _CANONICAL.fullmatch(key):
+        return "Canonical", {"square_roots": int(match[1]), "factors": int(match[2])}
+    if not (match := _COMBINED.fullmatch(key)):
+        return None
+    credit, shadow, stem, generalised, volatility, shrunk, correlation = match.groups()
+    return "Credit" if credit else {"af": "AFNS", "d": "DNS"}[stem], {
+        "correlated": correlation == "-correlated" if correlation else bool(shadow or volatility or shrunk),
+        "factors": 5 if generalised else 3,
+        "volatility_factors": (None, "-sv", "-sv2").index(volatility),
+        "lower_bound": 0.0 if shadow else None,
+        "shrink": bool(shrunk),
+    }

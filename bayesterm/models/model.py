@@ -43,8 +43,8 @@ class Model:
         diagonal ones, unless given `error_rho`. `at` does so with "persistent" too, so that `fit.model.at` needs no
         `error_rho`.
     macro
-        For `at` and a Gaussian model, the names of macro series that are further, unspanned factors. A fit takes those
-        of its panel.
+        For `at` and a model whose curve has Gaussian factors, the names of macro series that are further, unspanned
+        factors. A fit takes those of its panel.
 
     Examples
     --------
@@ -326,9 +326,10 @@ class Model:
             checked_declaration(declaration, self.name)
         if not self.macro:
             return declaration
-        from bayesterm.models.gaussian.macro import with_macro
+        from bayesterm.models.blocks.block import combine
+        from bayesterm.models.blocks.macro import Macro
 
-        return with_macro(declaration, self.macro, self.name)
+        return combine(declaration, [Macro(self.macro)])
 
     def _with_errors(self, errors: str) -> Self:
         return self if errors == self.errors else self._changed(errors=errors)
@@ -383,6 +384,8 @@ class Model:
         space = space_for(self._for_panel(panel)._declaration, errors, panel)
         if to_fit:
             _check_enough_data(panel)
+            if space.declaration.check:
+                space.declaration.check(panel)
         return space
 
     def _repr_html_(self) -> str:

@@ -1,40 +1,66 @@
-"""Checks of the panel that a credit model is to fit."""
+"""Checks of the panel that a credit model is to fit, and remarks on the fit."""
 
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayesterm.data.columns import CREDIT_KINDS, RATE_KINDS
 from bayesterm.data.panel import Panel
-from bayesterm.dynamics.credit import Curve
-from bayesterm.errors import DataError
+from bayesterm.dynamics.credit import Curve, defaultable
+from bayesterm.errors import DataError, warn
+from bayesterm.pricing.credit.monotonicity import rising_survival
+from bayesterm.pricing.credit.outlook import out_of_bounds
+
+if TYPE_CHECKING:
+    from bayesterm.inference.posterior import Posterior
+
+_LONGEST_CLAIM = 30.0
 
 
-def check_quotes(panel: Panel, model: str, fixed_curve: bool, signed_intensity: bool) -> None:
+def check_quotes(panel: Panel, curve: Curve, signed_intensity: bool) -> None:
     """Refuse a panel from which the model cannot learn, or that it cannot have given."""
     kinds, seen = np.array([column.kind for column in panel.columns]), np.isfinite(panel.values)
     credit, rates = np.isin(kinds, CREDIT_KINDS), np.isin(kinds, RATE_KINDS)
     if not credit.any():
         raise DataError(
-            f"{model} needs cds or corporate quotes, and the panel has none. Join them to it, or fit a model of "
+            "A credit model needs cds or corporate quotes, and the panel has none. Join them to it, or fit a model of "
             "default-free rates, such as afns or mafns."
         )
-    if fixed_curve and not credit.all():
+    if curve and not credit.all():
         raise DataError(
             f"With a fixed discount curve the panel must hold credit quotes only, but it has {kinds[~credit][0]} "
             "quotes. Leave out the option discount, so that rates are estimated too, or select the credit columns."
         )
-    if not fixed_curve and not rates.any():
+    if not curve and not rates.any():
         raise DataError(
-            f"{model} estimates default-free rates too, and the panel has no quote of them. Join government or swap "
+            "The model estimates default-free rates too, and the panel has no quote of them. Join government or swap "
             "quotes to it, or give the model credit a fixed curve, such as discount={'1Y': 0.03, '10Y': 0.04}."
         )
-    if not fixed_curve and not (seen[:, credit].any(axis=1) & seen[:, rates].any(axis=1)).any():
+    if not curve and not (seen[:, credit].any(axis=1) & seen[:, rates].any(axis=1)).any():
         raise DataError("No date has both a credit quote and a rate. Resample the joined panel to line them up.")
     if not signed_intensity and (
         text := _cells(panel, (panel.values < 0) & (kinds == "cds"), "CDS spreads are negative")
     ):
         raise DataError(f"{text} Protection is never worth less than nothing: mend those quotes, or set them to NaN.")
+    for text in crossings(panel, curve):
+        warn(text)
+
+
+def remarks(posterior: "Posterior", signed_intensity: bool) -> list[str]:
+    """Sentences on quotes that the model cannot explain, and on how likely it is to leave its bounds."""
+    model = defaultable(posterior.model_draws.dynamics, "remarks on credit")
+    found = crossings(posterior.panel, model.curve)
+    faults = {"intensity_negative": "a negative intensity"} if signed_intensity else {}
+    faults |= {"recovery_above_one": "a recovery above one"} if model.recovery_form == "exponential" else {}
+    if faults:
+        years, last = np.array([1.0, 5.0, 10.0]), posterior.states([-1])[:, 0]
+        shares = out_of_bounds(posterior.model_draws, last, years, "Q", 4000, posterior.seed)
+        for name, words in faults.items():
+            listed = ", ".join(f"{share:.0%} in {horizon}" for horizon, share in shares[name].items())
+            found.append(f"Risk-neutral probability of {words}, from the last date: {listed}.")
+    rising = rising_survival(posterior.model_draws, posterior.states([-1]), _LONGEST_CLAIM)
+    return [*found, rising] if rising else found
 
 
 def crossings(panel: Panel, curve: Curve) -> list[str]:

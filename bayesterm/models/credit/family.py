@@ -1,47 +1,25 @@
-"""What the credit models share: their options, the recovery, and the way from rate factors to all factors."""
+"""The options that the credit models share, and the Nelson-Siegel family with a default intensity."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
-
-import numpy as np
-import pytensor.tensor as pt
+from typing import Any, cast
 
 from bayesterm.data.columns import choose
-from bayesterm.data.panel import Panel
-from bayesterm.dynamics.affine import Affine
-from bayesterm.dynamics.credit import RECOVERY_BASES, RECOVERY_FORMS, Curve, Defaultable
-from bayesterm.errors import SettingError, warn
-from bayesterm.inference.declaration import Declaration, Parameter, Reparameterisation, Values
-from bayesterm.models.credit.checks import check_quotes, crossings
-from bayesterm.models.defaults import log_normal, normal
+from bayesterm.dynamics.credit import RECOVERY_BASES, RECOVERY_FORMS, Curve
+from bayesterm.errors import SettingError
+from bayesterm.inference.declaration import Declaration
+from bayesterm.models.blocks.block import NO_FACTORS, combine
+from bayesterm.models.blocks.gaussian_intensity import FACTORS, GaussianIntensity
+from bayesterm.models.blocks.intensity import SquareRootIntensity
+from bayesterm.models.blocks.recovery import Recovery
 from bayesterm.models.model import Model
-from bayesterm.numerics.types import Tensor, TensorLike
-from bayesterm.pricing.credit.monotonicity import rising_survival
-from bayesterm.pricing.credit.outlook import out_of_bounds
-
-if TYPE_CHECKING:
-    from bayesterm.inference.posterior import Posterior
-    from bayesterm.inference.statespace.space import StateSpace
-
-_CONSTANT = Parameter("recovery", "Share recovered at default", 0.4, "unit", unit="rate")
-_VARYING = (
-    replace(_CONSTANT, meaning="Share recovered at default when all factors are zero"),
-    Parameter(
-        "recovery_loading", "Effect of a factor on the recovery's log or log odds", normal(0, 3), dims=("driver",)
-    ),
-    Parameter(
-        "recovery_kappa", "Speed of the recovery's own factor", log_normal(0.5, 0.75), "positive", unit="per year"
-    ),
-    Parameter("recovery_sigma", "Annualised volatility of the recovery's own factor", log_normal(0.1, 0.5), "positive"),
-)
-_LONGEST_CLAIM = 30.0
-_VECTORS, _MATRICES = ("drift", "drift_q", "rate_loading", "alpha"), ("reversion", "reversion_q", "volatility", "beta")
+from bayesterm.models.nelson_siegel import NelsonSiegel
+from bayesterm.pricing.instruments import is_number, years
 
 
 @dataclass(frozen=True, kw_only=True)
 class CreditModel(Model):
-    """The options of the recovery, which `Credit` describes, and the declaration that follows from them."""
+    """The options of the recovery, which `Credit` describes."""
 
     recovery: str = "constant"
     recovery_of: str = "face"
@@ -61,96 +39,109 @@ class CreditModel(Model):
                 "and bonds have no transform. Use recovery_of='face', or recovery='constant'."
             )
 
-    @property
-    def _signed_intensity(self) -> bool:
-        return True
+
+@dataclass(frozen=True, kw_only=True)
+class Credit(CreditModel, NelsonSiegel):
+    """`AFNS` rates and a default intensity that is correlated with them either way: "credit".
+
+    It is a reduced-form model, as in Duffie and Singleton (1999). By default the intensity is never negative, and
+    under P follows
+
+        dh = intensity_kappa·(intensity_theta − h) dt + intensity_sigma·√h dW
+
+    and each rate factor also takes the shock shock_loading·√h dW. Under Q the intensity reverts at intensity_kappa_q,
+    and its drift at zero stays. The share recovered is the parameter `recovery`, fixed at 0.4 unless given a prior.
+
+    With `intensity="gaussian"` the rates have correlated shocks, and h is the sum of a level and a slope, x:
+
+        dx = intensity_kappa·(intensity_theta − x) dt + intensity_sigma·(dW + intensity_loading·dB)
+
+    The two shocks W have the correlation intensity_corr, and B are those of the rates. Under Q the level drifts by
+    intensity_trend·intensity_sigma₁, and the slope decays to zero at intensity_decay. Its volatility follows that of
+    the spreads, but it can go negative: `Fit.out_of_bounds` says how likely that is.
+
+    Parameters
+    ----------
+    errors
+        The measurement errors, as for `Model`.
+    recovery
+        "constant", or an "exponential" or "logistic" function of all factors and a Gaussian one of its own.
+    recovery_of
+        A bond recovers a share of its "face" value, or of its "market" value just before default, as in Duffie and
+        Singleton (1999). The latter needs a constant recovery.
+    discount
+        A fixed curve in place of the rate factors, for a panel of credit quotes only. Give continuous zero yields in
+        decimals: one number, or a table by maturity such as `{"1Y": 0.03, "10Y": 0.04}`.
+    intensity
+        One "square-root" factor, a "gaussian" level and slope, or a "gaussian-level" alone. `recommend` picks the last
+        for one maturity, and "gaussian" for more.
+    correlated
+        Of the rates' factors. By default they are correlated beside a Gaussian intensity, and otherwise independent.
+    factors, volatility_factors, lower_bound, shrink
+        The blocks of the rates, as for `NelsonSiegel`.
+
+    Examples
+    --------
+    >>> known = bt.models.Credit(discount=0.03).at(
+    ...     intensity_theta=0.025, intensity_kappa=0.4, intensity_sigma=0.08, intensity_kappa_q=0.25
+    ... )
+    >>> known.survival(["1Y", "10Y"], state=[0.02]).shape
+    (2,)
+    """
+
+    correlated: bool | None = None
+    discount: float | Mapping[str, float] | Mapping[float, float] | Curve | None = None
+    intensity: str = "square-root"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "intensity", choose("intensity", self.intensity, ("square-root", *FACTORS)))
+        super().__post_init__()
+        if self.discount is not None:
+            object.__setattr__(self, "discount", _read_curve(self.discount))
+            if self.factors != 3 or self.volatility_factors or self.lower_bound is not None or self.shrink:
+                raise SettingError(
+                    "A fixed discount curve takes the place of the rates' factors, so factors, volatility_factors, "
+                    "lower_bound and shrink have nothing to act on. Leave them out, or leave out discount and join "
+                    "rates to the panel."
+                )
 
     @property
-    def _curve(self) -> Curve:
-        return ()
+    def _correlated(self) -> bool:
+        return self.intensity in FACTORS if self.correlated is None else self.correlated
 
-    def _space(self, panel: Panel, to_fit: bool = False) -> "StateSpace":
-        space = super()._space(panel, to_fit)
-        if to_fit:
-            check_quotes(panel, self.name, bool(self._curve), self._signed_intensity)
-            for text in crossings(panel, self._curve):
-                warn(text)
-        return space
+    @property
+    def _preset_name(self) -> str | None:
+        return type(self).__name__.lower() if self._correlated == (self.intensity in FACTORS) else None
 
-    def _declared(
-        self,
-        rates: tuple[str, ...],
-        issuer: tuple[str, ...],
-        parameters: Sequence[Parameter],
-        core: Callable[[Values], tuple[Affine, TensorLike]],
-        reparameterisations: Callable[[Panel], Sequence[Reparameterisation]],
-        conditions: Callable[[Values], Mapping[str, Tensor]] | None = None,
-    ) -> Declaration:
-        """`core` gives the dynamics of the factors, the `rates` first, and the intensity's loading."""
-        factors, varying = (*rates, *issuer), self.recovery != "constant"
-        coords = {"rate_factor": rates, "driver": factors, "other_rate_factor": rates}
-        coords |= {"intensity_factor": issuer, "other_intensity_factor": issuer}
-        used = {"rate_factor", "driver"}.union(*(parameter.dims for parameter in parameters))
+    @property
+    def _combined_name(self) -> str:
+        return f"credit-{super()._combined_name}"
 
-        def dynamics(p: Values) -> Defaultable:
-            affine, intensity = core(p)
-            tilt = np.zeros(len(factors))
-            if varying:
-                own = Affine(1, 0.0, p.recovery_kappa, 0.0, p.recovery_kappa, p.recovery_sigma, 0.0)
-                affine, intensity = side_by_side(affine, own), pt.concatenate([intensity, [0.0]])
-                tilt = pt.concatenate([p.recovery_loading, [1.0]])
-            return Defaultable(
-                affine.factors,
-                **{name: getattr(affine, name) for name in (*_VECTORS, *_MATRICES)},
-                intensity_loading=intensity,
-                recovery=p.recovery,
-                recovery_loading=tilt,
-                recovery_form=self.recovery,
-                recovery_of=self.recovery_of,
-                curve=self._curve,
-            )
+    def declare(self) -> Declaration:
+        discount = cast(Curve, self.discount or ())
+        rates, recovery = NO_FACTORS if discount else super().declare(), Recovery(self.recovery, self.recovery_of)
+        if self.intensity in FACTORS:
+            return combine(rates, [GaussianIntensity(FACTORS[self.intensity], discount), recovery])
+        if self.name == self._preset_name:  # their one reparameterisation leaves out the intensity's shock to them
+            rates = replace(rates, reparameterisations=None)
+        return combine(rates, [SquareRootIntensity(discount), recovery])
 
-        def demands(p: Values) -> Mapping[str, Tensor]:
-            return {**(conditions(p) if conditions else {}), "a recovery that varies must be above zero": p.recovery}
 
-        return Declaration(
-            (*factors, "recovery") if varying else factors,
-            (*parameters, *(_VARYING if varying else [_CONSTANT])),
-            dynamics,
-            reparameterisations=reparameterisations,
-            conditions=demands if varying else conditions,
-            coords={dim: labels for dim, labels in coords.items() if dim in used},
-            remarks=self._remarks,
+def _read_curve(given: Any) -> Curve:
+    try:
+        pairs = [(1.0, given)] if is_number(given) else list(given.items() if hasattr(given, "items") else given)
+        pairs = [(maturity, value) for maturity, value in pairs]
+    except (TypeError, ValueError):
+        pairs = []
+    if not pairs or not all(is_number(value) for _, value in pairs):
+        raise SettingError(
+            f"discount cannot be {given!r}. Give a zero yield such as 0.03, or several: {{'1Y': 0.03, '10Y': 0.04}}."
         )
-
-    def _remarks(self, posterior: "Posterior") -> list[str]:
-        remarks = crossings(posterior.panel, self._curve)
-        faults = {"intensity_negative": "a negative intensity"} if self._signed_intensity else {}
-        faults |= {"recovery_above_one": "a recovery above one"} if self.recovery == "exponential" else {}
-        if faults:
-            years, last = np.array([1.0, 5.0, 10.0]), posterior.states([-1])[:, 0]
-            shares = out_of_bounds(posterior.model_draws, last, years, "Q", 4000, posterior.seed)
-            for name, words in faults.items():
-                listed = ", ".join(f"{share:.0%} in {horizon}" for horizon, share in shares[name].items())
-                remarks.append(f"Risk-neutral probability of {words}, from the last date: {listed}.")
-        rising = rising_survival(posterior.model_draws, posterior.states([-1]), _LONGEST_CLAIM)
-        return [*remarks, rising] if rising else remarks
-
-
-def of_rates(parameters: Sequence[Parameter]) -> list[Parameter]:
-    """A rate model's parameters, with one entry for each of its own factors only."""
-    return [replace(p, dims=("rate_factor", "other_rate_factor")[: len(p.dims)]) for p in parameters]
-
-
-def square_root(kappa: Tensor, theta: Tensor, sigma: Tensor, kappa_q: Tensor) -> Affine:
-    """One factor outside the short rate, whose drift at zero is the same under P and Q."""
-    return Affine(1, kappa * theta, kappa, kappa * theta, kappa_q, sigma, 0.0, alpha=0.0, beta=1.0)
-
-
-def side_by_side(first: Affine, second: Affine) -> Affine:
-    """Two independent processes as one."""
-    m, n = first.factors, first.factors + second.factors
-    parts = {name: pt.concatenate([getattr(first, name), getattr(second, name)]) for name in _VECTORS}
-    for name in _MATRICES:
-        parts[name] = pt.zeros((n, n))[:m, :m].set(getattr(first, name))[m:, m:].set(getattr(second, name))
-    return Affine(n, **parts)
+    curve = tuple(sorted((years(maturity), float(value)) for maturity, value in pairs))
+    if len(dict(curve)) < len(curve):
+        raise SettingError("discount gives one maturity twice. Leave one out.")
+    if wild := [value for _, value in curve if not -0.05 < value < 0.5]:
+        raise SettingError(
+            f"discount holds {wild[0]:g}. Give zero yields in decimals, not discount factors: 0.03 is 3%."
+        )
+    return curve

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import pytensor.tensor as pt
 
 from bayesterm.dynamics.affine import Affine
+from bayesterm.dynamics.credit import Defaultable
 from bayesterm.inference.declaration import Declaration, Parameter, Reparameterisation, Transformed, Values
-from bayesterm.models.credit.family import CreditModel, of_rates, side_by_side, square_root
+from bayesterm.models.blocks.block import Addition, append_factors, combine
+from bayesterm.models.blocks.intensity import of_issuer, square_root, with_intensity
+from bayesterm.models.blocks.recovery import Recovery
+from bayesterm.models.credit.family import CreditModel
 from bayesterm.models.defaults import SPEED, log_normal
 from bayesterm.models.square_root.mafns import MAFNS
-from bayesterm.numerics.types import Tensor, TensorLike
+from bayesterm.numerics.types import Tensor
 
-_RATES = MAFNS().declare()
 _ISSUER = (
     Parameter("rho", "The intensity's loading on the level", {"dist": "Uniform", "lower": -1, "upper": 0}),
     Parameter("issuer_theta", "Long-run mean of the issuer's factor", log_normal(0.04, 1.5), "positive", unit="rate"),
@@ -53,16 +56,17 @@ class CreditOS(CreditModel):
         return "credit-os"
 
     def declare(self) -> Declaration:
-        parameters = (*of_rates(_RATES.parameters), *_ISSUER)
-        reparameterisation = Reparameterisation(("issuer_theta", "issuer_kappa"), _drift_coordinates)
-        return self._declared(
-            _RATES.factors, ("issuer",), parameters, _core, lambda _: [reparameterisation], _restrictions
-        )
+        return combine(MAFNS().declare(), [_issuer, Recovery(self.recovery, self.recovery_of)])
 
 
-def _core(p: Values) -> tuple[Affine, TensorLike]:
+def _issuer(base: Declaration) -> Addition:
+    change = Reparameterisation(("issuer_theta", "issuer_kappa"), _drift_coordinates)
+    return of_issuer(base, Addition(_dynamics, ("issuer",), _ISSUER, lambda _: [change], _restrictions), signed=True)
+
+
+def _dynamics(rates: Affine, p: Values) -> Defaultable:
     issuer = square_root(p.issuer_kappa, p.issuer_theta, p.sigma[0] * pt.sqrt(-p.rho), p.kappa_q)
-    return side_by_side(_RATES.dynamics(p).affine, issuer), pt.stack([p.rho, 0.0, 0.0, 1.0])
+    return with_intensity(append_factors(rates, issuer), pt.stack([p.rho, 0.0, 0.0, 1.0]))
 
 
 def _offset(p: Values) -> Tensor:

@@ -6,13 +6,13 @@ import numpy as np
 
 from bayesterm.dynamics.affine import Affine
 from bayesterm.inference.declaration import Declaration, Parameter, Values
+from bayesterm.models.blocks.nelson_siegel import DECAY, FACTORS, SHORT_RATE, reversion_q
 from bayesterm.models.defaults import SPEED, log_normal, normal
-from bayesterm.models.gaussian.nelson_siegel import DECAY, FACTORS, SHORT_RATE, reversion_q
 from bayesterm.models.model import Model
 
 _LEVEL, _BY_FACTOR = np.array([1.0, 0.0, 0.0]), ("factor",)
 PARAMETERS = (
-    DECAY,
+    DECAY[3],
     Parameter(
         "theta", "Long-run mean", normal([0.05, -0.01, 0], 0.05), ["positive", "real", "real"], _BY_FACTOR, "rate"
     ),
@@ -33,7 +33,7 @@ def dynamics(p: Values) -> Affine:
     speeds_q = reversion_q(p.decay) + p.kappa_q * only_level
     volatility = p.sigma * np.eye(3)
     return Affine(
-        3, drift, p.kappa * np.eye(3), drift * _LEVEL, speeds_q, volatility, SHORT_RATE, 0.0, 1 - _LEVEL, only_level
+        3, drift, p.kappa * np.eye(3), drift * _LEVEL, speeds_q, volatility, SHORT_RATE[3], 0.0, 1 - _LEVEL, only_level
     )
 
 
@@ -61,4 +61,4 @@ class MAFNS(Model):
     """
 
     def declare(self) -> Declaration:
-        return Declaration(FACTORS, PARAMETERS, dynamics)
+        return Declaration(FACTORS[3], PARAMETERS, dynamics)

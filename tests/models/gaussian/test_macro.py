@@ -115,7 +115,7 @@ def test_an_impulse_response_is_the_matrix_exponential(macro_fit, tmp_path):
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda panel: bt.models.get("cir1").fit(panel), "cir1 is none"),
+        (lambda panel: bt.models.get("cir1").fit(panel), "turn a square-root factor negative"),
         (lambda panel: ALONE.loglik(panel), "no macro factor 'inflation'"),
         (lambda panel: bt.models.get("afns").fit(panel.select("macro")), "need a market's quotes"),
         (lambda _: bt.models.get("afns", macro="level").at(), "already has a factor"),

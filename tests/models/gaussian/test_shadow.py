@@ -153,6 +153,6 @@ def test_a_bound_that_does_not_suit_the_quotes_is_named():
     panel = known(-0.01).simulate_panel(6, [0.25, 2, 10], 1, state=LOW)
     with pytest.warns(UserWarning, match="below lower_bound"):
         bt.models.get("shadow-afns")._space(panel, to_fit=True)
-    with pytest.raises(bt.DataError, match="no option or credit"):
+    with pytest.raises(bt.DataError, match="no option quote"):
         caps = replace(panel, columns=(*panel.columns[:2], bt.Column("cap", 2, quote="normal_vol")))
         bt.models.get("shadow-afns").fit(caps)

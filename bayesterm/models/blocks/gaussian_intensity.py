@@ -1,6 +1,6 @@
 """A Gaussian intensity with a level and perhaps a slope, whose volatility is free of the curve's shape."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,18 +9,17 @@ import pytensor.tensor as pt
 from bayesterm.data.columns import CREDIT_KINDS, Column
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.affine import Affine
-from bayesterm.dynamics.credit import Curve
-from bayesterm.inference.declaration import Parameter, Reparameterisation, Transformed, Values
+from bayesterm.dynamics.credit import Curve, Defaultable
+from bayesterm.inference.declaration import Declaration, Parameter, Reparameterisation, Transformed, Values
+from bayesterm.models.blocks.block import Addition, append_factors
+from bayesterm.models.blocks.intensity import of_issuer, with_intensity
 from bayesterm.models.credit.checks import default_free_yields
-from bayesterm.models.credit.family import of_rates, side_by_side
 from bayesterm.models.defaults import log_normal, normal
 from bayesterm.models.gaussian.coordinates import THETA_SPREAD, mean_coordinates
-from bayesterm.models.gaussian.nelson_siegel import AFNS
 from bayesterm.numerics.linalg import cholesky
 from bayesterm.numerics.types import Tensor, TensorLike
 from bayesterm.pricing.linearised import fill_gaps
 
-RATES = AFNS(correlated=True).declare()
 FACTORS = {"gaussian": ("intensity_level", "intensity_slope"), "gaussian-level": ("intensity_level",)}
 _BY_FACTOR, _MEAN, _TREND, _TREND_SPREAD = ("intensity_factor",), np.array([0.02, 0.0]), 0.1, 0.2
 _OF_SLOPE = (
@@ -43,11 +42,10 @@ _LOADING = Parameter(
 )
 
 
-def parameters(n: int, with_rates: bool) -> tuple[Parameter, ...]:
+def _parameters(n: int, with_rates: bool) -> tuple[Parameter, ...]:
     """For n factors of the intensity. A level alone is for one maturity, where the trend's prior shapes the curve."""
     trend = {"dist": "StudentT", "nu": 3, "mu": _TREND, "sigma": _TREND_SPREAD} if n > 1 else normal(_TREND, 0.05)
     return (
-        *(of_rates(RATES.parameters) if with_rates else ()),
         Parameter("intensity_theta", "Long-run mean", normal(_MEAN[:n], THETA_SPREAD), "real", _BY_FACTOR, "rate"),
         Parameter(
             "intensity_kappa", "Speed of mean reversion", log_normal(0.5, 1.0), "positive", _BY_FACTOR, "per year"
@@ -66,14 +64,26 @@ def parameters(n: int, with_rates: bool) -> tuple[Parameter, ...]:
     )
 
 
-def core(n: int, with_rates: bool, p: Values) -> tuple[Affine, TensorLike]:
-    """The intensity loads on the rates' shocks, and not the reverse, so the rates stay those of `afns-correlated`."""
-    own = _factors(n, p, p.intensity_theta)
-    if not with_rates:
-        return own, np.ones(n)
-    joint = side_by_side(RATES.dynamics(p).affine, own)
-    volatility = joint.volatility[3:, :3].set(p.intensity_sigma[:, None] * p.intensity_loading)
-    return replace(joint, volatility=volatility), np.r_[np.zeros(3), np.ones(n)]
+@dataclass(frozen=True)
+class GaussianIntensity:
+    """The sum of the `factors`. They load on the curve's shocks, and not the reverse, so rates stay as they are."""
+
+    factors: tuple[str, ...]
+    discount: Curve = ()
+
+    def __call__(self, base: Declaration) -> Addition:
+        n = len(self.factors)
+        coords = dict.fromkeys(("intensity_factor", "other_intensity_factor")[:n], self.factors)
+        parameters, changes = _parameters(n, not self.discount), partial(_reparameterisations, n, self.discount)
+        added = Addition(self._dynamics, self.factors, parameters, changes, coords=coords)
+        return of_issuer(base, added, True, self.discount)
+
+    def _dynamics(self, before: Affine, p: Values) -> Defaultable:
+        n = len(self.factors)
+        joint = _factors(n, p, p.intensity_theta)
+        if not self.discount:
+            joint = append_factors(before, joint, p.intensity_sigma[:, None] * p.intensity_loading)
+        return with_intensity(joint, np.r_[np.zeros(joint.factors - n), np.ones(n)], self.discount)
 
 
 def _factors(n: int, p: Values, theta: TensorLike) -> Affine:
@@ -83,14 +93,13 @@ def _factors(n: int, p: Values, theta: TensorLike) -> Affine:
     return Affine(n, p.intensity_kappa * theta, p.intensity_kappa * eye, drift_q, speeds_q, volatility, 0.0)
 
 
-def reparameterisations(n: int, curve: Curve, panel: Panel) -> list[Reparameterisation]:
+def _reparameterisations(n: int, curve: Curve, panel: Panel) -> list[Reparameterisation]:
     spreads, shocks = _spreads(panel, curve), ("intensity_sigma", "intensity_corr", *([] if curve else [_LOADING.name]))
     with_slope = [
         Reparameterisation(shocks, partial(_shock_coordinates, float(np.median(spreads.maturities)))),
         Reparameterisation(("intensity_trend",), _trend_coordinates),
     ]
     return [
-        *(RATES.reparameterisations(panel) if RATES.reparameterisations and not curve else []),
         *(with_slope if n > 1 else []),
         Reparameterisation(("intensity_theta",), partial(_mean_coordinates, n, spreads)),
     ]
@@ -106,21 +115,21 @@ def _spreads(panel: Panel, curve: Curve) -> Panel:
 
 
 def _shock_coordinates(years: float, u: Tensor, known: Values) -> Transformed:
-    """The shocks to the spread at so many years and to the curve's tilt, which the quotes show whatever the decay.
+    """The shocks to the spread at so many years and to its steepness, which the quotes show whatever the decay.
 
-    These are the spread's log volatility, and in multiples of that: the tilt's loading on the spread's shock, the log
-    of its own volatility, and the loadings of both on the shocks to rates.
+    These are the spread's log volatility, and in multiples of that: the steepness's loading on the spread's shock, the
+    log of its own volatility, and the loadings of both on the shocks to rates.
     """
     spans = known.intensity_decay * years * np.array([0.25, 1, 2])
     weights = -pt.expm1(-spans) / spans
-    size, tilt = 0.005 * pt.exp(u[0]) / (1 - known.recovery), weights[0] - weights[2]
+    size, steepness = 0.005 * pt.exp(u[0]) / (1 - known.recovery), weights[0] - weights[2]
     own = pt.stack([pt.stack([1.0, 0.0]), 0.5 * pt.stack([u[1], pt.exp(u[2])])])
     shocks = size * pt.concatenate([own, 0.2 * u[3:].reshape((2, -1))], axis=1) if u.type.shape[0] > 3 else size * own
-    shocks = pt.stack([shocks[0] - weights[1] * shocks[1] / tilt, shocks[1] / tilt])
+    shocks = pt.stack([shocks[0] - weights[1] * shocks[1] / steepness, shocks[1] / steepness])
     sigma = pt.sqrt((shocks[:, :2] ** 2).sum(axis=1))
     unit = shocks / sigma[:, None]
     corr = np.eye(2) + (1 - np.eye(2)) * (unit[0, :2] * unit[1, :2]).sum()
-    log_ratio = 2 * pt.log(size) - pt.log(tilt) - pt.log(sigma).sum()
+    log_ratio = 2 * pt.log(size) - pt.log(steepness) - pt.log(sigma).sum()
     log_jacobian = (3 + (u.type.shape[0] - 3) / 2) * log_ratio + pt.log(sigma).sum() + 2 * u[2]
     return {"intensity_sigma": sigma, "intensity_corr": corr, _LOADING.name: unit[:, 2:]}, log_jacobian
 

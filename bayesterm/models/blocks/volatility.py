@@ -1,0 +1,181 @@
+"""Square-root factors that drive the volatility of a Nelson-Siegel curve, and hardly show in its yields."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesterm.data.columns import OPTION_KINDS
+from bayesterm.data.panel import Panel
+from bayesterm.dynamics.affine import Affine
+from bayesterm.inference.declaration import Declaration, Parameter, Reparameterisation, Transformed, Values
+from bayesterm.models.blocks.block import Addition, append_factors
+from bayesterm.models.blocks.nelson_siegel import Curve
+from bayesterm.models.defaults import log_normal, normal
+from bayesterm.models.gaussian.coordinates import mean_coordinates, shock_coordinates, speed_coordinates
+from bayesterm.numerics.linalg import cholesky, solve
+from bayesterm.numerics.types import Tensor
+
+_NAMES = {1: ("variance",), 2: ("slow_variance", "fast_variance")}
+_USUAL_KAPPA = {1: np.array([1.0]), 2: np.array([0.5, 3.0])}
+_LEAST_SHAPE = {1: np.array([1.0]), 2: np.array([0.5, 1.0])}
+"""Of 2κ/σ². The last factor meets Feller's condition, so that no shock's variance reaches zero."""
+_OFFSET_MATURITIES = {3: np.array([0.5, 1, 2, 3, 5, 7, 10]), 5: np.array([0.5, 1, 2, 3, 5, 7, 10, 15, 20, 25, 30])}
+"""The yields whose convexity the drift offsets, by the number of the curve's factors."""
+_USUAL_SHAPE, _USUAL_SHOCK, _USUAL_LEVERAGE, _USUAL_LEVEL = 3.0, 0.012, 0.003, 0.04
+_UNDER_Q = ("level_drift", "level_kappa_q", "volatility_theta_q")
+
+
+@dataclass(frozen=True)
+class Volatility:
+    """`count` factors v beside the `curve`. The class `AFNSSV` has their equations.
+
+    A curve that is not free of arbitrage has no convexity to offset and prices no options, so there the block has no
+    parameters under Q.
+    """
+
+    curve: Curve
+    count: int
+
+    def __call__(self, base: Declaration) -> Addition:
+        names, kappa = _NAMES[self.count], _USUAL_KAPPA[self.count]
+        dims = ("curve_factor", "volatility_factor")
+        by_factor = partial(Parameter, support="positive", dims=dims[1:])
+        share = {"dist": "Beta", "alpha": 2, "beta": 2}
+        parameters = (
+            Parameter("level_drift", "The level's drift at zero under Q", normal(0, 0.003), unit="rate"),
+            Parameter("level_kappa_q", "The level's speed of mean reversion under Q", normal(0, 0.05), unit="per year"),
+            Parameter("share", f"Share of a shock's variance that moves with {names[0]}", share, "unit", dims[:1]),
+            Parameter(
+                "leverage", "Annualised loading on a volatility factor's shock", normal(0, 0.01), "real", dims, "rate"
+            ),
+            by_factor("volatility_kappa", "Speed of mean reversion", log_normal(kappa, 1.0), unit="per year"),
+            by_factor("volatility_sigma", "Annualised volatility, to be multiplied by √factor", log_normal(1, 1.0)),
+            by_factor("volatility_theta_q", "Long-run mean under Q, where that under P is 1", log_normal(1, 0.5)),
+        )
+        return Addition(
+            self._dynamics,
+            names,
+            tuple(p for p in parameters if self.curve.arbitrage_free or p.name not in _UNDER_Q),
+            self._reparameterisations,
+            self._conditions,
+            order=(lambda p: pt.diff(p.volatility_kappa)) if self.count > 1 else None,
+            coords={"volatility_factor": names},
+        )
+
+    def _dynamics(self, before: Affine, p: Values) -> Affine:
+        """The variances of the curve's own shocks become shares·(1, v), and the curve gains the shocks of v."""
+        n, eye, curve = before.factors, np.eye(self.count), self._with_level_under_q(before, p)
+        shares = pt.stack([1 - p.share, p.share] if self.count == 1 else [np.zeros(n), p.share, 1 - p.share], axis=1)
+        kappa = p.volatility_kappa
+        kappa_q = kappa / p.volatility_theta_q if self.curve.arbitrage_free else kappa
+        variances = Affine(
+            self.count, kappa, kappa * eye, kappa, kappa_q * eye, p.volatility_sigma * eye, 0.0, alpha=0.0, beta=eye
+        )
+        joint = append_factors(curve, variances)
+        offset = _convexity_offset(curve, shares[:, 1:], p.leverage, self.count) if self.curve.arbitrage_free else 0.0
+        return replace(
+            joint,
+            reversion_q=joint.reversion_q[:n, n:].set(-offset),
+            volatility=joint.volatility[:n, n:].set(p.leverage),
+            alpha=joint.alpha[:n].set(shares[:, 0]),
+            beta=joint.beta[:n, n:].set(shares[:, 1:]),
+            convexity=before.convexity,
+            roles=replace(joint.roles, volatility=tuple(range(n, joint.factors))),
+        )
+
+    def _with_level_under_q(self, curve: Affine, p: Values) -> Affine:
+        """The curve alone. Its convexity is left out, as the whole model's drift offsets it."""
+        if not self.curve.arbitrage_free:
+            return curve
+        level = np.eye(curve.factors)[0]
+        drift_q, speeds = curve.drift_q + p.level_drift * level, curve.reversion_q + p.level_kappa_q * np.diag(level)
+        return replace(curve, drift_q=drift_q, reversion_q=speeds, convexity=False)
+
+    def _conditions(self, p: Values) -> dict[str, Tensor]:
+        least, shape = _LEAST_SHAPE[self.count], 2 * p.volatility_kappa / p.volatility_sigma**2
+        return {f"2·volatility_kappa/volatility_sigma² must exceed {least.tolist()}": shape - least}
+
+    def _reparameterisations(self, panel: Panel) -> list[Reparameterisation]:
+        n, options = self.curve.n, any(column.kind in OPTION_KINDS for column in panel.columns)
+
+        def scale(p: Values) -> Tensor:
+            """About the factors' mean over the panel, up to a constant.
+
+            Options measure each variance far better than the dates show its long-run mean, which sets v's unit. So
+            the other coordinates are free of that unit, and `volatility_sigma` carries it.
+            """
+            usual = 2 * _USUAL_KAPPA[self.count] / _USUAL_SHAPE
+            return p.volatility_sigma**2 / usual if options else pt.ones(self.count)
+
+        def both_scales(p: Values) -> Tensor:
+            return pt.concatenate([scale(p), np.ones(2 - self.count)])
+
+        def mean(u: Tensor, p: Values) -> Transformed:
+            curve = self._with_level_under_q(self.curve.demeaned(p), p)
+            whole = cholesky(pt.dot(curve.volatility, curve.volatility.T) + pt.dot(p.leverage, p.leverage.T), n)
+            return mean_coordinates(panel, replace(curve, volatility=whole), self.curve.prior_mean, u)
+
+        changes = [
+            Reparameterisation(("volatility_kappa", "volatility_sigma"), self._speeds),
+            Reparameterisation(("volatility_theta_q",), lambda u, p: _mean_q(u, scale(p))),
+            Reparameterisation(("leverage",), lambda u, p: _leverage(n, u, scale(p))),
+            Reparameterisation(("share",), lambda u, p: _share(u, both_scales(p))),
+            Reparameterisation(("sigma",), lambda u, p: self._shocks(u, p, both_scales(p))),
+            Reparameterisation(("level_drift", "level_kappa_q"), _level),
+            *[Reparameterisation(("kappa",), partial(speed_coordinates, panel))] * self.curve.full_kappa,
+            Reparameterisation(("theta",), mean),
+        ]
+        return [change for change in changes if self.curve.arbitrage_free or change.covers[0] not in _UNDER_Q]
+
+    def _speeds(self, u: Tensor, _: Values) -> Transformed:
+        """The ordered speeds, and by how much the shape 2κ/σ² of each stationary law exceeds its bound."""
+        count, least = self.count, _LEAST_SHAPE[self.count]
+        kappa = pt.cumsum(np.diff(_USUAL_KAPPA[count], prepend=0) * pt.exp(u[:count]))
+        shape = least + (_USUAL_SHAPE - least) * pt.exp(u[count:])
+        sigma = pt.sqrt(2 * kappa / shape)
+        return {"volatility_kappa": kappa, "volatility_sigma": sigma}, u.sum() + pt.log(sigma / shape).sum()
+
+    def _shocks(self, u: Tensor, p: Values, scale: Tensor) -> Transformed:
+        """`sigma` at the factors' mean over the panel."""
+        n, sd = self.curve.n, pt.sqrt(p.share * scale[0] + (1 - p.share) * scale[1])
+        if not self.curve.correlated:
+            return {"sigma": _USUAL_SHOCK * pt.exp(u / 2) / sd}, (u / 2 - pt.log(sd)).sum()
+        found, log_jacobian = shock_coordinates(n, u, p)
+        return {"sigma": found["sigma"] / sd}, log_jacobian - pt.dot(pt.log(sd), np.arange(n, 0.0, -1))
+
+
+def _convexity_offset(curve: Affine, shares: Tensor, leverage: Tensor, count: int) -> Tensor:
+    """The multiples (N, count) of v in the curve's drift under Q. Any drift leaves the model free of arbitrage.
+
+    With the bond loadings B(τ), a unit of vⱼ lowers forward rates by cⱼ(τ) = ½ Σₖ shareₖⱼ·(Bᵀσ)ₖ² + ½ (Bᵀleverageⱼ)²,
+    and a drift d raises it by B·d. The offset gives back as much as the loadings can span:
+
+        dⱼ = argmin Σ_τ ((B(τ)·d − cⱼ(τ))/τ)²
+    """
+    maturities = _OFFSET_MATURITIES[curve.factors]
+    bonds = curve.loadings(maturities)[1]
+    convexity = (pt.dot(pt.dot(bonds, curve.volatility) ** 2, shares) + pt.dot(bonds, leverage) ** 2) / 2
+    weighted = bonds.T / maturities**2
+    return solve(pt.dot(weighted, bonds), pt.dot(weighted, convexity), curve.factors, count)[0]
+
+
+def _level(u: Tensor, _: Values) -> Transformed:
+    """The drift at a usual level, and the speed."""
+    speed = 0.02 * u[1]
+    return {"level_drift": 5e-4 * u[0] + _USUAL_LEVEL * speed, "level_kappa_q": speed}, 0.0
+
+
+def _mean_q(u: Tensor, scale: Tensor) -> Transformed:
+    theta = scale * pt.exp(u / 2)
+    return {"volatility_theta_q": theta}, pt.log(theta).sum()
+
+
+def _leverage(n: int, u: Tensor, scale: Tensor) -> Transformed:
+    return {"leverage": _USUAL_LEVERAGE * u.reshape((n, -1)) / pt.sqrt(scale)}, -n / 2 * pt.log(scale).sum()
+
+
+def _share(u: Tensor, scale: Tensor) -> Transformed:
+    odds = u + pt.log(scale[1] / scale[0])
+    return {"share": pt.sigmoid(odds)}, -(pt.softplus(odds) + pt.softplus(-odds)).sum()
