@@ -7,13 +7,8 @@ import pytensor.tensor as pt
 from scipy.fft import dct
 
 from bayesterm.inference.sampler.search import Mode, curvature
-from bayesterm.inference.statespace.nonlinear import NonlinearSpace
-from bayesterm.inference.statespace.proxies import ProxySpace
-from bayesterm.inference.statespace.shadow.space import ShadowSpace
 from bayesterm.inference.statespace.space import StateSpace
-from bayesterm.inference.statespace.unspanned import UnspannedSpace
 from bayesterm.numerics.interpreter.program import Objective, Program, split
-from bayesterm.numerics.linalg import matvec
 from bayesterm.numerics.types import Array, Tensor
 
 _LEAST_WAVES = 8
@@ -81,10 +76,10 @@ def loglik_by_date(space: StateSpace) -> Callable[..., Array]:
 
     D_t is that of the space's Gaussian approximation, which leaves out an error's link across a missing quote.
     """
-    states, moves, whiten = _parts(space)
-    outputs = [moves + space.errors.by_date(space.residuals(states))]
-    if whiten:
-        outputs.append(_whitening_slopes(whiten, states, space.factors, space.dates))
+    laplace = space.laplace()
+    outputs = [laplace.transitions + space.errors.by_date(space.residuals(laplace.states))]
+    if laplace.whiten:
+        outputs.append(_whitening_slopes(laplace.whiten, laplace.states, space.factors, space.dates))
     program = Program(list(space.symbols.values()), outputs)
 
     def terms(*values: Array) -> Array:
@@ -92,25 +87,6 @@ def loglik_by_date(space: StateSpace) -> Callable[..., Array]:
         return density - np.linalg.slogdet(slopes[0].T)[1] if slopes else density
 
     return terms
-
-
-def _parts(space: StateSpace) -> tuple[Tensor, Tensor, Callable[[Tensor], Tensor] | None]:
-    """The states and the transitions' log densities that `space.loglik` takes, and the map from states to noise."""
-    zero, law = np.zeros((space.factors, space.dates)), space.law(space.steps)
-    if isinstance(space, NonlinearSpace | UnspannedSpace | ShadowSpace | ProxySpace):
-        states = space.smoothed_states(zero)
-        moves = law.log_density(space.earlier(states), states)
-        if isinstance(space, ShadowSpace):
-            return states, moves, lambda path: space._iterated.noise_from_states(path, space.factors, space.dates, ())
-        return states, moves, None if isinstance(space, ProxySpace) else space.noise_from_states
-    information, (_, precision, log_determinant) = space.information, space._gaussian_moves
-    if space.exact:
-        states = space.smoothed_states(zero)
-    else:
-        states = information.states_from_noise(zero, space.factors, space.dates, ())[0]
-    surprise = states - law.conditional_mean(space.earlier(states))
-    moves = -0.5 * ((surprise * matvec(precision, surprise)).sum(axis=0) + log_determinant)
-    return states, moves, lambda path: information.noise_from_states(path, space.factors, space.dates, ())
 
 
 def _whitening_slopes(whiten: Callable[[Tensor], Tensor], states: Tensor, factors: int, dates: int) -> Tensor:

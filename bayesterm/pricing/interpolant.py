@@ -9,12 +9,15 @@ import pytensor.tensor as pt
 from scipy.linalg import qr
 
 from bayesterm.data.columns import Column
+from bayesterm.data.panel import Panel
 from bayesterm.dynamics.diffusion.moments import powers_up_to
 from bayesterm.dynamics.diffusion.process import Diffusion
+from bayesterm.numerics.linalg import solve
 from bayesterm.numerics.types import Array, Tensor
-from bayesterm.pricing.quotes import model_quotes
+from bayesterm.pricing.quotes import linearise, model_quotes
 
 _DEGREES = {1: 7, 2: 5, 3: 4}
+_USUAL_ERROR = 1e-3
 
 
 class Interpolant:
@@ -52,6 +55,20 @@ class Interpolant:
     def __call__(self, states: Tensor) -> Tensor:
         """The quotes (columns, dates)."""
         return pt.dot(self.weights, self.monomials(self.dynamics.logs(states)))
+
+
+def usual_states(dynamics: Diffusion, panel: Panel) -> Tensor:
+    """Ridge least squares on the process linearised at its centre, and again at the mean of what that gives."""
+    n, states = dynamics.factors, pt.as_tensor(dynamics.centre)[:, None]
+    ridge = np.eye(n) * (_USUAL_ERROR / 50 / least_width(dynamics)) ** 2
+    for _ in range(2):
+        around = states.mean(axis=1, keepdims=True)
+        linear = linearise(dynamics.tangent(around[:, 0]), panel)
+        gain = solve(pt.dot(linear.loading.T, linear.loading) + ridge, linear.loading.T, n, len(panel.columns))[0]
+        states = around + pt.dot(gain, linear.centred - pt.dot(linear.loading, around))
+        positive = (states + pt.sqrt(states**2 + (around / 5) ** 2)) / 2
+        states = pt.stack([(positive if i in dynamics.positive else states)[i] for i in range(n)])
+    return states
 
 
 def least_width(dynamics: Diffusion) -> Tensor:

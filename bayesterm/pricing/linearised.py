@@ -23,16 +23,14 @@ _SLOPE_TOLERANCE = 0.05  # over the root of the number of dates, whose errors ad
 class LinearisedQuotes:
     """targets (M, dates) ≈ intercept (M) + loading (M, N)·x. Missing targets are filled in.
 
-    `exact` says that this is the measurement equation itself, which masks the filled cells again. `needs_iteration`
-    says that it must be corrected at the states, by Gauss-Newton steps. `bend` gives, for states, about what the
-    quotes add to this line (M, dates), and the slopes of that (M, N, dates).
+    `exact` says that this is the measurement equation itself, which masks the filled cells again. `bend` gives, for
+    states, about what the quotes add to this line (M, dates), and the slopes of that (M, N, dates).
     """
 
     targets: Array
     intercept: Tensor
     loading: Tensor
     exact: bool
-    needs_iteration: bool
     bend: Callable[[Tensor], tuple[Tensor, Tensor]] | None = None
 
     @property
@@ -48,14 +46,6 @@ class LinearisedQuotes:
         every[places] = targets
         intercept, loading = self.intercept[places].set(intercept), self.loading[places].set(loading)
         return replace(self, targets=every, intercept=intercept, loading=loading, exact=self.exact and exact)
-
-    def by_date(self, places: Indices, gap: Tensor, loading: Tensor) -> tuple[Tensor, Tensor]:
-        """Every column's gap and loading (M, N, dates), given those of the columns at `places`."""
-        if len(places) == len(self.targets):
-            return gap, loading
-        return self.centred[places].set(gap), (self.loading[..., None] * np.ones(self.targets.shape[1]))[places].set(
-            loading
-        )
 
     def with_rates(
         self, panel: Panel, places: Indices, schedule: Schedule, loadings: tuple[Tensor, Tensor], exact: bool = False
@@ -107,7 +97,7 @@ def _in_log_discounts(schedule: Schedule, quotes: Array) -> tuple[Array, Array]:
 
 
 def linearise_by_date(dynamics: Affine, panel: Panel, curves: Array) -> tuple[Tensor, Tensor]:
-    """The gap (M, dates) ≈ loading (M, N, dates)·x of a panel of rates, and that loading.
+    """The targets (M, dates) ≈ loading (M, N, dates)·x of a panel of rates, and that loading.
 
     Each date has its own slopes in the log discount factors, taken at `curves` (times, dates). The slopes move with
     the curve, in few dimensions, so their principal components stand for them.

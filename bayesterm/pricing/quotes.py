@@ -36,9 +36,9 @@ def quote_values(model_draws: ModelDraws, columns: Sequence[Column], states: Arr
 
 def linearise(dynamics: Dynamics, panel: Panel) -> LinearisedQuotes:
     """The panel's quotes as a linear function of the state."""
-    size, affine = len(panel.columns), is_affine(dynamics)
+    size = len(panel.columns)
     zeros = np.zeros((size, len(panel))), pt.zeros(size), pt.zeros((size, dynamics.factors))
-    linear = LinearisedQuotes(*zeros, exact=affine, needs_iteration=not affine)
+    linear = LinearisedQuotes(*zeros, exact=is_affine(dynamics))
     for kind, places in _by_kind(panel.columns):
         linear = kind.linearise(dynamics, panel, places, linear)
     return linear

@@ -171,6 +171,11 @@ def bound_of(dynamics: Dynamics) -> LowerBound | None:
     return dynamics.curve if isinstance(dynamics, Composed) and isinstance(dynamics.curve, LowerBound) else None
 
 
+def with_shadow(dynamics: Dynamics, shadow: Affine) -> Dynamics:
+    """Other affine dynamics, under the same lower bound if there is one."""
+    return bounded(shadow, bound.level, bound.path) if (bound := bound_of(dynamics)) else shadow
+
+
 def on_days(dynamics: Dynamics, days: ArrayLike | Sequence[date]) -> Dynamics:
     """The dynamics for states of those days. Only a bound with a path makes them differ."""
     if not (bound := bound_of(dynamics)) or not bound.path or not np.asarray(days).size:

@@ -2,8 +2,8 @@
 
 Each date's quotes are linearised at its own smoothed curve (Durbin and Koopman, 1997). Those slopes come from the
 quotes, and where errors persist a path can use them: by lying off the quotes on all dates, it rescales every change.
-The exact density takes that gain back through the quotes' Jacobian, which grows with the number of dates. A tilt stands
-for it: a term linear in the errors, such that the exact log density's gradient averages to zero over the approximation.
+The exact density takes that gain back through the quotes' Jacobian, which grows with the number of dates. A term that
+is linear in the errors stands for it. Its slope makes the exact log density's gradient average to zero over the paths.
 """
 
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayesterm.inference.measurement.base import Draws
+from bayesterm.inference.statespace.approximations.linear import rates_by_date
 from bayesterm.inference.statespace.space import MANY_DATES, StateSpace
 from bayesterm.numerics.indices import blocks
 from bayesterm.numerics.interpreter.program import Program, symbol
@@ -25,10 +26,10 @@ def linearised_at(space: StateSpace, values: Sequence[Array]) -> StateSpace:
     zero = np.zeros((space.factors, space.dates))
     for step in range(_GAUSS_NEWTON_STEPS):
         (path,) = space.evaluate([space.smoothed_states(zero)], values)
-        slopes = space.slopes_at(path, values)
-        space = space.with_slopes(*slopes, space.linear_system.error_slope)
+        slopes = rates_by_date(space, path, values)
+        space = space.with_slopes(slopes, space.linear_system.error_slope)
         if step == 1:
-            space = space.with_slopes(*slopes, space.linear_system.error_slope + _missing_tilt(space, values))
+            space = space.with_slopes(slopes, space.linear_system.error_slope + _missing_error_slope(space, values))
     return space
 
 
@@ -58,8 +59,8 @@ def _log_ratio(space: StateSpace, states: Tensor) -> Tensor:
     return (density(space.residuals(states)) - density(linear)).sum() + (system.error_slope * linear).sum()
 
 
-def _missing_tilt(space: StateSpace, values: Sequence[Array]) -> Array:
-    """The mean gradient of `_log_ratio` by the states, as the least tilt (columns, dates) that has that gradient.
+def _missing_error_slope(space: StateSpace, values: Sequence[Array]) -> Array:
+    """The mean gradient of `_log_ratio` by the states, as the least error slope (columns, dates) that gives it.
 
     It is on the errors, and not on the states, since the same curve has other states under other parameters.
     """

@@ -1,9 +1,10 @@
-"""The error of a diffusion's approximate bond prices, measured against simulation at posterior draws."""
+"""The errors of approximate bond prices, measured at posterior draws."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 
 from bayesterm.data.columns import RATE_KINDS
 from bayesterm.dynamics.diffusion.process import Diffusion
@@ -15,6 +16,7 @@ from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.numerics.interpreter.program import symbol
 from bayesterm.pricing.curves import Schedule, short_rate
 from bayesterm.pricing.options.shocks import Shocks, path_normals
+from bayesterm.pricing.quotes import linearise
 
 _DRAWS, _REPLICATES, _PATHS, _STEPS_A_YEAR = 4, 8, 128, 12
 _TOLERATED, _NEAR, _MOST_CHECKED = 2e-4, 50.0, 6
@@ -104,7 +106,29 @@ def without_artefacts(space: StateSpace, modes: list[Mode], values: Callable[[np
     return sound or modes
 
 
-def remark(posterior: Posterior, dynamics: Diffusion) -> str:
+def remarks(posterior: Posterior) -> list[str]:
+    """The measured size of what the likelihood leaves out of the model's rates."""
+    space = posterior.space
+    if space.interpolant:
+        return [_of_diffusion(posterior, space.interpolant.dynamics)]
+    return [_of_volatility(posterior)] if space.volatility_factors and len(space.places(RATE_KINDS)) else []
+
+
+def _of_volatility(posterior: Posterior) -> str:
+    space, draws = posterior.space, posterior.spaced(20)
+    exact, used = (linearise(dynamics.affine, space.panel) for dynamics in (space.dynamics, space.curve_dynamics))
+    misses = posterior.model_draws.take(draws).at_states(
+        posterior.states(draws=draws),
+        lambda states: pt.dot(exact.loading - used.loading, states) + (exact.intercept - used.intercept)[:, None],
+    )
+    sizes = 1e4 * np.sqrt((misses**2).mean(axis=(0, 1)))
+    return (
+        "Beyond what the curve's factors span, the volatility moves the rates by a root mean square of up to "
+        f"{sizes.max():.2g} bp, at {space.panel.labels[sizes.argmax()]}. The likelihood leaves that out; prices do not."
+    )
+
+
+def _of_diffusion(posterior: Posterior, dynamics: Diffusion) -> str:
     draws = posterior.spaced(_DRAWS)
     errors, spread, labels = pricing_errors(
         posterior.space, posterior.model_draws.take(draws), posterior.states(draws=draws)

@@ -14,16 +14,15 @@ from bayesterm.dynamics.diffusion.process import Diffusion
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.errors import DataError, SettingError
 from bayesterm.inference.declaration import Declaration
-from bayesterm.inference.statespace.space import StateSpace
+from bayesterm.inference.statespace.space import Laplace, StateSpace
 from bayesterm.numerics.types import Tensor
-from bayesterm.pricing.interpolant import Interpolant
-from bayesterm.pricing.quotes import model_quotes
 
 
 class ProxySpace(StateSpace):
     """The states are `recipe` (N, N) times the quotes of the columns `sources`. Only the other columns have errors."""
 
-    exact = _needs_slopes_by_date = False
+    exact = nearly_linear = False
+    approximations = ()
 
     def __init__(self, declaration: Declaration, errors: str, panel: Panel) -> None:
         super().__init__(declaration, errors, panel)
@@ -66,26 +65,23 @@ class ProxySpace(StateSpace):
         quotes[..., self.sources] = states @ np.linalg.inv(self.recipe).T
         return quotes
 
-    def residuals(self, states: Tensor) -> Tensor:
-        if isinstance(self.dynamics, Diffusion):
-            quotes = Interpolant(self.dynamics, self.panel.columns, self.path)(states)
-        else:
-            quotes = model_quotes(self.dynamics, self.panel.columns, states, self.dates)
-        return (np.nan_to_num(self.panel.values.T) - quotes) * self.seen
+    def _usual_states(self, dynamics: Diffusion) -> Tensor:
+        return self.path
 
     def states_from_noise(self, noise: Tensor) -> tuple[Tensor, Tensor]:
         return self.path, 0.0
 
-    @cached_property
-    def loglik(self) -> Tensor:
-        """log p(quotes), those of the proxies included."""
-        return self.log_density(self.path) + self.dates * np.linalg.slogdet(self.recipe)[1]
+    def laplace(self) -> Laplace:
+        """This gives log p(quotes) exactly, those of the proxies included."""
+        return Laplace(
+            self.path, self.transition_terms(self.path), self.dates * np.linalg.slogdet(self.recipe)[1], None
+        )
 
     @cached_property
     def given_other_dates(self) -> Tensor:
         """log p(y_t | y_−t, θ), (dates): the state's density between its neighbours, and that of the errors."""
         path, residuals = self.path, self.residuals(self.path)
-        moves = self.law(self.steps).log_density(self.earlier(path), path)
+        moves = self.transition_terms(path)
         bridges = self.law(self.steps[:-1] + self.steps[1:]).log_density(self.earlier(path)[:, :-1], path[:, 1:])
         states = moves + pt.concatenate([moves[1:] - bridges, [0.0]]) + np.linalg.slogdet(self.recipe)[1]
         return states + self.errors.given_others(residuals, residuals)

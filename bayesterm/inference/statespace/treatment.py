@@ -112,7 +112,7 @@ class Linearised(StateTreatment):
 
     def for_results(self, space: StateSpace, values: Draws) -> StateSpace:
         """Linearised afresh at the first draw, so that a saved fit gives the same states again."""
-        return linearised_at(space.without_slopes(), [values[name][0] for name in space.symbols])
+        return linearised_at(space.with_slopes(None), [values[name][0] for name in space.symbols])
 
     def log_weights(self, space: StateSpace, values: Draws, rng: np.random.Generator) -> Array:
         return log_weights(space, values, rng)

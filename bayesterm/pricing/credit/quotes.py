@@ -58,7 +58,7 @@ class CreditQuotes(Observation):
                 )
                 index = recovery_index(model, panel.maturities[rest], centre)
                 bend = RecoveryBend(model, rest, len(panel.columns), centre, (low - high) / 0.2, index)
-                linear = replace(linear, bend=bend, needs_iteration=True)
+                linear = replace(linear, bend=bend)
         return linear
 
 

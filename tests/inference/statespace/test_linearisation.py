@@ -64,7 +64,7 @@ def test_weights_give_the_exact_likelihood_far_from_the_anchor():
     values |= {"decay": values["decay"] * 2, "sigma": values["sigma"] * 1.5}
     at, rng, noise = list(values.values()), np.random.default_rng(1), symbol("noise", (3, 30))
     many = {name: np.repeat(value[None], 4000, axis=0) for name, value in values.items()}
-    other, white = space.without_slopes().anchored(at).anchored(at), rng.standard_normal((4000, 3, 30))
+    other, white = space.with_slopes(None).anchored(at).anchored(at), rng.standard_normal((4000, 3, 30))
     (joint,) = Program([*space.symbols.values(), noise], [other.whitened_density(noise)]).map(*many.values(), white)
     exact = logsumexp(joint + (white**2).sum(axis=(1, 2)) / 2) - np.log(4000) + 45 * np.log(2 * np.pi)
     (rough,) = space.evaluate([space.linearised_loglik], at)

@@ -1,0 +1,1 @@
+"""What each feature of a model changes in the Gaussian approximation of its states."""
