@@ -10,7 +10,6 @@ import pytest
 
 import bayesterm as bt
 from bayesterm.cli import main
-from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.pricing.credit.outlook import recovery_tradeoff
 from tests.models.credit.reference import (
@@ -58,8 +57,9 @@ def test_a_varying_recovery_s_whitening_has_its_jacobian_and_follows_the_ridge(p
     space = fixed.model._space(fixed.simulate_panel(3, ZEROS * positive + SWAPS[2:3], seed=0))
     values = list(fixed._values(space).values())
     space, noise = space.anchored(values), symbol("noise", (space.factors, space.dates))
-    (states, log_jacobian), (straight, _) = space.states_from_noise(noise), StateSpace.states_from_noise(space, noise)
-    misses = [of(path)[-1] for of in (space.linear_residuals, space.residuals) for path in (states, straight)]
+    states, log_jacobian = space.states_from_noise(noise)
+    paths = states, space.information.states_from_noise(noise, *space._layout)[0]
+    misses = [space._tangent(path, False).residuals[-1] for path in paths] + [space.residuals(p)[-1] for p in paths]
     program = Program([*space.symbols.values(), noise], [states.ravel(), log_jacobian, *misses])
 
     def at(rows):
