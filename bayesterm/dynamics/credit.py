@@ -1,7 +1,7 @@
 """Affine dynamics with a default intensity and a recovery rate."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from itertools import product
 
@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from bayesterm.dynamics.affine import Affine
 from bayesterm.dynamics.composed import Composed
-from bayesterm.dynamics.protocol import Dynamics
+from bayesterm.dynamics.protocol import LawOfMotion
+from bayesterm.dynamics.shadow.bound import LowerBound
 from bayesterm.errors import SettingError
 from bayesterm.numerics.ode.quadratic import UNIT, Terms, solve_quadratic
 from bayesterm.numerics.types import Array, Tensor, TensorLike
@@ -57,6 +58,9 @@ class Defaultable(Affine):
     exp(z), and the "logistic" form adds z to its log odds. It is a share of "face" value or, if constant, of the
     "market" value just before default. A `curve` adds its forward rates to the short rate. A `shift` counts in
     defaultable claims only: the default-free bonds of a matched model come from its own discount map.
+
+    Under a `bound` the affine short rate is a shadow rate. A claim's payment at t is then discounted at the shadow
+    rate and multiplied by P_bounded(t)/P_shadow(t), which is exact if default and recovery are independent of rates.
     """
 
     intensity_loading: Tensor
@@ -66,11 +70,17 @@ class Defaultable(Affine):
     recovery_of: str = "face"
     curve: Curve = ()
     shift: CreditShift | None = None
+    bound: LowerBound | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("intensity_loading", "recovery", "recovery_loading"):
             object.__setattr__(self, name, pt.as_tensor(getattr(self, name)))
+
+    @property
+    def square_root_intensity(self) -> bool:
+        """Whether it has a square-root factor other than those of the rates' volatility."""
+        return len(self.positive) > len(self.roles.volatility)
 
     def curve_exponent(self, times: ArrayLike) -> Array:
         """−log P of the fixed curve. Forward rates are flat between its maturities, and the last one goes on."""
@@ -87,6 +97,13 @@ class Defaultable(Affine):
         a, b = super().loadings(times, start, rate)
         return a if rate else a + self.curve_exponent(times), b
 
+    def log_discount(self, times: ArrayLike, states: Tensor, elapsed: TensorLike = 0.0) -> Tensor:
+        return self.bound.log_discount(times, states) if self.bound else super().log_discount(times, states)
+
+    def log_bound_ratio(self, times: ArrayLike, states: Tensor) -> TensorLike:
+        """log(P_bounded/P_shadow) (times, dates), or zero without a bound."""
+        return self.bound.log_discount(times, states) - super().log_discount(times, states) if self.bound else 0.0
+
     def risky_rate(self, loss: TensorLike = 1.0) -> tuple[Tensor, Tensor]:
         """(δ0, δ) of r + loss·h, without the fixed curve."""
         return self.rate_constant, self.rate_loading + loss * self.intensity_loading
@@ -98,6 +115,11 @@ class Defaultable(Affine):
         """
         a, b = self.loadings(times, rate=self.risky_rate(1 - self.recovery))
         return a + self.curve_exponent(times) + (self.shift.exponent(times, 1 - self.recovery) if self.shift else 0), b
+
+    def market_log_discount(self, times: ArrayLike, states: Tensor) -> Tensor:
+        """The log prices (times, dates) of those zero bonds."""
+        a, b = self.market_loadings(times)
+        return pt.dot(-b, states) - a[:, None] + self.log_bound_ratio(times, states)
 
     def log_survival(self, times: ArrayLike, states: Tensor) -> Tensor:
         """log E_Q[exp(−∫h)] (times, dates), for states (N, dates)."""
@@ -115,8 +137,8 @@ class Defaultable(Affine):
         grown = self.recovery * pt.exp(z)
         return grown / (1 - self.recovery + grown) if self.recovery_form == "logistic" else grown
 
-    def default_transform(self, times: ArrayLike, tilt: TensorLike = 0.0, frequencies: Array | None = None) -> Tensor:
-        """E_Q[exp(−∫(r + h) + u·x_τ)·h_τ] = exp(−A − B·x)·(C + D·x), for u = tilt or for each u = i·frequency·tilt.
+    def default_transform(self, times: ArrayLike, slope: TensorLike = 0.0, frequencies: Array | None = None) -> Tensor:
+        """E_Q[exp(−∫(r + h) + u·x_τ)·h_τ] = exp(−A − B·x)·(C + D·x), for u = slope or for each u = i·frequency·slope.
 
         Returns (parts, each u, times, 1 + N): the parts are (A, B) and (C, D), and then their imaginary parts if any.
         (C, D) is the derivative of (A, B) by its start, along the intensity's loading (Duffie, Pan and Singleton,
@@ -139,14 +161,22 @@ class Defaultable(Affine):
                 one, other = b[p][:, :, None, None], b[q][:, None, :, None]
                 terms.append((index[p ^ q][:, None, None], one, other, sign * self.covariance))
         start = pt.zeros(index.shape)[1, :, 1:].set(self.intensity_loading)
-        start = start[0, :, 1:].set(-tilt) if frequencies is None else start[2, :, 1:].set(-frequencies[:, None] * tilt)
-        return solve_quadratic(terms, start.ravel(), index.size, times)[index].swapaxes(2, 3)
+        start = start[0, :, 1:].set(-slope) if frequencies is None else start[2, :, 1:].set(-np.c_[frequencies] * slope)
+        solution = solve_quadratic(terms, start.ravel(), index.size, times)[index].swapaxes(2, 3)
+        if self.roles.substitutes is None:
+            return solution
+        rows = solution.reshape((-1, 1 + n))
+        intercept, loading = self.roles.substituted(rows[:, 0], rows[:, 1:])
+        return pt.concatenate([intercept[:, None], loading], axis=1).reshape((parts, count, -1, 1 + n))
 
 
-def defaultable(dynamics: Dynamics, wanted: str) -> Defaultable:
-    """The same dynamics, or their law of motion, if they can give what is `wanted`."""
-    if isinstance(motion := dynamics.motion if isinstance(dynamics, Composed) else dynamics, Defaultable):
-        return motion
+def defaultable(dynamics: LawOfMotion, wanted: str) -> Defaultable:
+    """The same dynamics, or their law of motion with any lower bound, if they can give what is `wanted`."""
+    if isinstance(dynamics, Composed):
+        motion = defaultable(dynamics.motion, wanted)
+        return replace(motion, bound=dynamics.curve) if isinstance(dynamics.curve, LowerBound) else motion
+    if isinstance(dynamics, Defaultable):
+        return dynamics
     raise SettingError(
         f"This model describes default-free rates only, so it cannot give {wanted}. Use the model credit or credit-os."
     )

@@ -57,10 +57,10 @@ def recovery_index(model: Defaultable, maturities: Array, centre: Tensor) -> Ten
     times, power = maturities[:, None] * (1 + points) / 2, 1.0 if model.recovery_form == "exponential" else _SMALL
     weights = weights * np.exp(-_USUAL_DECAY * times)
     starts = np.zeros(model.factors), -power * model.recovery_loading
-    plain, tilted = (
+    plain, weighted = (
         pt.concatenate([a[:, None], b], axis=1)
         for a, b in (model.loadings(times.ravel(), start, model.risky_rate()) for start in starts)
     )
     shares = weights / weights.sum(axis=1, keepdims=True)
-    index = ((plain - tilted).reshape((*times.shape, -1)) * shares[..., None]).sum(axis=1) / power
+    index = ((plain - weighted).reshape((*times.shape, -1)) * shares[..., None]).sum(axis=1) / power
     return index[:, :1].inc(pt.dot(index[:, 1:], centre))

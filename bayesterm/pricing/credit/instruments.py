@@ -144,8 +144,7 @@ class CorporateBond(Bond):
             if model.recovery_of == "face":
                 legs = Legs(model, x, [maturity], fine=True)
                 return self.coupon * legs.coupons(coupons.paid, coupons.accruals) + legs.principal(maturity)
-            a, b = model.market_loadings(coupons.paid)
-            discount = pt.exp(pt.dot(-b, x) - a[:, None])
+            discount = pt.exp(model.market_log_discount(coupons.paid, x))
             return self.coupon * pt.dot(coupons.accruals, discount) + discount[-1]
 
         return ensemble.at_states(states, graph)

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 import pytensor.tensor as pt
 from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
 
 from bayesterm.data.calendars import DAY, Periods, When, cds_periods, cds_settlement, years_to
 from bayesterm.data.columns import Column
@@ -64,10 +65,10 @@ class TimeRule:
         """(times, nodes)."""
         place, degree = np.log1p(times / _CLOCK_SHIFT) / self.width, len(self.points) - 1
         piece = np.minimum(place.astype(int), self.pieces - 1)
-        own = legendre.legvander(2 * (place - piece) - 1, degree) @ np.linalg.inv(
+        basis = legendre.legvander(2 * (place - piece) - 1, degree) @ np.linalg.inv(
             legendre.legvander(self.points, degree)
         )
-        return (np.eye(self.pieces)[piece][:, :, None] * own[:, None]).reshape(len(times), -1)
+        return (np.eye(self.pieces)[piece][:, :, None] * basis[:, None]).reshape(len(times), -1)
 
 
 class Legs:
@@ -92,7 +93,9 @@ class Legs:
     def principal(self, maturity: float) -> Tensor:
         """1 at maturity, or the recovered share of it at default: V(T) + ∫G."""
         place = len(self.rule.nodes) + np.searchsorted(self._times[len(self.rule.nodes) :], maturity)
-        survived = pt.exp(self._affine(-self._plain[0, place][None])[0] - self.dynamics.curve_exponent(maturity))
+        survived = self._discounted(self._plain[0, place][None], [place])[0] / np.exp(
+            self.dynamics.curve_exponent(maturity)
+        )
         if shift := self.dynamics.shift:
             survived *= pt.exp(-shift.exponent([maturity]))
         return survived + self._recovered(self._integral(np.array([maturity]))[0])
@@ -148,13 +151,24 @@ class Legs:
     def _affine(self, coefficients: Tensor) -> Tensor:
         return pt.dot(coefficients[:, 1:], self.states) + coefficients[:, :1]
 
+    def _discounted(self, coefficients: Tensor, places: ArrayLike | None = None) -> Tensor:
+        """exp(−A − B·x) under any lower bound. Its rows are at those places among the times, by default the nodes."""
+        if not self.dynamics.bound:
+            return pt.exp(self._affine(-coefficients))
+        rows = np.arange(len(self.rule.nodes)) if places is None else places
+        return pt.exp(self._affine(-coefficients) + self._log_bound_ratio[rows])
+
+    @cached_property
+    def _log_bound_ratio(self) -> Tensor:
+        return self.dynamics.log_bound_ratio(self._times, self.states)
+
     @cached_property
     def _plain(self) -> Tensor:
         return self.dynamics.default_transform(self._times)[:, 0]
 
     @cached_property
     def _surviving(self) -> Tensor:
-        return pt.exp(self._affine(-self._plain[0, : len(self.rule.nodes)]))
+        return self._discounted(self._plain[0, : len(self.rule.nodes)])
 
     @cached_property
     def _defaulting(self) -> Tensor:
@@ -178,7 +192,7 @@ class Legs:
         model, nodes = self.dynamics, self.rule.nodes
         if model.recovery_form == "exponential":
             parts = model.default_transform(nodes, model.recovery_loading)[:, 0]
-            recovered = model.recovery * pt.exp(self._affine(-parts[0]))
+            recovered = model.recovery * self._discounted(parts[0])
             return self._at_default(recovered * self._affine(parts[1]), recovered)
         step, count = (0.25, 17) if self.fine else (0.36, 10)
         u, log_odds = step * (np.arange(count) + 0.5), pt.log(model.recovery / (1 - model.recovery))
@@ -186,7 +200,7 @@ class Legs:
         angle = np.repeat(u, len(nodes))[:, None] * log_odds - self._affine(parts[2])
         wave = self._affine(parts[1]) * pt.sin(angle) + self._affine(parts[3]) * pt.cos(angle)
         weights = np.kron(step / np.sinh(np.pi * u), np.eye(len(nodes)))
-        size = pt.exp(self._affine(-parts[0]))
+        size = self._discounted(parts[0], np.tile(np.arange(len(nodes)), count))
         return self._defaulting / 2 + self._at_default(
             pt.dot(weights, size * wave), pt.dot(weights, size * pt.sin(angle))
         )

@@ -14,7 +14,7 @@ _DRAWS, _CHECKS = 50, 50
 def rising_survival(model_draws: ModelDraws, states: Array, horizon: float) -> str:
     """A sentence if, in most draws of the last states (draws, dates, N), survival rises somewhere up to the horizon."""
     model = defaultable(model_draws.dynamics, "probabilities of default")
-    if model.positive:
+    if model.square_root_intensity:
         return ""
     years, draws = np.linspace(0, horizon, 1 + _CHECKS), spread(len(model_draws), _DRAWS)
     logs = model_draws.take(draws).at_states(states[draws, -1:], lambda x: model.log_survival(years[1:], x))[:, 0]

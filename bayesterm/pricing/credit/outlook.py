@@ -62,12 +62,14 @@ def correlations(model_draws: ModelDraws, states: Array, years: Array) -> tuple[
     """The correlation of the intensity's shocks with those of each thing that moves, and the names of those.
 
     For two linear functions of the state it is aᵀHb/√(aᵀHa·bᵀHb), where H is the shocks' covariance in that state.
+    Under a lower bound the rates are those of the shadow model, and their names say so.
     """
     model = defaultable(model_draws.dynamics, "a default intensity")
     partners: dict[str, Tensor] = {}
     if not model.curve:
         bonds = model.loadings(years)[1]
         partners = {"short rate": model.rate_loading} | {f"{to_label(t)} yield": bonds[j] for j, t in enumerate(years)}
+        partners = {"shadow " * bool(model.bound) + name: loading for name, loading in partners.items()}
     if model.recovery_form != "constant":
         partners["recovery"] = model.recovery_loading
     if not partners:
@@ -97,13 +99,13 @@ def out_of_bounds(
     used, owner = np.unique(draws, return_inverse=True)
     part, ends = model_draws.take(used), years.round(9)
     wanted = [model.intensity_loading, model.recovery_loading, pt.log(model.recovery + 1e-300)]
-    loading, tilt, level = (values[owner].T for values in part.evaluate(wanted))
+    loading, recovery_loading, level = (values[owner].T for values in part.evaluate(wanted))
     times = np.unique(np.r_[np.arange(0, ends.max() * _CHECKS_A_YEAR) / _CHECKS_A_YEAR, ends].round(9))
     steps, step_of = np.unique(np.diff(times).round(8), return_inverse=True)
     laws = [law.take(owner) for law in part.transitions(steps, cast(Measure, measure))]
 
     def outside(x: Array) -> Mask:
-        above = (level + (tilt * x).sum(axis=0) > 0) & (model.recovery_form == "exponential")
+        above = (level + (recovery_loading * x).sum(axis=0) > 0) & (model.recovery_form == "exponential")
         return np.array([(loading * x).sum(axis=0) < 0, above])
 
     rng, x, shares = np.random.default_rng(seed), states[draws].T, []

@@ -33,18 +33,22 @@ class CreditQuotes(Observation):
     def linearise(
         self, dynamics: Dynamics, panel: Panel, places: Indices, linear: LinearisedQuotes
     ) -> LinearisedQuotes:
-        """A yield with recovery of market value is a rate. The rest is linearised at the state of the mean quotes."""
-        discounted = np.array([j for j in places if _is_discounted(dynamics, panel.columns[j])], dtype=int)
+        """A yield with recovery of market value is a rate. The rest is linearised at the state of the mean quotes.
+
+        Under a lower bound these are the shadow model's quotes.
+        """
+        model = defaultable(dynamics.affine, f"the panel's {panel.columns[places[0]].kind} quotes")
+        discounted = np.array([j for j in places if _is_discounted(model, panel.columns[j])], dtype=int)
         if len(discounted):
             schedule = Schedule([default_free(panel.columns[j]) for j in discounted])
-            loadings = defaultable(dynamics, "corporate yields").market_loadings(schedule.times)
-            linear = linear.with_rates(panel, discounted, schedule, loadings)
+            linear = linear.with_rates(panel, discounted, schedule, model.market_loadings(schedule.times))
         if len(rest := np.setdiff1d(places, discounted)):
             n, columns, targets = dynamics.factors, [panel.columns[j] for j in rest], fill_gaps(panel, rest)
-            if not dynamics.positive and (swaps := [k for k, column in enumerate(columns) if column.kind == "cds"]):
+            swaps = [k for k, column in enumerate(columns) if column.kind == "cds"]
+            if swaps and not model.square_root_intensity:
                 targets = targets.copy()
                 targets[swaps] += _bend(panel.maturities[rest[swaps]], targets[swaps])
-            model, centre = defaultable(dynamics, f"the panel's {columns[0].kind} quotes"), pt.zeros((n, 1))
+            centre = pt.zeros((n, 1))
             for again in (False, True):  # around zero, and then around the state that fits the mean quotes
                 if again:
                     normal = pt.dot(linear.loading.T, linear.loading) + 1e-3 * np.eye(n)
@@ -91,9 +95,9 @@ def default_free(column: Column) -> Column:
     return replace(column, kind=column.quote, quote="")
 
 
-def _is_discounted(dynamics: Dynamics, column: Column) -> bool:
+def _is_discounted(model: Defaultable, column: Column) -> bool:
     """Whether the quote follows from one risky discount curve, as a corporate yield does with market-value recovery."""
-    return column.kind == "corporate" and isinstance(dynamics, Defaultable) and dynamics.recovery_of == "market"
+    return column.kind == "corporate" and model.recovery_of == "market"
 
 
 def credit_quotes(dynamics: Dynamics, columns: Sequence[Column], states: Tensor, fine: bool = False) -> Tensor:
@@ -102,8 +106,7 @@ def credit_quotes(dynamics: Dynamics, columns: Sequence[Column], states: Tensor,
     quotes: dict[Column, Tensor] = {}
     if discounted := [column for column in columns if _is_discounted(model, column)]:
         schedule = Schedule([default_free(column) for column in discounted])
-        a, b = model.market_loadings(schedule.times)
-        rates = schedule.rates(pt.dot(-b, states) - a[:, None])
+        rates = schedule.rates(model.market_log_discount(schedule.times, states))
         quotes = {column: rates[j] for j, column in enumerate(discounted)}
     if rest := [column for column in columns if column not in quotes]:
         day = model.shift.day if model.shift else None

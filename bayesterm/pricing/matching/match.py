@@ -89,7 +89,7 @@ def match(
         raise SettingError("alpha is the speed towards an ultimate forward rate: give ufr too.")
     model_draws = model_draws.on(day.dates)
     longest = np.inf if last_liquid_point is None else years(last_liquid_point)
-    has_credit = isinstance(model_draws.dynamics, Defaultable)
+    has_credit = isinstance(model_draws.dynamics.affine, Defaultable)
     rates = _quoted(day, RATE_KINDS, longest)
     credit = (_quoted(day, ("cds",)) or _quoted(day, ("corporate",))) if has_credit else None
     if rates is None and (credit is None or ufr is not None):

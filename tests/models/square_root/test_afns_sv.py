@@ -95,7 +95,7 @@ def test_the_coordinates_jacobian(count):
     assert np.ptp(gaps) < 1e-5
 
 
-@pytest.mark.parametrize("count", [0, 3, "2", True])
+@pytest.mark.parametrize("count", [-1, 3, "2", True])
 def test_other_numbers_of_factors_are_refused(count):
     with pytest.raises(bt.SettingError, match="1 or 2"):
         bt.models.get("afns-sv", volatility_factors=count)
