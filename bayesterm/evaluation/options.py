@@ -60,11 +60,11 @@ def option_histories(posterior: Posterior, market: Panel, draws: int | None) -> 
     noise = law.draw(model_draws.values, np.diff(law.clock), np.random.default_rng(0))[:, dates]
     for k, j in enumerate(places):
         column, seen = market.columns[j], np.isfinite(quotes[:, j])
-        here = states[:, seen]
-        model = _exact(model_draws, here, column, paths=512) if fast is None else fast[:, seen, k]
+        here, days = states[:, seen], posterior.panel.dates[dates[seen]]
+        model = _simulated(model_draws, here, column, days) if fast is None else fast[:, seen, k]
         errors = _errors_of(column, posterior.panel.columns, noise[:, seen], model_draws.values["error_sd"])
         found[market.labels[j]] = OptionHistory(
-            column, dates[seen], quotes[seen, j], model, model + errors, model_draws, here
+            column, dates[seen], quotes[seen, j], model, model + errors, model_draws.on(days), here
         )
     return found
 

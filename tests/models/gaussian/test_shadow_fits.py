@@ -80,6 +80,12 @@ def test_a_specification_with_a_dated_bound_is_fitted_saved_and_read(tmp_path, c
     assert -1e-12 < before < 1e-4 and -0.004 - 1e-12 < after < 0
     assert abs(fit.term_premium(0.25)).max() < 5e-4
 
+    # No rate falls below its date's bound, so a cap struck under the early bound is then worth its swap.
+    market = bt.Panel(panel.dates[1:2], np.array([[0.002]]), (bt.Column("cap", 1, strike=-0.002, quote="price"),))
+    bonds = fit.curve([0.25, 0.5, 0.75, 1], kind="discount", date=panel.dates[1]).mean(("chain", "draw")).values
+    swap = bonds[0] - bonds[-1] + 0.002 / 4 * bonds[1:].sum()
+    assert fit.option_errors(market)["model"].item() == pytest.approx(swap, abs=2e-5)
+
     capsys.readouterr()
     assert main(["shadow", file, "--format", "csv"]) == 0
     printed = capsys.readouterr()
