@@ -2,6 +2,9 @@
 
 Half of the proposal is the posterior, and half is the posterior moved to where it lies without that date. A parameter
 that is positive moves on its log scale.
+
+`arviz_stats.loo_moment_match` takes 3 to 15 times as long. It also reports the k from before its split: on the ECB's
+monthly curve it missed a refit's term for October 2008 by 109 with k = 0.67, where this misses by 81 and says k = 1.7.
 """
 
 from collections.abc import Mapping
@@ -19,11 +22,10 @@ from bayesterm.numerics.indices import blocks
 from bayesterm.numerics.interpreter.program import Program, split, symbol
 from bayesterm.numerics.types import Array, Indices
 
-_DRAWS, _ROUNDS = 1000, 4
-_NEAR = 0.7
-"""Standard deviations: a longer step is worth another round."""
-_FAR = 4.0
-"""Standard deviations, beyond which the bend that the draws show says nothing of the place that they move to."""
+_DRAWS = 1000  # each is moved, and costs two likelihoods a date and round
+_ROUNDS = 4  # which bounds the time that a date can take
+_NEAR = 0.7  # in standard deviations: a longer step is worth another round
+_FAR = 4.0  # in standard deviations: beyond it, the bend that the draws show says nothing of where they move to
 
 
 def matched_terms(
@@ -36,21 +38,22 @@ def matched_terms(
     everywhere, logs = density.points(posterior.values), terms.to_numpy().T
     moves = [_Move.toward(everywhere, -one) for one in logs]
     points, places = everywhere[picks], posterior.panel.dates.get_indexer(terms.columns)
-    own, found, left = density(points), np.full((len(places), 2), np.inf), list(range(len(places)))
+    unmoved, found, left = density(points), np.full((len(places), 2), np.inf), list(range(len(places)))
     merits = [(False, -np.inf)] * len(places)
     for _ in range(_ROUNDS):
         moved, gaining = np.array([moves[i].forward(points) for i in left]), list[int]()
         ahead = np.array([density(some) for some in moved])
         moved = np.where(np.isfinite(ahead)[..., None], moved, points)  # these get no weight
         for i, height, later in zip(left, ahead, density.terms(moved, places[left]), strict=True):
-            here, log_terms = np.r_[own, height], np.r_[logs[i, picks], later]
-            other_half = np.r_[density(moves[i].backward(points)), own] - np.log(moves[i].stretch)
+            here, log_terms = np.r_[unmoved, height], np.r_[logs[i, picks], later]
+            other_half = np.r_[density(moves[i].backward(points)), unmoved] - np.log(moves[i].stretch)
+            # weight = p / (p + q) / p(date), where q(θ) = p(backward(θ)) / stretch is the moved posterior
             ratios = here - np.logaddexp(here, other_half) - log_terms
             weights, k = array_stats.psislw(-ratios[kept := np.isfinite(ratios)])
             merit = bool(k <= good_k), -float(logsumexp(2 * weights))  # the second is the log of the ESS
             if merit > merits[i] and np.isfinite(height).mean() > 0.5:
                 found[i], merits[i], last = (logsumexp(weights + log_terms[kept]), k), merit, moves[i]
-                moves[i] = last.refined(points, height - later - own)
+                moves[i] = last.refined(points, height - later - unmoved)
                 gaining += [i] * bool(k > good_k or abs((moves[i].shift - last.shift) @ last.gauge) > _NEAR)
         if not (left := gaining):
             break
@@ -86,6 +89,7 @@ class _Move:
         bend, slope, _ = parabola = np.polyfit(along, log_weights, 2)
         rest = log_weights - np.polyval(parabola, along)
         rest = np.clip(rest, *np.quantile(rest, [0.005, 0.995]))
+        # N(0, 1) times exp(slope·t + bend·t²) is normal, with the precision 1 − 2·bend and the mean slope / precision.
         precision = np.clip(1 - 2 * bend, 0.4, 2.5) if abs(slope) < _FAR else 1.0
         across = (rest - rest.mean()) @ (points - self.centre) / len(points) * (self.axis != 0)
         shift = self.shift + across + self.axis * self.stretch * slope / precision
