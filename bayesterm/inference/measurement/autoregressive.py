@@ -86,6 +86,7 @@ class Autoregressive(ErrorModel):
 
     def by_date(self, residuals: Tensor) -> Tensor:
         link, weight, log_weight = self._links(self._previous)
+        # e[t] given its previous error is N(φ·e[t−1], 1/w), for the link φ and the weight w.
         innovation = residuals - link * self._at(residuals, self._previous)
         return 0.5 * (log_weight - weight * innovation**2).sum(axis=0) - self.seen.sum(axis=0) * LOG_TAU / 2
 
@@ -94,18 +95,19 @@ class Autoregressive(ErrorModel):
         backwards = replace(self, seen=self.seen[:, ::-1])._previous[:, ::-1]
         following = np.where(backwards >= 0, len(self.clock) - 1 - backwards, -1)
         (before, weight, _), (after, later_weight, _) = self._links(self._previous), self._links(following)
+        # −2 log p(e) = w·(e − φ·e₋)² + w₊·(e₊ − φ₊·e)², so precision = w + w₊φ₊² and precision·mean = wφe₋ + w₊φ₊e₊.
         precision = weight + later_weight * after**2 + (1 - self.seen)
-        pull = weight * before * self._at(others, self._previous) + later_weight * after * self._at(others, following)
-        return precision, pull / precision
+        linear = weight * before * self._at(others, self._previous) + later_weight * after * self._at(others, following)
+        return precision, linear / precision
 
     def given_others(self, residuals: Tensor, others: Tensor) -> Tensor:
         precision, mean = self._between(others)
         return 0.5 * (pt.log(precision) - precision * (residuals - mean) ** 2 - LOG_TAU * self.seen).sum(axis=0)
 
-    def information_given_others(self, loading: Tensor, gap: Tensor, others: Tensor) -> Information:
+    def information_given_others(self, loading: Tensor, targets: Tensor, others: Tensor) -> Information:
         precision, mean = self._between(others)
         weights = precision * self.seen
-        return Information(weighted_outer(loading, weights), 0.0, projected(loading, weights * (gap - mean)))
+        return Information(weighted_outer(loading, weights), 0.0, projected(loading, weights * (targets - mean)))
 
     def marginal_loglik(self, system: LinearSystem) -> Tensor:
         return integrate_states(system, *self._tables(self._previous))
@@ -113,15 +115,19 @@ class Autoregressive(ErrorModel):
     def smoothed_states(self, system: LinearSystem, noise: Tensor) -> Tensor:
         return integrate_states(system, *self._tables(self._previous), noise)
 
-    def information(self, loading: Tensor, gap: Tensor, rough: Tensor) -> Information:
+    def information(self, loading: Tensor, targets: Tensor, residuals: Tensor) -> Information:
         """A link across a missing quote would break the band, so it is left out: this only whitens sampled states."""
         link, weight, _ = self._links(self._adjacent)
         ahead = np.roll(np.arange(len(self.clock)), -1)  # the first date's link is zero
-        coupling, pull = weight * link, weight * (gap - link * self._at(gap, self._previous))
-        own = weighted_outer(loading, weight + (coupling * link)[:, ahead])
+        # For e = target − b·x, a column's −½ Σ w[t]·(e[t] − φ[t]·e[t−1])² gives
+        #   Λ[t, t]   = (w[t] + w[t+1]·φ[t+1]²)·b[t]·b[t]ᵀ
+        #   Λ[t, t−1] = −w[t]·φ[t]·b[t]·b[t−1]ᵀ
+        #   h[t]      = (s[t] − φ[t+1]·s[t+1])·b[t], for the scores s[t] = w[t]·(target[t] − φ[t]·target[t−1])
+        coupling, scores = weight * link, weight * (targets - link * self._at(targets, self._previous))
+        diagonal = weighted_outer(loading, weight + (coupling * link)[:, ahead])
         before = loading[..., np.maximum(np.arange(len(ahead)) - 1, 0)] if loading.ndim == 3 else loading
-        lagged = -weighted_outer(loading, coupling, before)
-        return Information(own, lagged, projected(loading, pull - (link * pull)[:, ahead]))
+        subdiagonal = -weighted_outer(loading, coupling, before)
+        return Information(diagonal, subdiagonal, projected(loading, scores - (link * scores)[:, ahead]))
 
     def draw(self, values: Draws, periods: Array, rng: np.random.Generator) -> Array:
         errors = independent_errors(values, periods, rng)

@@ -88,8 +88,12 @@ class ErrorModel(ABC):
         """Terms (dates) that add up to the log density."""
 
     @abstractmethod
-    def information(self, loading: Tensor, gap: Tensor, rough: Tensor) -> Information:
-        """The Gaussian information on x in gap = loading·x + errors; `rough` is a guess at the residuals."""
+    def information(self, loading: Tensor, targets: Tensor, residuals: Tensor) -> Information:
+        """The Gaussian information on x in targets = loading·x + errors.
+
+        For errors of precision W and the loading H, it is Λ = HᵀWH and h = HᵀW·targets. Errors that are not normal
+        take W at `residuals`, a guess at their values.
+        """
 
     @abstractmethod
     def draw(self, values: Draws, periods: Array, rng: np.random.Generator) -> Array:
@@ -99,9 +103,9 @@ class ErrorModel(ABC):
         """The log density (dates) of each date's residuals, given that those of all other dates are `others`."""
         return self.by_date(residuals)
 
-    def information_given_others(self, loading: Tensor, gap: Tensor, others: Tensor) -> Information:
+    def information_given_others(self, loading: Tensor, targets: Tensor, others: Tensor) -> Information:
         """The information on each date's x alone, given that the residuals of all other dates are `others`."""
-        return self.information(loading, gap, others)
+        return self.information(loading, targets, others)
 
     def marginal_loglik(self, system: LinearSystem) -> Tensor | None:
         """log p(quotes) of a linear Gaussian model, if `information` gives it less exactly or more slowly."""
@@ -143,6 +147,6 @@ def weighted_outer(loading: Tensor, weights: Tensor, other: Tensor | None = None
     return pt.tensordot(loading[:, :, None] * other[:, None, :], weights, axes=(0, 0))
 
 
-def projected(loading: Tensor, pull: Tensor) -> Tensor:
-    """Σ over columns of pull·h, (N, dates)."""
-    return (loading * pull[:, None]).sum(axis=0) if loading.ndim == 3 else pt.dot(loading.T, pull)
+def projected(loading: Tensor, scores: Tensor) -> Tensor:
+    """Σ over columns of score·h, (N, dates)."""
+    return (loading * scores[:, None]).sum(axis=0) if loading.ndim == 3 else pt.dot(loading.T, scores)

@@ -29,15 +29,15 @@ class Diagonal(ErrorModel):
         sd = self.values.error_sd
         return -pt.dot(0.5 / sd**2, residuals**2) - pt.dot(pt.log(sd) + LOG_TAU / 2, self.seen)
 
-    def information(self, loading: Tensor, gap: Tensor, rough: Tensor) -> Information:
+    def information(self, loading: Tensor, targets: Tensor, residuals: Tensor) -> Information:
         precision = self.values.error_sd[:, None] ** -2
         if loading.ndim == 3:
             weights = precision * self.seen
-            return Information(weighted_outer(loading, weights), 0.0, projected(loading, weights * gap))
+            return Information(weighted_outer(loading, weights), 0.0, projected(loading, weights * targets))
         scaled = loading * precision
         patterns, pattern_of = np.unique(self.seen, axis=1, return_inverse=True)
-        own = pt.tensordot(scaled[:, :, None] * loading[:, None, :], patterns, axes=(0, 0))[..., pattern_of]
-        return Information(own, 0.0, pt.dot(scaled.T, gap * self.seen))
+        diagonal = pt.tensordot(scaled[:, :, None] * loading[:, None, :], patterns, axes=(0, 0))[..., pattern_of]
+        return Information(diagonal, 0.0, pt.dot(scaled.T, targets * self.seen))
 
     def draw(self, values: Draws, periods: Array, rng: np.random.Generator) -> Array:
         return independent_errors(values, periods, rng)

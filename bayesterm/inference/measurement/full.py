@@ -56,13 +56,13 @@ class Full(ErrorModel):
             [c - 0.5 * (pt.dot(w, residuals[:, at]) * residuals[:, at]).sum(axis=0) for at, w, c in self._patterns]
         )
 
-    def information(self, loading: Tensor, gap: Tensor, rough: Tensor) -> Information:
+    def information(self, loading: Tensor, targets: Tensor, residuals: Tensor) -> Information:
         if loading.ndim == 3:
             weighted = self._gather([pt.tensordot(w, loading[..., at], axes=1) for at, w, _ in self._patterns])
-            return Information(weighted_outer(weighted, self.seen, loading), 0.0, projected(weighted, gap))
+            return Information(weighted_outer(weighted, self.seen, loading), 0.0, projected(weighted, targets))
         scaled = [(at, pt.dot(loading.T, precision)) for at, precision, _ in self._patterns]
-        own = self._gather([pt.dot(s, loading)[:, :, None] * np.ones(len(at)) for at, s in scaled])
-        return Information(own, 0.0, self._gather([pt.dot(s, gap[:, at]) for at, s in scaled]))
+        diagonal = self._gather([pt.dot(s, loading)[:, :, None] * np.ones(len(at)) for at, s in scaled])
+        return Information(diagonal, 0.0, self._gather([pt.dot(s, targets[:, at]) for at, s in scaled]))
 
     def draw(self, values: Draws, periods: Array, rng: np.random.Generator) -> Array:
         sd = values["error_sd"][:, None]

@@ -33,10 +33,12 @@ class Student(ErrorModel):
         kernel = pt.log(1 + residuals**2 * (1 / (df * sd**2))[:, None]).sum(axis=0)
         return pt.dot(constant, self.seen) - (df + 1) / 2 * kernel
 
-    def information(self, loading: Tensor, gap: Tensor, rough: Tensor) -> Information:
+    def information(self, loading: Tensor, targets: Tensor, residuals: Tensor) -> Information:
         sd, df = self.values.error_sd[:, None], self.values.error_df
-        weights = self.seen * (df + 1) / ((df + 2) * sd**2 + rough**2)
-        return Information(weighted_outer(loading, weights), 0.0, projected(loading, weights * gap))
+        # The slope of −log p at a residual r is r·(ν + 1)/(νσ² + r²). With ν + 2, the weight at r = 0 is nearer to
+        # Fisher's information, (ν + 1)/((ν + 3)σ²).
+        weights = self.seen * (df + 1) / ((df + 2) * sd**2 + residuals**2)
+        return Information(weighted_outer(loading, weights), 0.0, projected(loading, weights * targets))
 
     def draw(self, values: Draws, periods: Array, rng: np.random.Generator) -> Array:
         normal, df = independent_errors(values, periods, rng), values["error_df"][:, None, None]

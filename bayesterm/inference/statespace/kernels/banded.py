@@ -35,7 +35,10 @@ def clear_ends(work: Pointer, dates: int, n: int) -> None:
 
 @inlined
 def factor(band: Pointer, u: Pointer, dates: int, n: int) -> float:
-    """Λ = L Lᵀ in place, and u = L⁻¹h in place of h. Returns −log det L."""
+    """Λ = L Lᵀ in place, and u = L⁻¹h in place of h. Returns −log det L.
+
+    L[t, t−1] = Λ[t, t−1]·L[t−1, t−1]⁻ᵀ, and L[t, t] is the Cholesky factor of Λ[t, t] − L[t, t−1]·L[t, t−1]ᵀ.
+    """
     total, running = 0.0, 1.0
     for t in range(dates):
         block, vector = advance(band, t * 2 * n * n), advance(u, (t - 1) * n)
@@ -85,8 +88,12 @@ def substitute(band: Pointer, u: Pointer, x: Pointer, dates: int, n: int) -> Non
 
 
 @inlined
-def covariances(block: Pointer, later: Pointer, own: Pointer, cross: Pointer, n: int) -> None:
-    """Var(x[t]) in `own` and Cov(x[t], x[t+1]) in `cross`, from Var(x[t+1]) in `later`: Takahashi and others (1973)."""
+def covariances(block: Pointer, later: Pointer, variance: Pointer, cross: Pointer, n: int) -> None:
+    """Var(x[t]) in `variance` and Cov(x[t], x[t+1]) in `cross`, from Var(x[t+1]) in `later`.
+
+    Takahashi and others (1973) solve LᵀV = L⁻¹ from its last row. With the blocks D = L[t, t] and C = L[t+1, t],
+    Dᵀ·cross = −Cᵀ·later and Dᵀ·variance = D⁻¹ − Cᵀ·crossᵀ.
+    """
     for i in range(n - 1, -1, -1):
         scale = block[2 * n * i + n + i]
         for j in range(n):
@@ -102,8 +109,8 @@ def covariances(block: Pointer, later: Pointer, own: Pointer, cross: Pointer, n:
                 for k in range(n):
                     s -= block[2 * n * (n + k) + i] * cross[j * n + k]
                     if k > i:
-                        s -= block[2 * n * k + n + i] * own[k * n + j]
-                own[i * n + j] = own[j * n + i] = s * scale
+                        s -= block[2 * n * k + n + i] * variance[k * n + j]
+                variance[i * n + j] = variance[j * n + i] = s * scale
 
 
 @inlined

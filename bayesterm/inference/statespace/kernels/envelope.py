@@ -55,7 +55,7 @@ def factor(matrix: Pointer, u: Pointer, table: Pointer, dates: int, n: int, cell
             target, pivot = block(matrix, table, dates, t, s, n), block(matrix, table, dates, s, s, n)
             for i in range(n * n):
                 cells[i] = target[i]
-            for k in range(max(table[t], table[s]), s):
+            for k in range(max(table[t], table[s]), s):  # L[t, s]·L[s, s]ᵀ = Λ[t, s] − Σ L[t, k]·L[s, k]ᵀ
                 left, right = block(matrix, table, dates, t, k, n), block(matrix, table, dates, s, k, n)
                 _take_product(cells, left, n, 1, right, 1, n, n)
             if s < t:
@@ -118,6 +118,7 @@ def covariances(matrix: Pointer, inverse: Pointer, table: Pointer, dates: int, n
     """The blocks of Λ⁻¹ within the envelope, by the recursion of Takahashi, Fagan and Chen (1973)."""
     for s in range(dates - 1, -1, -1):
         pivot, begin, end = block(matrix, table, dates, s, s, n), table[2 * dates + s], table[2 * dates + s + 1]
+        # V·L = L⁻ᵀ, so V[t, s]·L[s, s] = −Σ V[t, k]·L[k, s] over the rows k below s, plus L[s, s]⁻ᵀ if t = s.
         for place in range(begin, end):
             t = table[place]
             for i in range(n * n):

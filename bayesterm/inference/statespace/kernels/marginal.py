@@ -54,7 +54,12 @@ def marginal_loglik(system: LinearSystem, error_sd: Tensor) -> Tensor:
 
 @inlined
 def _assemble(ints: Pointer, data: Pointer, x: Pointer, work: Pointer, n: int) -> None:
-    """Fill the band with Λ, and u with the h of Λ x̂ = h."""
+    """Fill the band with Λ, and u with the h of Λ x̂ = h. With the loading H, and R for the errors' covariance:
+
+    Λ[t, t]   = HᵀR⁻¹H + W[t] + Φ[t+1]ᵀ W[t+1] Φ[t+1]
+    Λ[t, t−1] = −W[t] Φ[t]
+    h[t]      = HᵀR⁻¹(y[t] − intercept) + W[t] c[t] − Φ[t+1]ᵀ W[t+1] c[t+1]
+    """
     dates, columns, patterns = ints[0], ints[1], ints[2]
     band, u, _, rows = lay_out(work, dates, n)
     seen, measured = advance(ints, 5 + 2 * dates), advance(rows, (n + 1) * dates + columns * (n + 2))
@@ -75,12 +80,12 @@ def _assemble(ints: Pointer, data: Pointer, x: Pointer, work: Pointer, n: int) -
     for t in range(dates):
         now = advance(steps, ints[4 + dates + t] * (4 * n * n + n))
         following, more = advance(steps, ints[5 + dates + t] * (4 * n * n + n)), 1.0 if t + 1 < dates else 0.0
-        own = advance(measured, ints[4 + t] * n * n)
+        from_quotes = advance(measured, ints[4 + t] * n * n)
         for i in range(n):
             row, h = advance(band, (t * n + i) * 2 * n), rows[i * dates + t]
             for k in range(n):
                 row[k] = -now[(2 * n + i) * n + k]
-                row[n + k] = own[i * n + k] + now[(n + i) * n + k] + more * following[(3 * n + i) * n + k]
+                row[n + k] = from_quotes[i * n + k] + now[(n + i) * n + k] + more * following[(3 * n + i) * n + k]
                 h += now[(n + i) * n + k] * now[4 * n * n + k]
                 h -= more * following[(2 * n + k) * n + i] * following[4 * n * n + k]
             u[t * n + i] = h
@@ -143,26 +148,28 @@ def _entry_points(n: int) -> tuple[CFunc, CFunc]:
         dates, columns, patterns, g = ints[0], ints[1], ints[2], gy[0]
         band, _u, mean, rows = lay_out(work, dates, n)
         by_pattern = advance(rows, (n + 1) * dates + columns * (n + 2))
-        later, own, cross, e, sums = stack(square), stack(square), stack(square), stack(n), stack(record)
+        later, variance, cross, e, sums = stack(square), stack(square), stack(square), stack(n), stack(record)
         for i in range(patterns * square):
             by_pattern[i] = 0.0
         for i in range(record):
-            sums[i] = own[i % square] = 0.0
+            sums[i] = variance[i % square] = 0.0
         for t in range(dates, -1, -1):
             for i in range(square):
-                later[i] = own[i]
-            covariances(advance(band, (t - 1) * 2 * square), later, own, cross, n)
+                later[i] = variance[i]
+            covariances(advance(band, (t - 1) * 2 * square), later, variance, cross, n)
             if t == dates:
                 continue
             offset = columns * (n + 2) + ints[4 + dates + t] * record
             surprise(advance(x, offset), advance(mean, t * n), e, n)
-            add_moments(sums, own, cross, later, e, advance(mean, t * n), n)
+            add_moments(sums, variance, cross, later, e, advance(mean, t * n), n)
             for i in range(square):
                 by_pattern[ints[4 + t] * square + i] += later[i]
             if t == 0 or ints[3 + dates + t] != ints[4 + dates + t]:
                 transition_gradient(advance(x, offset), sums, g, advance(gx, offset), n)
                 for i in range(record):
                     sums[i] = 0.0
+        # A column with the loading b and precision w adds −½ w Σ (r² + bᵀVb), for its residuals r and V = Var(x[t]).
+        # The slopes are w Σ r by its intercept, w Σ (r·x̂ − Vb) by b, and −½ Σ (r² + bᵀVb) by w.
         for j in range(columns):
             column, out = advance(x, j * (n + 2)), advance(gx, j * (n + 2))
             noted = advance(rows, (n + 1) * dates + j * (n + 2))

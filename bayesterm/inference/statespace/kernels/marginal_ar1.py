@@ -35,7 +35,7 @@ def integrate_states(
     np.minimum.at(first, date, previous)
     (table, size), entry = envelope(first, n), column * spans + span_of[column, date]
     row, rows = (column * dates + date, columns * dates) if system.by_date else (column, columns)
-    cells, tilt = np.column_stack([date, previous, row, entry]), np.broadcast_to(system.error_slope, (columns, dates))
+    cells = np.column_stack([date, previous, row, entry])
     # A last cell of zero weight lets every other one look ahead.
     cells, quotes = np.vstack([cells, [0, 0, 0, columns * spans]]), np.r_[system.quotes[column, date], 0.0]
     records, constants = system.steps()
@@ -49,7 +49,7 @@ def integrate_states(
         ints=np.r_[header, system.step_of, 0, cells.ravel(), table],
         shapes=((),) if noise is None else ((dates, n),),
         work=2 * size + (dates + 1) * n + len(date) + 2,
-        data=np.r_[quotes, tilt[column, date]],
+        data=np.r_[quotes, np.broadcast_to(system.error_slope, (columns, dates))[column, date]],
     )
     if noise is not None:
         return kernel(*inputs, pt.as_tensor(noise).T)[0].T
@@ -62,7 +62,7 @@ def integrate_states(
 
 
 # `ints` holds the header, each date's step, the cells (date, previous date, row, entry) and the envelope's table.
-# `data` holds the cells' quotes, then their tilts.
+# `data` holds the cells' quotes, then their entries of `error_slope`.
 # The input holds the rows' loadings and intercepts (N + 1, rows), a pair (φ, weight) an entry, and a record a step.
 
 
@@ -82,50 +82,56 @@ def _assemble_moves(ints: Pointer, x: Pointer, work: Pointer, n: int) -> None:
         work[i] = 0.0
     for t in range(dates):
         now, following = advance(steps, ints[_HEADER + t] * record), advance(steps, ints[_HEADER + t + 1] * record)
-        own, more = block(work, table, dates, t, t, n), 1.0 if t + 1 < dates else 0.0
+        diagonal, more = block(work, table, dates, t, t, n), 1.0 if t + 1 < dates else 0.0
         for i in range(n):
             h = 0.0
             for k in range(n):
-                own[i * n + k] = now[(n + i) * n + k] + more * following[(3 * n + i) * n + k]
+                diagonal[i * n + k] = now[(n + i) * n + k] + more * following[(3 * n + i) * n + k]
                 h += now[(n + i) * n + k] * now[4 * n * n + k]
                 h -= more * following[(2 * n + k) * n + i] * following[4 * n * n + k]
             u[t * n + i] = h
         if t:
             for i in range(n * n):
-                own[i - n * n] = -now[2 * n * n + i]
+                diagonal[i - n * n] = -now[2 * n * n + i]
 
 
 @inlined
 def _assemble_quotes(
     ints: Pointer, data: Pointer, x: Pointer, work: Pointer, n: int, h: Pointer, before: Pointer
 ) -> None:
+    """Add each quote's terms. It has the loading b, the weight w and the link φ, and ₋ and ₊ mark its neighbours.
+
+    Λ[t, t]  += (w + w₊φ₊²)·b·bᵀ
+    Λ[t, t₋] −= w·φ·b·b₋ᵀ
+    h[t]     += (s − φ₊s₊ + error_slope)·b, for the score s = w·(target − φ·target₋) and target = quote − intercept
+    """
     dates, rows, pairs = ints[0], ints[2], advance(x, ints[4])
     cell, table, u, _ = _lay_out(ints, work, n)
-    gap = data[0] - x[n * rows + cell[2]]
-    pull = pairs[2 * cell[3] + 1] * gap
+    target = data[0] - x[n * rows + cell[2]]
+    score = pairs[2 * cell[3] + 1] * target
     for i in range(n):
         h[i] = 0.0
     for k in range(ints[1]):
         t, ahead = cell[0], advance(cell, _FIELDS)
         link, weight = pairs[2 * cell[3]], pairs[2 * cell[3] + 1]
         next_link, next_weight = pairs[2 * ahead[3]], pairs[2 * ahead[3] + 1]
-        next_gap = data[k + 1] - x[n * rows + ahead[2]]
-        next_pull = next_weight * (next_gap - next_link * gap)
-        precision, coupling, linear = weight + next_weight * next_link**2, weight * link, pull - next_link * next_pull
+        next_target = data[k + 1] - x[n * rows + ahead[2]]
+        next_score = next_weight * (next_target - next_link * target)
+        precision, coupling, linear = weight + next_weight * next_link**2, weight * link, score - next_link * next_score
         linear += data[ints[1] + 1 + k]
-        own, lagged = block(work, table, dates, t, t, n), block(work, table, dates, t, cell[1], n)
+        diagonal, subdiagonal = block(work, table, dates, t, t, n), block(work, table, dates, t, cell[1], n)
         for i in range(n):
             before[i], h[i] = coupling * h[i], x[i * rows + cell[2]]
         for i in range(n):
             for j in range(n):
-                lagged[i * n + j] -= h[i] * before[j]
+                subdiagonal[i * n + j] -= h[i] * before[j]
         for i in range(n):
             for j in range(n):
                 if j <= i:
-                    own[i * n + j] += precision * h[i] * h[j]
+                    diagonal[i * n + j] += precision * h[i] * h[j]
         for i in range(n):
             u[t * n + i] += linear * h[i]
-        cell, gap, pull = ahead, next_gap, next_pull
+        cell, target, score = ahead, next_target, next_score
 
 
 @inlined
@@ -148,7 +154,10 @@ def _squares(ints: Pointer, data: Pointer, x: Pointer, work: Pointer, n: int) ->
 def _quotes_gradient(
     ints: Pointer, data: Pointer, x: Pointer, work: Pointer, gx: Pointer, g: float, n: int, room: Pointer
 ) -> None:
-    """The posterior mean of the gradient of −½ Σ weight·innovation²."""
+    """The posterior mean of the gradient of −½ Σ weight·innovation².
+
+    E[innovation²] = (r − φ·r₋)² + bᵀV[t, t]b − 2φ·bᵀV[t, t₋]b₋ + φ²·b₋ᵀV[t₋, t₋]b₋, for the residuals r and V = Λ⁻¹.
+    """
     dates, rows, pairs, g_pairs = ints[0], ints[2], advance(x, ints[4]), advance(gx, ints[4])
     cell, table, mean, errors = _lay_out(ints, work, n)
     h, before, g_now, g_before = room, advance(room, n), advance(room, 2 * n), advance(room, 3 * n)
@@ -163,15 +172,15 @@ def _quotes_gradient(
         linear = weight * innovation - next_weight * next_link * (errors[k + 1] - next_link * errors[k])
         linear += data[ints[1] + 1 + k]
         precision, coupling, variance, covariance = weight + next_weight * next_link**2, weight * link, 0.0, 0.0
-        own, lagged = block(inverse, table, dates, t, t, n), block(inverse, table, dates, t, cell[1], n)
+        diagonal, subdiagonal = block(inverse, table, dates, t, t, n), block(inverse, table, dates, t, cell[1], n)
         for i in range(n):
             before[i], h[i], g_before[i] = h[i], x[i * rows + row], g_now[i]
         for i in range(n):
             with_now = with_before = 0.0
             for j in range(n):
-                with_now += own[i * n + j] * h[j]
-                with_before += lagged[i * n + j] * before[j]
-                g_before[j] += coupling * h[i] * lagged[i * n + j]
+                with_now += diagonal[i * n + j] * h[j]
+                with_before += subdiagonal[i * n + j] * before[j]
+                g_before[j] += coupling * h[i] * subdiagonal[i * n + j]
             variance, covariance = variance + h[i] * with_now, covariance + h[i] * with_before
             g_now[i] = linear * mean[t * n + i] - precision * with_now + coupling * with_before
         for i in range(n):
@@ -225,15 +234,15 @@ def _entry_points(n: int) -> tuple[CFunc, CFunc]:
         for i in range(record):
             sums[i] = earlier[i % square] = cross[i % square] = 0.0
         for t in range(dates):
-            offset, own = ints[5] + ints[_HEADER + t] * record, block(inverse, table, dates, t, t, n)
+            offset, variance = ints[5] + ints[_HEADER + t] * record, block(inverse, table, dates, t, t, n)
             if t:
                 for i in range(n):
                     for k in range(n):
-                        cross[i * n + k] = own[(k - n) * n + i]
+                        cross[i * n + k] = variance[(k - n) * n + i]
             surprise(advance(x, offset), advance(mean, t * n), e, n)
-            add_moments(sums, earlier, cross, own, e, advance(mean, t * n), n)
+            add_moments(sums, earlier, cross, variance, e, advance(mean, t * n), n)
             for i in range(square):
-                earlier[i] = own[i]
+                earlier[i] = variance[i]
             if t + 1 == dates or ints[_HEADER + t + 1] != ints[_HEADER + t]:
                 transition_gradient(advance(x, offset), sums, gy[0], advance(gx, offset), n)
                 for i in range(record):

@@ -58,14 +58,12 @@ def surprise(step: Pointer, mean: Pointer, out: Pointer, n: int) -> None:
 
 @inlined
 def transition_gradient(step: Pointer, sums: Pointer, g: float, out: Pointer, n: int) -> None:
-    """The gradient by Φ, W and c, which accounts for WΦ and ΦᵀWΦ too, from the sums of `add_moments`."""
-    earlier, cross, own, moved, plain = (
-        sums,
-        advance(sums, n * n),
-        advance(sums, 2 * n * n),
-        advance(sums, 3 * n * n),
-        advance(sums, 4 * n * n),
-    )
+    """The gradient by Φ, W and c, which accounts for WΦ and ΦᵀWΦ too, from the sums of `add_moments`.
+
+    For ε = x[t] − c − Φ x[t−1], −½ E[εᵀWε] has the slopes W·E[ε x[t−1]ᵀ] by Φ, −½ E[εεᵀ] by W, and W·E[ε] by c.
+    """
+    earlier, cross, later = sums, advance(sums, n * n), advance(sums, 2 * n * n)
+    moved, plain = advance(sums, 3 * n * n), advance(sums, 4 * n * n)
     for i in range(n):
         for j in range(n):
             covariance = cross[j * n + i]  # of the surprise i with the previous state j
@@ -75,13 +73,13 @@ def transition_gradient(step: Pointer, sums: Pointer, g: float, out: Pointer, n:
                 out[k * n + j] += g * step[(n + k) * n + i] * (moved[i * n + j] + covariance)
                 out[(n + i) * n + k] += 0.5 * g * covariance * step[k * n + j]
                 out[(n + k) * n + i] += 0.5 * g * step[k * n + j] * cross[j * n + i]
-            out[(n + i) * n + j] -= 0.5 * g * own[i * n + j]
+            out[(n + i) * n + j] -= 0.5 * g * later[i * n + j]
             out[4 * n * n + i] += g * step[(n + i) * n + j] * plain[j]
 
 
 @inlined
 def add_moments(
-    sums: Pointer, earlier: Pointer, cross: Pointer, own: Pointer, e: Pointer, mean: Pointer, n: int
+    sums: Pointer, earlier: Pointer, cross: Pointer, later: Pointer, e: Pointer, mean: Pointer, n: int
 ) -> None:
     """Add Var(x[t−1]), Cov(x[t−1], x[t]), Var(x[t]) + eeᵀ, e·x̂[t−1]ᵀ and the surprise e, with `mean` at date t."""
     for i in range(n):
@@ -89,5 +87,5 @@ def add_moments(
         for k in range(n):
             sums[i * n + k] += earlier[i * n + k]
             sums[(n + i) * n + k] += cross[i * n + k]
-            sums[(2 * n + i) * n + k] += own[i * n + k] + e[i] * e[k]
+            sums[(2 * n + i) * n + k] += later[i * n + k] + e[i] * e[k]
             sums[(3 * n + i) * n + k] += e[i] * mean[k - n]

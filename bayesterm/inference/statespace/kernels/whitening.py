@@ -225,7 +225,7 @@ def _moments_entry_point(n: int) -> CFunc:
     square = n * n
 
     def forward(ints: Pointer, _: Pointer, x: Pointer, y: Pointer, work: Pointer, _a: Pointer, _b: Pointer) -> None:
-        dates, later, own, cross = ints[0], stack(square), stack(square), stack(square)
+        dates, later, variance, cross = ints[0], stack(square), stack(square), stack(square)
         band, u, mean, _end = lay_out(work, dates, n)
         _load(x, work, dates, n)
         factor(band, u, dates, n)
@@ -233,10 +233,10 @@ def _moments_entry_point(n: int) -> CFunc:
         for i in range(square):
             later[i] = 0.0
         for t in range(dates - 1, -1, -1):
-            covariances(advance(band, t * 2 * square), later, own, cross, n)
+            covariances(advance(band, t * 2 * square), later, variance, cross, n)
             for i in range(n):
                 y[i * dates + t] = mean[t * n + i]
             for i in range(square):
-                y[(n + i) * dates + t] = later[i] = own[i]
+                y[(n + i) * dates + t] = later[i] = variance[i]
 
     return entry_point(forward)
