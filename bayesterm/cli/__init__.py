@@ -2,38 +2,38 @@
 
 import gc
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from bayesterm import __version__
+from bayesterm.cli import backtest, calibration, data, fitting, forecast, price, report
 from bayesterm.cli.output import BAD_INPUT, say
 from bayesterm.console import spelling_out
 from bayesterm.errors import BayestermError
 
-# command: "module.function" in this package, in the order of the help
-_COMMANDS = {
-    "demo": "report.demo",
-    "models": "fitting.models",
-    "fit": "fitting.fit",
-    "compare": "fitting.compare",
-    "report": "report.report",
-    "price": "price.price",
-    "forecast": "forecast.forecast",
-    "premium": "forecast.premium",
-    "shadow": "forecast.shadow",
-    "response": "forecast.response",
-    "simulate": "forecast.simulate",
-    "check": "forecast.check",
-    "backtest": "backtest.backtest",
-    "calibration": "calibration.calibration",
-    "inspect": "data.inspect",
-    "download": "data.download",
-}
+# In the order of the help.
+_COMMANDS: list[Callable[..., None]] = [
+    report.demo,
+    fitting.models,
+    fitting.fit,
+    fitting.compare,
+    report.report,
+    price.price,
+    forecast.forecast,
+    forecast.premium,
+    forecast.shadow,
+    forecast.response,
+    forecast.simulate,
+    forecast.check,
+    backtest.backtest,
+    calibration.calibration,
+    data.inspect,
+    data.download,
+]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -70,9 +70,8 @@ def _application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
     )
     application.callback()(_root)
-    for name, place in _COMMANDS.items():
-        module, function = place.split(".")
-        application.command(name)(getattr(import_module(f"{__name__}.{module}"), function))
+    for command in _COMMANDS:
+        application.command()(command)
     return application
 
 

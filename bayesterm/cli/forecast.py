@@ -13,6 +13,7 @@ from bayesterm.errors import SettingError
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 Horizons = Annotated[list[str] | None, typer.Option("--horizon", help="Such as 1M,1Y. May be repeated.")]
 Interval = Annotated[float, typer.Option(min=0.01, max=0.999, help="The probability of the central interval.")]
@@ -46,6 +47,17 @@ def _given(options: list[str] | None) -> dict[str, dict[str, float]] | None:
     return given or None
 
 
+def _show_bands(draws: "xr.DataArray", title: str, interval: float, layout: Layout) -> None:
+    """The mean, sd and central interval of the draws, by their other dimensions."""
+    from bayesterm.forecast.predictive import forecast_table
+
+    if "date" in draws.dims:
+        draws = draws.assign_coords(date=draws["date"].dt.strftime("%Y-%m-%d"))
+    table = forecast_table(draws, interval)
+    say(f"{title}, with {100 * interval:g}% intervals.")
+    show(table, layout, dict.fromkeys(table, "{:.5f}" if draws.name == "discount" else "{:.3%}"))
+
+
 def forecast(
     path: FitFile,
     horizon: Horizons = None,
@@ -59,8 +71,6 @@ def forecast(
     model: ModelFiles = None,
 ) -> None:
     """Forecast from a fit's last date, by default 1, 3, 6 and 12 months ahead."""
-    from bayesterm.forecast.predictive import forecast_table
-
     if plot:
         if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
             raise SettingError(f"Cannot tell the format of {plot}. End its name in .png, .svg or .pdf.")
@@ -68,9 +78,7 @@ def forecast(
     tenors, rates = listed(maturities), _given(given)
     fit = load_fit(path, model)
     draws = fit.forecast(listed(horizon) or ["1M", "3M", "6M", "1Y"], tenors, kind=kind, given=rates, seed=seed)
-    table = forecast_table(draws, interval)
-    say(f"Forecast of {fit.name} from {fit.panel.dates[-1].date()}: {draws.name}, with {100 * interval:g}% intervals.")
-    show(table, layout, dict.fromkeys(table, "{:.5f}" if draws.name == "discount" else "{:.3%}"))
+    _show_bands(draws, f"Forecast of {fit.name} from {fit.panel.dates[-1].date()}: {draws.name}", interval, layout)
     if plot:
         from bayesterm import plots
         from bayesterm.report.figures.canvas import report_style
@@ -89,13 +97,8 @@ def premium(
     model: ModelFiles = None,
 ) -> None:
     """Print the term premium on each date, with a warning if the fit cannot support it."""
-    from bayesterm.forecast.predictive import forecast_table
-
     fit = load_fit(path, model)
-    draws = fit.term_premium(listed(maturities) or ["10Y"])
-    table = forecast_table(draws.assign_coords(date=draws["date"].dt.strftime("%Y-%m-%d")), interval)
-    say(f"Term premium of {fit.name}, with {100 * interval:g}% intervals.")
-    show(table, layout, dict.fromkeys(table, "{:.3%}"))
+    _show_bands(fit.term_premium(listed(maturities) or ["10Y"]), f"Term premium of {fit.name}", interval, layout)
 
 
 def shadow(
@@ -108,15 +111,11 @@ def shadow(
     model: ModelFiles = None,
 ) -> None:
     """Print the shadow rate on each date, and the time until the short rate lifts off."""
-    from bayesterm.forecast.predictive import forecast_table
     from bayesterm.forecast.shadow import liftoff_text
 
     fit = load_fit(path, model)
     rates, years = fit.shadow_rate(), fit.liftoff(threshold, date, seed=seed)
-    days = rates["date"].dt.strftime("%Y-%m-%d")
-    table = forecast_table(rates.assign_coords(date=days).expand_dims(rate=1, axis=-1), interval).droplevel("rate")
-    say(f"Shadow rate of {fit.name}, with {100 * interval:g}% intervals.")
-    show(table, layout, dict.fromkeys(table, "{:.3%}"))
+    _show_bands(rates, f"Shadow rate of {fit.name}", interval, layout)
     say(liftoff_text(years.values, threshold, str(years["date"].dt.date.item()), interval))
 
 
@@ -133,13 +132,9 @@ def response(
     model: ModelFiles = None,
 ) -> None:
     """Print the impulse responses of a Gaussian model to a jump in one factor."""
-    from bayesterm.forecast.predictive import forecast_table
-
     fit, horizons = load_fit(path, model), listed(horizon) or ["1M", "6M", "1Y", "2Y", "5Y", "10Y"]
     draws = fit.impulse_response(factor, horizons, listed(maturities), size=size, correlated=correlated, kind=kind)
-    table = forecast_table(draws, interval)
-    say(f"Response of {fit.name} to {size:+g} in {factor}, with {100 * interval:g}% intervals.")
-    show(table, layout, dict.fromkeys(table, "{:.3%}"))
+    _show_bands(draws, f"Response of {fit.name} to {size:+g} in {factor}", interval, layout)
 
 
 def simulate(

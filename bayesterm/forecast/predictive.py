@@ -124,8 +124,8 @@ def predictive(origin: Origin, horizons: np.ndarray, quotes: Observable, seed: i
 
 
 def forecast_table(draws: xr.DataArray, interval: float) -> pd.DataFrame:
-    """By horizon and maturity: the mean, the sd, and the median within its central interval."""
-    flat, tail = draws.values.reshape(-1, draws.shape[-2] * draws.shape[-1]), (1 - interval) / 2
+    """By all dimensions after chain and draw: the mean, the sd, and the median within its central interval."""
+    flat, tail = draws.values.reshape(draws.sizes["chain"] * draws.sizes["draw"], -1), (1 - interval) / 2
     columns = [flat.mean(axis=0), flat.std(axis=0), *np.quantile(flat, [tail, 0.5, 1 - tail], axis=0)]
-    index = pd.MultiIndex.from_product([draws[dim].values.tolist() for dim in draws.dims[-2:]], names=draws.dims[-2:])
+    index = pd.MultiIndex.from_product([draws[dim].values.tolist() for dim in draws.dims[2:]], names=draws.dims[2:])
     return pd.DataFrame(np.transpose(columns), index, ["mean", "sd", "lower", "median", "upper"])

@@ -43,14 +43,15 @@ def saved(tmp_path_factory, yields):
 
 
 def test_help_imports_no_numerical_library():
-    lines = [["--help"], *([name, "--help"] for name in _COMMANDS)]
+    names = [command.__name__ for command in _COMMANDS]
+    lines = [["--help"], *([name, "--help"] for name in names)]
     code = (
         f"import sys; from bayesterm.cli import main; assert not any(map(main, {lines})); "
         "assert not {'numpy', 'pandas', 'matplotlib'} & set(sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
     assert done.returncode == 0, done.stderr
-    assert all(f"Usage: bayesterm {name}" in done.stdout for name in _COMMANDS)
+    assert all(f"Usage: bayesterm {name}" in done.stdout for name in names)
 
 
 def test_version(run):

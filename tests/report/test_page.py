@@ -102,7 +102,7 @@ def test_parameters_are_shown_in_their_units(dns):
 
 @pytest.mark.parametrize(("credible", "second"), [(True, "callout good"), (False, "callout bad")])
 def test_a_converged_fit_is_warned_against_only_if_not_credible(dns, credible, second, tmp_path, monkeypatch):
-    monkeypatch.setattr(sections, "_SECTIONS", ["parameters.parameters_section"])
+    monkeypatch.setattr(sections, "_SECTIONS", [sections.parameters.parameters_section])
     monkeypatch.setattr(sections, "_FINDINGS", [])
     fit = bt.Fit(dns.idata, dns.model)
     fit.diagnostics = with_verdicts(dns.diagnostics, credible=credible)
@@ -113,7 +113,7 @@ def test_a_converged_fit_is_warned_against_only_if_not_credible(dns, credible, s
 
 
 def test_a_failure_leaves_the_old_report(dns, tmp_path, monkeypatch):
-    monkeypatch.setattr(sections, "_SECTIONS", ["parameters.missing"])
+    monkeypatch.setattr(sections, "_SECTIONS", [lambda subject: subject.missing])
     (tmp_path / "a.html").write_text("old")
     with pytest.raises(AttributeError):
         dns.report(tmp_path / "a.html")
