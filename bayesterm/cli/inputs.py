@@ -105,14 +105,14 @@ def _study(
     files: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...", help=_FILES)] = None,
     model_file: Annotated[str | None, typer.Option("--model", metavar="FILE.py[:Name]", help=_MODEL_FILE)] = None,
 ) -> "Specification":
-    return specified([model], options | ({"files": files} if files else {}), own=model_file)[0]
+    return specified([model], options | ({"files": files} if files else {}), model_file=model_file)[0]
 
 
 def specified(
     models: Sequence[str],
     given: Mapping[str, Any],
     thin: "Callable[[Panel], Panel] | None" = None,
-    own: str | None = None,
+    model_file: str | None = None,
 ) -> "list[Specification]":
     """A study for each model or else for a quick one, from `study_options` and any `files`. It prints the panel."""
     from bayesterm.models.specification import specify
@@ -125,7 +125,7 @@ def specified(
     studies = []
     for model in models or ["auto"]:
         try:
-            studies.append(specify(model, options, rest, settings, thin, quick=not models, own=own))
+            studies.append(specify(model, options, rest, settings, thin, quick=not models, own=model_file))
         except BayestermError as error:
             message = str(error) if model.lower().endswith(".toml") else data.with_flags(str(error))
             raise type(error)(message) from None

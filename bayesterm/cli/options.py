@@ -29,14 +29,14 @@ def first_from[T](maker: Callable[..., object]) -> Callable[[Callable[..., T]], 
     """
 
     def decorate(command: Callable[..., T]) -> Callable[..., T]:
-        own = dict(list(inspect.signature(command).parameters.items())[1:])
-        shared = {name: p for name, p in inspect.signature(maker).parameters.items() if name not in own}
+        declared = dict(list(inspect.signature(command).parameters.items())[1:])
+        shared = {name: p for name, p in inspect.signature(maker).parameters.items() if name not in declared}
 
         @functools.wraps(command)
         def expanded(**given: object) -> T:
             return command(maker(**{name: given.pop(name) for name in shared if name in given}), **given)
 
-        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (own | shared).values()]
+        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (declared | shared).values()]
         expanded.__annotations__ = {p.name: p.annotation for p in parameters}
         vars(expanded)["__signature__"] = inspect.Signature(parameters)
         return expanded

@@ -91,7 +91,7 @@ def _studies(paths: list[Path], models: list[str], options: dict[str, Any], all_
             raise SettingError(
                 "A specification names its own model and files. Give it alone: bayesterm report STUDY.toml"
             )
-        return specified([str(paths[0])], options, own=models[0] if models else None)
+        return specified([str(paths[0])], options, model_file=models[0] if models else None)
     files = {"files": paths} if paths else {}
     return specified(models, _QUICK | options | files, partial(_thinned, options, all_columns, bool(models)))
 

@@ -53,15 +53,15 @@ def spacing(dates: Iterable[object], clock: str = "calendar") -> tuple[str, np.n
     The periods are whole numbers, shape (T - 1,); for irregular dates they are days.
     """
     days = _days(dates)
-    gaps = np.diff(days).astype(np.int64)
-    if np.isnat(days).any() or (gaps <= 0).any():
+    days_apart = np.diff(days).astype(np.int64)
+    if np.isnat(days).any() or (days_apart <= 0).any():
         raise DataError("Dates must be distinct days in ascending order, with none missing.")
-    if len(gaps):
+    if len(days_apart):
         for name, count in (("monthly", _months), ("weekly", _weeks), ("business-daily", _business_days)):
-            counts = count(days, gaps)
+            counts = count(days, days_apart)
             if counts is not None and (name, clock) != ("business-daily", "365"):
                 return name, counts
-    return "irregular", gaps
+    return "irregular", days_apart
 
 
 def _days(dates: Iterable[object]) -> np.ndarray:
@@ -74,9 +74,9 @@ def _per_year(frequency: str, dates: Iterable[object], clock: str) -> float:
     return {"monthly": 12, "weekly": 52}.get(frequency, DAYS_A_YEAR)
 
 
-def _months(days: np.ndarray, gaps: np.ndarray) -> np.ndarray | None:
+def _months(days: np.ndarray, days_apart: np.ndarray) -> np.ndarray | None:
     """Months between dates that keep to one part of the month, such as its last business day."""
-    if np.median(gaps) < 15 or (len(gaps) > 1 and (gaps == 28).all()):
+    if np.median(days_apart) < 15 or (len(days_apart) > 1 and (days_apart == 28).all()):
         return None
     months = days.astype("datetime64[M]")
     into = (days - months).astype(np.int64) + 0.5
@@ -88,9 +88,9 @@ def _months(days: np.ndarray, gaps: np.ndarray) -> np.ndarray | None:
     return _on_grid(nearest.astype(np.int64), months.astype(np.int64), near, 0.9)
 
 
-def _weeks(days: np.ndarray, gaps: np.ndarray) -> np.ndarray | None:
+def _weeks(days: np.ndarray, days_apart: np.ndarray) -> np.ndarray | None:
     """Weeks between dates that keep to one weekday, but for slips around holidays."""
-    if np.median(gaps) < 4:
+    if np.median(days_apart) < 4:
         return None
     number = days.astype(np.int64) + 3  # Mondays are multiples of 7
     weekday = np.bincount(number % 7).argmax()
@@ -126,12 +126,12 @@ def _working_week(days: np.ndarray) -> np.ndarray:
     return _WEEKS[np.argmax((_WEEKS @ (quoted - _WORKING_SHARE * quoted.max())).round(6))]
 
 
-def _business_days(days: np.ndarray, gaps: np.ndarray) -> np.ndarray | None:
+def _business_days(days: np.ndarray, days_apart: np.ndarray) -> np.ndarray | None:
     """Working days between dates that mostly follow one another, if the week has a day off.
 
     A holiday is a gap. A day off that has a quote is one more working day.
     """
     week = _working_week(days)
     counts = np.busday_count(days[:-1], days[1:], week) + ~np.is_busday(days[:-1], week)
-    every_day = week.all() or (len(days) >= 7 and (gaps == 1).all())
+    every_day = week.all() or (len(days) >= 7 and (days_apart == 1).all())
     return counts if not every_day and (counts == 1).mean() >= 0.5 else None

@@ -1,6 +1,7 @@
 """Joining and resampling panels, as their parts. Quotes set the dates, and releases follow them."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -61,6 +62,6 @@ def resampled_parts(panel: Parts, rule: str, day: str | None, how: str) -> Parts
     days, values, columns, notes = panel
     quotes = traded(columns)
     dates, kept, note = resampled(days, values[:, quotes] if quotes.any() else values, rule, day, how)
-    found = dict(zip((c for c, own in zip(columns, quotes, strict=True) if own), kept.T, strict=False))
-    found |= aligned(days, values[:, ~quotes], [c for c, own in zip(columns, quotes, strict=True) if not own], dates)
+    found = dict(zip(compress(columns, quotes), kept.T, strict=False))
+    found |= aligned(days, values[:, ~quotes], list(compress(columns, ~quotes)), dates)
     return dates, np.column_stack(list(found.values())), tuple(found), (*notes, note)

@@ -129,12 +129,8 @@ def _forward(ints: Pointer, table: Pointer, x: Pointer, y: Pointer, work: Pointe
                 _series(t, size)
             for i in range(size):
                 j = int(t[_AT + i])
-                y[j], work[j], work[n + j], work[2 * n + j] = (
-                    t[_TOTAL + i],
-                    t[_BY_V + i],
-                    t[_BY_U + i],
-                    t[_BY_SHAPE + i],
-                )
+                y[j] = t[_TOTAL + i]
+                work[j], work[n + j], work[2 * n + j] = t[_BY_V + i], t[_BY_U + i], t[_BY_SHAPE + i]
 
 
 def _backward(ints: Pointer, _: Pointer, _x: Pointer, _y: Pointer, work: Pointer, gx: Pointer, gy: Pointer) -> None:

@@ -139,8 +139,8 @@ class AffineForm(Transformable):
         if m == n:
             return form
         speeds, unsorted = np.linalg.eig(kappa[m:, m:])
-        gaps = np.abs(speeds[:, None] - np.linalg.eigvals(kappa))
-        if np.abs(speeds.imag).max() > ZERO or (gaps < 1e-6).sum() > n - m:
+        distances = np.abs(speeds[:, None] - np.linalg.eigvals(kappa))
+        if np.abs(speeds.imag).max() > ZERO or (distances < 1e-6).sum() > n - m:
             raise SettingError("An AY form needs Gaussian speeds under P that are real and differ from all the others.")
         vectors, matrix = unsorted.real[:, np.argsort(speeds.real)], np.eye(n)
         matrix[m:, m:] = (form.delta[m:] @ vectors)[:, None] * np.linalg.inv(vectors)

@@ -51,13 +51,13 @@ class Transition:
 
     def _chi_square(self, i: int, previous: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """(c, u, ν) such that c·x[i] has mean ν + u and variance ν + 2u."""
-        own, inflow = self.mean[i, 1 + i] * previous[i], self.mean[i, 0]
+        retained, inflow = self.mean[i, 1 + i] * previous[i], self.mean[i, 0]
         if i in self.coupled:
             inflow = sum((self.mean[i, 1 + j] * previous[j] for j in self.positive if j != i), inflow)
-            scale = (inflow + 2 * own) / self.conditional_covariance(previous)[i, i]
+            scale = (inflow + 2 * retained) / self.conditional_covariance(previous)[i, i]
         else:
             scale = inflow / self.covariance[i, i, 0]
-        return scale, scale * own, scale * inflow
+        return scale, scale * retained, scale * inflow
 
     def log_density(self, previous: Tensor, states: Tensor) -> Tensor:
         """log p(states | previous), (count,)."""

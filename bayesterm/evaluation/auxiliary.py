@@ -46,37 +46,35 @@ class Auxiliary:
 
     def log_density(self, point: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By row: the log density (draws, rows) up to a constant, and its gradient (draws, rows, parameters)."""
-        n, upper, own = len(self.root), np.triu_indices(len(self.root)), np.diag(self.root)
+        n, upper, root_diagonal = len(self.root), np.triu_indices(len(self.root)), np.diag(self.root)
         a, psi, constant, arch = np.split(point, np.cumsum([_DEGREE * n, (1 + n) * n, len(upper[0])]))
         a, arch, at = a.reshape(_DEGREE, n), arch.reshape(_LAGS, n), self.rows - np.arange(1 + _LAGS)[:, None]
         design = np.insert((series[:, at - 1] - self.centre) @ self.whitening, 0, 1.0, axis=-1)
         errors = series[:, at] - design @ (self.var + psi.reshape(1 + n, n) @ self.root.T)
         sd, matrix = np.linalg.norm(self.root, axis=1), np.zeros((n, n))
         sizes, matrix[upper] = np.hypot(errors[:, 1:] / sd, _SMOOTH), constant
-        off = np.triu(self.root + own[:, None] * matrix, 1)
-        scales = own * (np.diag(matrix) + (arch[:, None] * sizes).sum(axis=1))
-        z, pull = np.zeros((2, *scales.shape))
-        for i in reversed(range(n)):
+        off = np.triu(self.root + root_diagonal[:, None] * matrix, 1)
+        scales = root_diagonal * (np.diag(matrix) + (arch[:, None] * sizes).sum(axis=1))
+        z, by_error = np.zeros((2, *scales.shape))
+        for i in reversed(range(n)):  # z = R⁻¹ε
             z[..., i] = (errors[:, 0, :, i] - z @ off[i]) / scales[..., i]
         basis = np.stack([np.ones_like(z), z, (z**2 - 1) / 2**0.5, z * (z**2 - 3) / 6**0.5], axis=-2)
         terms = np.concatenate([basis[..., 1:, :], ((z**2 * (z**2 - 6) + 3) / 24**0.5)[..., None, :]], axis=-2)
         h, total = 1 + (a * terms).sum(axis=(-2, -1)), _EPSILON + 1 + (a**2).sum()
+        # log p = log(ε₀ + h²) − log(ε₀ + 1 + Σa²) − ½ zᵀz − log |R|, and Hermite's H′ₖ = √k·Hₖ₋₁
         value = np.log((_EPSILON + h**2) / total) - (z**2 / 2 + np.log(scales)).sum(axis=-1)
 
         by_h = (2 * h / (_EPSILON + h**2))[..., None]
         by_z = by_h * (a * np.sqrt(np.arange(1, 1 + _DEGREE))[:, None] * basis).sum(axis=-2) - z
-        for i in range(n):
-            pull[..., i] = (by_z[..., i] - pull @ off[:, i]) / scales[..., i]
-        by_matrix = -own[:, None] * (pull[..., None] * z[..., None, :] + np.eye(n) / scales[..., None])
+        for i in range(n):  # ∂/∂ε = R⁻ᵀ·∂/∂z, and then ∂/∂R = −(∂/∂ε)·zᵀ − diag(1/R)
+            by_error[..., i] = (by_z[..., i] - by_error @ off[:, i]) / scales[..., i]
+        by_matrix = -root_diagonal[:, None] * (by_error[..., None] * z[..., None, :] + np.eye(n) / scales[..., None])
         by_scale = np.diagonal(by_matrix, axis1=-2, axis2=-1)[:, None]
-        by_errors = np.concatenate([pull[:, None], by_scale * arch[:, None] * errors[:, 1:] / (sizes * sd**2)], axis=1)
+        by_lagged = by_scale * arch[:, None] * errors[:, 1:] / (sizes * sd**2)
+        by_errors = np.concatenate([by_error[:, None], by_lagged], axis=1)
         by_psi = -np.einsum("dltk,dltn->dtkn", design, by_errors @ self.root)
-        parts = [
-            by_h[..., None] * terms - 2 * a / total,
-            by_psi,
-            by_matrix[..., *upper],
-            (by_scale * sizes).swapaxes(1, 2),
-        ]
+        by_a, by_arch = by_h[..., None] * terms - 2 * a / total, (by_scale * sizes).swapaxes(1, 2)
+        parts = [by_a, by_psi, by_matrix[..., *upper], by_arch]
         return value, np.concatenate([part.reshape(*value.shape, -1) for part in parts], axis=-1)
 
     def estimate(self, series: np.ndarray) -> np.ndarray:

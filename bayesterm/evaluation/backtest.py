@@ -174,24 +174,18 @@ class Backtest:
         errors, base, rows = (data["forecast"] - data["observed"]).values, models.index(benchmark), []
         scores = [data["crps"].values, data["log_score"].values, np.abs(data["pit"].values - 0.5) <= interval / 2]
         for model, horizon, column in np.ndindex(len(models), *errors.shape[2:]):
-            own, rival = errors[model, :, horizon, column], errors[base, :, horizon, column]
-            if not (used := np.isfinite(own + rival)).any():
+            error, rival = errors[model, :, horizon, column], errors[base, :, horizon, column]
+            if not (used := np.isfinite(error + rival)).any():
                 rows.append([0, *[np.nan] * (len(_COLUMNS) - 1)])
                 continue
-            origins, targets, own, rival = (
-                data["origin"].values[used],
-                data["target"].values[used],
-                own[used],
-                rival[used],
-            )
-            overlap = int((np.searchsorted(origins, targets[:, horizon]) - np.arange(len(own))).max())
-            rmsfe, means = np.sqrt(np.mean(own**2)), [score[model, used, horizon, column].mean() for score in scores]
+            origins, targets = data["origin"].values[used], data["target"].values[used]
+            error, rival = error[used], rival[used]
+            overlap = int((np.searchsorted(origins, targets[:, horizon]) - np.arange(len(error))).max())
+            rmsfe, means = np.sqrt(np.mean(error**2)), [score[model, used, horizon, column].mean() for score in scores]
             ratio = rmsfe / np.sqrt(np.mean(rival**2)) if rival.any() else np.nan
-            test, rival_crps = (
-                diebold_mariano(own**2 - rival**2, overlap),
-                scores[0][base, used, horizon, column].mean(),
-            )
-            rows.append([len(own), rmsfe, own.mean(), *means, ratio, *test, means[0] / rival_crps])
+            test = diebold_mariano(error**2 - rival**2, overlap)
+            rival_crps = scores[0][base, used, horizon, column].mean()
+            rows.append([len(error), rmsfe, error.mean(), *means, ratio, *test, means[0] / rival_crps])
         names = ["model", "horizon", "maturity"]
         index = pd.MultiIndex.from_product([data[name].values.tolist() for name in names], names=names)
         return pd.DataFrame(rows, index, _COLUMNS)

@@ -62,12 +62,8 @@ def replicate(
     columns |= {f"last state[{name}]": states[:, 0, i] for i, name in enumerate(space.declaration.factors)}
     if instruments:
         model_draws = ModelDraws(space.dynamics, space.symbols, values)
-        prices = valuation.valuation(
-            model_draws,
-            states,
-            instruments,
-            valuation.Settings(columns=space.panel.columns, days=(space.panel.dates[-1].date(),)),
-        ).values[:, 0]
+        terms = valuation.Settings(columns=space.panel.columns, days=(space.panel.dates[-1].date(),))
+        prices = valuation.valuation(model_draws, states, instruments, terms).values[:, 0]
         columns |= {instrument.label: price for instrument, price in zip(instruments, prices.T, strict=True)}
     table, found = np.array(list(columns.values())), whole_convergence(entries, draws, posterior)
     about = {

@@ -187,11 +187,8 @@ def _tables(found: Sequence[tuple[str, Statistic]]) -> tuple[pd.DataFrame, pd.Da
     groups = {}
     for group, by_name in distances.items():
         z = np.array(list(by_name.values()))
-        p_value, worst = (
-            _share(z[:, 1].max(axis=0) >= z[:, 0].max(axis=0)),
-            list(by_name)[z[:, 0].mean(axis=1).argmax()],
-        )
-        groups[group] = p_value, p_value < FLAG_BELOW, worst
+        p_value = _share(z[:, 1].max(axis=0) >= z[:, 0].max(axis=0))
+        groups[group] = p_value, p_value < FLAG_BELOW, list(by_name)[z[:, 0].mean(axis=1).argmax()]
     index = pd.MultiIndex.from_tuples(list(rows), names=["check", "statistic", "of"])
     return (
         pd.DataFrame.from_dict(groups, "index", columns=["p_value", "flagged", "worst"]).rename_axis("check"),

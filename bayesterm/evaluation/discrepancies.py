@@ -197,10 +197,8 @@ def predictive_regressions(history: History) -> Statistics:
         return
     actual = history.quotes[:, lead:, anchors] - history.quotes[:, :-lead, anchors]
     predicted = (history.expected - history.fitted[..., anchors])[:, :-lead] + 0 * actual
-    slope, labels = (
-        _covariance(actual, predicted) / _covariance(predicted, predicted),
-        [panel.labels[j] for j in anchors],
-    )
+    slope = _covariance(actual, predicted) / _covariance(predicted, predicted)
+    labels = [panel.labels[j] for j in anchors]
     yield from _each("intercept", labels, _mean(actual) - slope * _mean(predicted), "heavy", "bp")
     yield from _each("slope", labels, slope, "heavy")
     yield from _each("R²", labels, _correlation(actual, predicted) ** 2, "share")

@@ -84,21 +84,24 @@ class ConditioningPath:
 
         def by_shocks(weights: np.ndarray | None) -> Iterator[tuple[int, np.ndarray]]:
             """From the last stated time back: the slopes of c, or of weights·c, in that step's shock."""
-            pull = np.zeros_like(slopes if weights is None else slopes[..., :1])
+            # G[t] = (slopes of the rates stated at t) + Φ[t+1]ᵀ·G[t+1]
+            gradient = np.zeros_like(slopes if weights is None else slopes[..., :1])
             for t in range(at.max(), -1, -1):
-                own = slopes * (at == t)
-                pull = pull + (own if weights is None else own @ weights)
-                yield t, pull
-                pull = moves[t][0].mT @ pull
+                direct = slopes * (at == t)
+                gradient = gradient + (direct if weights is None else direct @ weights)
+                yield t, gradient
+                gradient = moves[t][0].mT @ gradient
 
-        variance = sum(pull.mT @ moves[t][1] @ pull for t, pull in by_shocks(None))
+        # Var(c) = Σ G[t]ᵀ·Q[t]·G[t]
+        variance = sum(gradient.mT @ moves[t][1] @ gradient for t, gradient in by_shocks(None))
         inverse = np.linalg.pinv(variance, 1e-14, hermitian=True)
         for _ in range(40):
-            gap = self.rates - self._stated(values, paths[:, at])[:, cells, self.rows]
-            if np.abs(gap).max() < 1e-9:
+            shortfall = self.rates - self._stated(values, paths[:, at])[:, cells, self.rows]
+            if np.abs(shortfall).max() < 1e-9:
                 return
-            pulls, shift = dict(by_shocks(inverse @ gap[..., None])), np.zeros_like(slopes[..., :1])
-            for t, (carry, spread) in enumerate(moves):
-                shift = carry @ shift + (spread @ pulls[t] if t in pulls else 0.0)
+            # shift[t] = Φ[t]·shift[t−1] + Q[t]·G[t]·Var(c)⁻¹·(stated − c)
+            gradients, shift = dict(by_shocks(inverse @ shortfall[..., None])), np.zeros_like(slopes[..., :1])
+            for t, (transition, shock_covariance) in enumerate(moves):
+                shift = transition @ shift + (shock_covariance @ gradients[t] if t in gradients else 0.0)
                 paths[:, t] += shift[..., 0]
         raise SettingError("The model cannot meet all the given rates. Give fewer, or maturities further apart.")

@@ -47,22 +47,23 @@ class _Innovations:
         names = [parameter.name for parameter in law.parameters]
         values = {**draws.values, "error_sd": draws.values["error_sd"] * np.sqrt(1 - link**2)}
         self._values, given = [values[name] for name in names], [draws.symbols[name] for name in names]
-        places, n = np.eye(size)[:, seen], draws.dynamics.factors
-        quoted = int(seen.sum())
-        slopes, gap, rough = symbol("slopes", (quoted, n)), symbol("gap", (count, quoted)), symbol("rough", (1, quoted))
-        found = law.information(pt.dot(places, slopes), pt.dot(places, gap.T), pt.dot(places, rough.T))
-        self._information = Program([*given, slopes, gap, rough], [found.diagonal[..., 0], found.linear.T])
-        self._density = Program([*given, gap], [law.by_date(pt.dot(places, gap.T))])
+        places, quoted = np.eye(size)[:, seen], int(seen.sum())
+        slopes = symbol("slopes", (quoted, draws.dynamics.factors))
+        targets, residuals = symbol("targets", (count, quoted)), symbol("residuals", (1, quoted))
+        found = law.information(pt.dot(places, slopes), pt.dot(places, targets.T), pt.dot(places, residuals.T))
+        self._information = Program([*given, slopes, targets, residuals], [found.diagonal[..., 0], found.linear.T])
+        self._density = Program([*given, targets], [law.by_date(pt.dot(places, targets.T))])
 
     def log_density(self, errors: Array) -> Array:
         return self._density.map(*self._values, errors)[0]
 
-    def information(self, slopes: Array, gap: Array, rough: Array | None = None) -> list[Array]:
-        """The precision (draws, N, N) and linear term (draws, count, N) of x in gap = slopes·x + errors.
+    def information(self, slopes: Array, targets: Array, residuals: Array | None = None) -> list[Array]:
+        """The precision (draws, N, N) and linear term (draws, count, N) of x in targets = slopes·x + errors.
 
-        Errors that are not normal are weighted at a `rough` guess of them.
+        Errors that are not normal are weighted at `residuals`, a guess at their values.
         """
-        return self._information.map(*self._values, slopes, gap, 0 * gap[:, :1] if rough is None else rough)
+        guess = 0 * targets[:, :1] if residuals is None else residuals
+        return self._information.map(*self._values, slopes, targets, guess)
 
 
 class Filter:
@@ -87,12 +88,12 @@ class Filter:
 
 
 class Kalman(Filter):
-    """`states` holds the filtered mean, and `spread` its covariance."""
+    """`states` holds the filtered mean m, and `covariance` P. The quotes are a + Hx + errors of covariance R."""
 
     def __init__(self, origin: Origin, posterior: Posterior) -> None:
         space = posterior.space
-        mean, spread = space.information.moments(space.factors, space.dates)
-        mean, self.spread = origin.model_draws.evaluate([mean[:, -1], spread[..., -1]])
+        means, covariances = space.information.moments(space.factors, space.dates)
+        mean, self.covariance = origin.model_draws.evaluate([means[:, -1], covariances[..., -1]])
         super().__init__(origin, mean[:, None])
         corners = np.broadcast_to(np.eye(1 + space.factors)[:, 1:], (len(mean), 1 + space.factors, space.factors))
         quotes = origin.quotes(origin.model_draws.values, corners)
@@ -100,17 +101,20 @@ class Kalman(Filter):
 
     def step(self, quotes: np.ndarray, years: float) -> np.ndarray:
         law, seen, previous = self._law(years), np.isfinite(quotes), self.states[:, 0]
-        errors, slopes, carry = _Innovations(self.origin, seen, 1), self.slopes[:, seen], persistence(law)
-        mean, spread = (
-            law.conditional_mean(previous.T).T[:, None],
-            carry @ self.spread @ carry.mT + covariance(law, previous),
-        )
-        gap, prior = quotes[seen] - self.intercept[..., seen] - mean @ slopes.mT, np.linalg.inv(spread)
-        precision, pull = errors.information(slopes, gap)
-        self.spread = np.linalg.inv(prior + precision)
-        move = pull @ self.spread
-        self.states, volume = mean + move, np.linalg.slogdet(self.spread @ prior)[1]
-        return errors.log_density(gap - move @ slopes.mT)[:, 0] + (volume - (move @ prior * move).sum(axis=(1, 2))) / 2
+        errors, slopes, transition = _Innovations(self.origin, seen, 1), self.slopes[:, seen], persistence(law)
+        # Predict: the prior has the mean μ = c + Φm and the covariance S = ΦPΦᵀ + Q.
+        prior_mean = law.conditional_mean(previous.T).T[:, None]
+        prior_precision = np.linalg.inv(transition @ self.covariance @ transition.mT + covariance(law, previous))
+        # Update, with the innovation v = y − a − Hμ: P = (S⁻¹ + HᵀR⁻¹H)⁻¹ and m = μ + d, where d = PHᵀR⁻¹v.
+        innovation = quotes[seen] - self.intercept[..., seen] - prior_mean @ slopes.mT
+        precision, linear = errors.information(slopes, innovation)
+        self.covariance = np.linalg.inv(prior_precision + precision)
+        move = linear @ self.covariance
+        self.states = prior_mean + move
+        # log p(y) = log N(v − Hd; 0, R) + ½ (log det(PS⁻¹) − dᵀS⁻¹d)
+        log_volume = np.linalg.slogdet(self.covariance @ prior_precision)[1]
+        distance = (move @ prior_precision * move).sum(axis=(1, 2))
+        return errors.log_density(innovation - move @ slopes.mT)[:, 0] + (log_volume - distance) / 2
 
 
 class Particles(Filter):
@@ -134,11 +138,9 @@ class Particles(Filter):
         model_draws = self.origin.model_draws
         before, after = (symbol(name, (model_draws.dynamics.factors, self.count)) for name in ("before", "after"))
         law = model_draws.dynamics.transition([years]).take(np.zeros(self.count, int))
-        given = [*(model_draws.symbols[name] for name in model_draws.values), before]
-        moments = Program(
-            given, [law.conditional_mean(before).T, law.conditional_covariance(before).sum(axis=-1) / self.count]
-        )
-        return moments, Program([*given, after], [law.log_density(before, after)])
+        moments = [law.conditional_mean(before).T, law.conditional_covariance(before).sum(axis=-1) / self.count]
+        density = law.log_density(before, after)
+        return model_draws.program(moments, before), model_draws.program([density], before, after)
 
     def step(self, quotes: np.ndarray, years: float) -> np.ndarray:
         origin, values, seen = self.origin, self.origin.model_draws.values, np.isfinite(quotes)
@@ -150,6 +152,7 @@ class Particles(Filter):
             states, log_proposal = self._propose(quotes, seen, errors, carried, years)
             self.residuals[..., seen] = (quotes - origin.quotes(values, states))[..., seen]
             (moves,) = self._programs(years)[1].map(*values.values(), self.states.mT, states.mT)
+            # weight = p(x | previous x) · p(quotes | x) / q(x), for the proposal q
             weights = moves + errors.log_density(self.residuals[..., seen] - carried) - log_proposal
         self.age[seen] = 0.0
         return self._resample(states, np.where(np.isfinite(weights), weights, -np.inf))
@@ -158,23 +161,21 @@ class Particles(Filter):
         self, quotes: np.ndarray, seen: np.ndarray, errors: _Innovations, carried: np.ndarray, years: float
     ) -> tuple[np.ndarray, Array | float]:
         """Gauss-Newton steps on the quotes, from the particles' mean forecast."""
-        origin, values, positive = (
-            self.origin,
-            self.origin.model_draws.values,
-            list(self.origin.model_draws.dynamics.positive),
-        )
-        prior_means, spread = self._programs(years)[0].map(*values.values(), self.states.mT)
-        means, prior = prior_means, np.linalg.inv(spread)
+        origin, values = self.origin, self.origin.model_draws.values
+        positive = list(origin.model_draws.dynamics.positive)
+        prior_means, variance = self._programs(years)[0].map(*values.values(), self.states.mT)
+        means, prior_precision = prior_means, np.linalg.inv(variance)
         for attempt in range(2 if origin.errors.gaussian else 4):
             centre = means.mean(axis=1)
             centre[:, positive] = np.maximum(centre[:, positive], 0.1 * prior_means.mean(axis=1)[:, positive])
             fitted, slopes = (np.nan_to_num(part[:, seen]) for part in origin.quotes.linearised(values, centre))
             miss = quotes[seen] - carried - fitted[:, None]
-            gap, rough = miss - (prior_means - centre[:, None]) @ slopes.mT, miss[:, :1] if attempt else None
-            precision, pull = errors.information(slopes, gap, rough)
-            spread = np.linalg.inv(prior + precision)
-            means = prior_means + pull @ spread
-        root = np.linalg.cholesky(spread) * (1.0 if origin.errors.gaussian else 1.2)
+            # Kalman's update, for quotes ≈ fitted + H·(x − centre): v = miss − H·(μ − centre) and m = μ + PHᵀR⁻¹v.
+            innovation = miss - (prior_means - centre[:, None]) @ slopes.mT
+            precision, linear = errors.information(slopes, innovation, miss[:, :1] if attempt else None)
+            variance = np.linalg.inv(prior_precision + precision)
+            means = prior_means + linear @ variance
+        root = np.linalg.cholesky(variance) * (1.0 if origin.errors.gaussian else 1.2)
         sd = np.diagonal(root, axis1=1, axis2=2)[..., None]
         normal = CutNormal(means.mT, (sd * np.linalg.inv(root))[..., None], sd + 0 * means.mT, tuple(positive))
         points, log_density = normal.points(self.rng.random(means.mT.shape))

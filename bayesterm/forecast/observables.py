@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +9,6 @@ from numpy.typing import ArrayLike
 from bayesterm.data.columns import Column, choose, label_columns
 from bayesterm.data.tenors import to_label
 from bayesterm.dynamics.affine import is_affine
-from bayesterm.dynamics.composed import Composed
 from bayesterm.dynamics.draws import ModelDraws, StepLaw
 from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.dynamics.transition import Transition
@@ -53,11 +51,10 @@ class Observable:
 
     def __call__(self, values: Draws, states: np.ndarray) -> np.ndarray:
         """(draws, count, labels) for states (draws, count, N)."""
-        count, symbols = states.shape[1], {name: self.model_draws.symbols[name] for name in self.model_draws.values}
-        if count not in self._programs:
+        if (count := states.shape[1]) not in self._programs:
             given = symbol("states", states.shape[:0:-1])
-            self._programs[count] = Program([*symbols.values(), given], [self.graph(given, count).T])
-        return self._programs[count].map(*(values[name] for name in symbols), states.swapaxes(1, 2))[0]
+            self._programs[count] = self.model_draws.program([self.graph(given, count).T], given)
+        return self._programs[count].map(*(values[name] for name in self.model_draws.values), states.swapaxes(1, 2))[0]
 
     def take(self, rows: Sequence[int]) -> "Observable":
         """Some of its labels."""
@@ -141,11 +138,7 @@ def is_gaussian(dynamics: Dynamics) -> bool:
 
 def has_gaussian_states(dynamics: Dynamics) -> bool:
     """Whatever the map from them to the curve."""
-    return (
-        has_gaussian_states(cast(Dynamics, dynamics.motion))
-        if isinstance(dynamics, Composed)
-        else is_gaussian(dynamics)
-    )
+    return not dynamics.positive and isinstance(dynamics.transition([1.0]), Transition)
 
 
 def covariance(law: StepLaw, previous: np.ndarray) -> np.ndarray:

@@ -109,12 +109,13 @@ class Origin:
         """Errors (draws, times, columns): a stationary path, moved to start from the origin's errors."""
         values, periods = self.model_draws.values, times / self.period
         free = self.errors.draw(values, np.diff(periods, prepend=0.0), rng)
-        gap = self.error_law(0.0)[0] + (np.sqrt(1 - self.link(self.age) ** 2) - 1) * free[:, 0]
-        return free[:, 1:] + np.stack([self.link(count) * gap for count in periods], axis=1)
+        # e(k) = free(k) + ρᵏ·(e(0) − free(0)), where e(0) = centre + √(1 − link²)·free(0)
+        start_shift = self.error_law(0.0)[0] + (np.sqrt(1 - self.link(self.age) ** 2) - 1) * free[:, 0]
+        return free[:, 1:] + np.stack([self.link(count) * start_shift for count in periods], axis=1)
 
 
 def fine_steps(times: np.ndarray, longest: float) -> tuple[np.ndarray, np.ndarray]:
     """Steps of at most `longest` years that pass through the times, and the index of the step that ends at each."""
-    gaps = np.diff(times, prepend=0.0)
-    parts = np.maximum(np.ceil(gaps / longest - 1e-9), 1).astype(int)
-    return np.repeat(gaps / parts, parts).round(12), np.cumsum(parts) - 1
+    intervals = np.diff(times, prepend=0.0)
+    parts = np.maximum(np.ceil(intervals / longest - 1e-9), 1).astype(int)
+    return np.repeat(intervals / parts, parts).round(12), np.cumsum(parts) - 1

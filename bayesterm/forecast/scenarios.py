@@ -91,10 +91,8 @@ class Scenarios:
             if self.conditioning:
                 self.conditioning.impose(origin, fine, paths, self.measure)
             for part in blocks(len(paths), len(steps) * (len(self.observable.labels) + 6)):
-                values, states = (
-                    origin.model_draws.take(part).values,
-                    np.hstack([origin.states[part, None], paths[part]]),
-                )
+                values = origin.model_draws.take(part).values
+                states = np.hstack([origin.states[part, None], paths[part]])
                 short, known = np.moveaxis(accrual(values, states), -1, 0)
                 interest = np.cumsum(known[:, :-1] + steps[0] / 2 * short[:, 1:], axis=1)
                 made = {"discount": np.exp(-np.pad(interest, ((0, 0), (1, 0))))[:, kept], "short_rate": short[:, kept]}

@@ -142,8 +142,8 @@ def _coordinates_of(
 
     def misfit(point: np.ndarray) -> np.ndarray:
         found = named(point)
-        gaps = [np.arcsinh(found[name][0] / 0.01) - np.arcsinh(value / 0.01) for name, value in wanted.items()]
-        return np.nan_to_num(np.concatenate([*map(np.ravel, gaps), 1e-5 * (point - guess)]), nan=1e3)
+        misses = [np.arcsinh(found[name][0] / 0.01) - np.arcsinh(value / 0.01) for name, value in wanted.items()]
+        return np.nan_to_num(np.concatenate([*map(np.ravel, misses), 1e-5 * (point - guess)]), nan=1e3)
 
     result = least_squares(misfit, guess, xtol=1e-12, ftol=1e-12, gtol=1e-12)
     if np.abs(result.fun[: -len(guess)]).max(initial=0) > 0.01:

@@ -88,9 +88,8 @@ def _verdict(what: str, ratios: Array) -> Piece:
 
 
 def _left_out(names: list[str]) -> list[str]:
-    return [f"Not tested, because the model lacks bond prices for them in some states: {', '.join(names)}."] * bool(
-        names
-    )
+    text = f"Not tested, because the model lacks bond prices for them in some states: {', '.join(names)}."
+    return [text] if names else []
 
 
 def _ratios(errors: pd.Series, std_errors: pd.Series) -> Array:
@@ -163,15 +162,8 @@ def _swaptions_section(tests: MarketConsistency) -> Section:
     (ax,) = axes = grid()
     places = np.arange(len(test))
     ax.plot(places, volatilities["model"], "_", color=INK, markersize=16, label="model")
-    ax.errorbar(
-        places,
-        volatilities["scenarios"],
-        1.96 * volatilities["se"],
-        fmt="o",
-        color=BLUE,
-        markersize=4,
-        label="scenarios",
-    )
+    bars = 1.96 * volatilities["se"]
+    ax.errorbar(places, volatilities["scenarios"], bars, fmt="o", color=BLUE, markersize=4, label="scenarios")
     ax.set_xticks(places, [label.split()[0] for label in test.index])
     ax.set(title="Normal volatility, bp")
     ax.legend()
@@ -188,18 +180,9 @@ def _swaptions_section(tests: MarketConsistency) -> Section:
         "model's own price averaged over the draws. This tests the scenarios. The model's volatility comes from its "
         "fit or its given parameters, and is not calibrated to the day's options."
     )
-    return Section(
-        "Swaptions repriced",
-        [
-            _verdict("The repricing", ratios),
-            *limits,
-            about,
-            figure(axes, "The bars hold 95% of the sampling error."),
-            table(
-                pd.DataFrame(columns).rename_axis("swaption"), dict.fromkeys(columns, "{:z.1f}"), abs(ratios) > _LIMIT
-            ),
-        ],
-    )
+    picture = figure(axes, "The bars hold 95% of the sampling error.")
+    rows = table(pd.DataFrame(columns).rename_axis("swaption"), dict.fromkeys(columns, "{:z.1f}"), abs(ratios) > _LIMIT)
+    return Section("Swaptions repriced", [_verdict("The repricing", ratios), *limits, about, picture, rows])
 
 
 def _options_section(match: Match, options: Panel) -> Section:
@@ -209,7 +192,7 @@ def _options_section(match: Match, options: Panel) -> Section:
     values = np.empty((len(draws), len(instruments)))
     quotes = [(column.quote, column.shift) for column in options.columns]
     for quote in set(quotes):
-        places = [j for j, own in enumerate(quotes) if own == quote]
+        places = [j for j, other in enumerate(quotes) if other == quote]
         values[:, places] = valuation(
             model_draws, states, [instruments[j] for j in places], Settings(*quote, days=(options.dates[0].date(),))
         ).values[:, 0]

@@ -50,13 +50,13 @@ def opening_section(group: Group, title: str) -> Section:
         pictures.append(figure(ax, first.caption + f" {best.name} gives none." * (subject is not best)))
         doubts += [first.doubt] * bool(first.doubt)
         for label, place in first.headlines.items():
-            own, *others = (finding.draws[:, *np.atleast_1d(place)] for finding in by_fit.values())
-            row = {"median (90% band)" if len(heard) == 1 else "best fit": _interval(own, first.unit)}
+            leading, *others = (finding.draws[:, *np.atleast_1d(place)] for finding in by_fit.values())
+            row = {"median (90% band)" if len(heard) == 1 else "best fit": _interval(leading, first.unit)}
             if sum(weight > 0 for weight in group.weights.values()) > 1 and len(heard) > 1:
                 row["stacked"] = _interval(mixed[:, *np.atleast_1d(place)], first.unit)
             if len(heard) > 1:
                 row["others' medians"] = ", ".join(_number(np.median(draws), first.unit) for draws in others)
-            found = drivers(subject, first, own)
+            found = drivers(subject, first, leading)
             row["uncertain because of"] = ", ".join(f"{name} {share:.0%}" for name, share in found.items())
             rows[f"{label}, {first.unit}"] = row
             doubted.append(bool(first.doubt))

@@ -143,10 +143,10 @@ def _process() -> _Process:
 
 def _attempt(task: Task, caller: _Process) -> Outcome:
     """Run a task. In a process other than the caller's, it gets one thread."""
-    own, began = _process(), time.process_time()
-    if own.host != caller.host and own.code != caller.code:
-        return Outcome(None, f"The worker on {own.host} has other code than yours. Install the same bayesterm there.")
-    if apart := own != caller:
+    here, began = _process(), time.process_time()
+    if here.host != caller.host and here.code != caller.code:
+        return Outcome(None, f"The worker on {here.host} has other code than yours. Install the same bayesterm there.")
+    if apart := here != caller:
         os.environ.update(_ONE_THREAD)
     try:
         with threadpool_limits(1 if apart else None):

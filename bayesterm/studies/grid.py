@@ -82,10 +82,8 @@ def fit_grid(
         if not fit.diagnostics.converged:
             warn(f"The fit {key!r}: {fit.diagnostics.verdict}", ConvergenceWarning)
         if not fit.diagnostics.credible:
-            warn(
-                f"The fit {key!r} is not credible. {' '.join(fit.diagnostics._texts(Check.CREDIBILITY))}",
-                CredibilityWarning,
-            )
+            doubts = " ".join(fit.diagnostics._texts(Check.CREDIBILITY))
+            warn(f"The fit {key!r} is not credible. {doubts}", CredibilityWarning)
     return fits
 
 

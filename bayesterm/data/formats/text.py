@@ -116,8 +116,8 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]
     number = 1
     try:
         for row in reader:
-            own = list(islice(raw, reader.line_num - number + 1))
-            if (len(own) > 1 or own[0].count('"') % 2) and _hides_rows(row, own, separator):
+            row_lines = list(islice(raw, reader.line_num - number + 1))
+            if (len(row_lines) > 1 or row_lines[0].count('"') % 2) and _hides_rows(row, row_lines, separator):
                 raise csv.Error
             yield number, row
             number = reader.line_num + 1

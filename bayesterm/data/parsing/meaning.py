@@ -60,8 +60,8 @@ class Meaning:
         skip = {"number", "doubt"} if self.maturity else set()
         if self.kind and fallback.kind and self.kind != fallback.kind:
             skip |= {"quote", "compounding", "frequency", "day_count", "discount", "market", "publisher"}
-        own, other = vars(self), vars(fallback)
-        taken = {name: other[name] for name, empty in _EMPTY.items() if own[name] == empty != other[name]}
+        stated, other = vars(self), vars(fallback)
+        taken = {name: other[name] for name, empty in _EMPTY.items() if stated[name] == empty != other[name]}
         taken = {name: value for name, value in taken.items() if name not in skip}
         return replace(self, **taken) if taken else self
 

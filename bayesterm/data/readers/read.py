@@ -123,8 +123,8 @@ def read_panel(
     for source, (days, values, some) in zip(sources, quoted, strict=True):
         settled = kind_is_used and all(meaning.kind not in ("", options.kind) for meaning in some)
         with about(source.name, source.guesses):
-            own = replace(options, kind=None) if settled else options
-            dates, values, described, notes = assemble(days, values, some, own, from_file=True)
+            file_options = replace(options, kind=None) if settled else options
+            dates, values, described, notes = assemble(days, values, some, file_options, from_file=True)
             panels.append(Panel(dates, values, described, (*source.notes, *notes)))
     panel = panels[0].join(*panels[1:]) if panels[1:] else panels[0]
     options.check_used(panel.columns)

@@ -208,14 +208,14 @@ def _skip_undated(
     for row in rows:
         cells = grid.row(row)
         cells += [""] * (grid.width - len(cells))
-        own = [cells[j] for j in columns]
+        kept = [cells[j] for j in columns]
         stub, lead = cells[at], next(filter(None, cells))
-        if own in repeats or all(map(is_missing, [stub, *own])):
+        if kept in repeats or all(map(is_missing, [stub, *kept])):
             continue
         remark = _SUMMARY.match(lead.lower()) or (
             row > last and lead[0] not in "0123456789-+." and not is_missing(lead)
         )
-        if row < last and sum(read_name(cell).maturity > 0 for cell in own) >= min(2, len(own)) and lead[0] != "#":
+        if row < last and sum(read_name(cell).maturity > 0 for cell in kept) >= min(2, len(kept)) and lead[0] != "#":
             raise DataError(
                 f"A second table with other columns starts in {grid.where(row)}. Give it a file of its own."
             )

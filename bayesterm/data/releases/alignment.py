@@ -46,12 +46,12 @@ def aligned(
     stamps, turns, day_turns = dates.to_numpy(), month_turns(dates), month_turns(days)
     latest = days.to_numpy() + np.timedelta64(STALE_DAYS, "D")
     for row, j in np.argwhere(np.isfinite(values)):
-        own = columns[j]
-        place = (weekday_places if own.kind == "macro" else places)[row]
+        given = columns[j]
+        place = (weekday_places if given.kind == "macro" else places)[row]
         if place == len(dates) or stamps[place] > latest[row]:
             continue
-        delay = turns[place] - day_turns[row] if own.kind == "survey" else 0
-        if column := survey_column(12 * own.expiry - delay, 12 * own.maturity, own.quote) if delay else own:
+        delay = turns[place] - day_turns[row] if given.kind == "survey" else 0
+        if column := survey_column(12 * given.expiry - delay, 12 * given.maturity, given.quote) if delay else given:
             if column not in found:
                 found[column] = np.full(len(dates), np.nan)
             found[column][place] = values[row, j]

@@ -37,8 +37,8 @@ def macro_parts(frame: pd.DataFrame, options: Options, lag: Lag) -> Parts:
         series = pd.Series(column, pd.DatetimeIndex(days), name=name).dropna().sort_index()
         if len(repeated := series.index[series.index.duplicated()]):
             raise DataError(f"{name} has several values on {repeated[0].date()}. Keep one.")
-        own_lag = lag.get(name) if isinstance(lag, Mapping) else lag
-        found.append(_when_known(_in_decimals(series, options.unit or sign, notes), own_lag, notes))
+        series_lag = lag.get(name) if isinstance(lag, Mapping) else lag
+        found.append(_when_known(_in_decimals(series, options.unit or sign, notes), series_lag, notes))
     table = pd.concat(found, axis=1, sort=True)
     return pd.DatetimeIndex(table.index), table.to_numpy(), columns, tuple(notes)
 

@@ -42,8 +42,8 @@ def read_macro(
                 if not (name or table.headed):
                     raise DataError("There is no header. Set name.")
                 frame = frame.set_axis([name], axis=1) if name else frame
-                frame, own = (frame.apply(_yearly_growth), "decimal") if growth else (frame, unit or sign or None)
-                panel = Panel.from_frame(frame, "macro", own, lag=lag)
+                frame = frame.apply(_yearly_growth) if growth else frame
+                panel = Panel.from_frame(frame, "macro", "decimal" if growth else unit or sign or None, lag=lag)
                 panels.append(replace(panel, notes=(*notes, *panel.notes)))
     return panels[0].join(*panels[1:])
 

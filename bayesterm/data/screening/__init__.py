@@ -75,11 +75,8 @@ def screened_day(panel: Panel, row: int, history: Panel | None, suspects: str) -
 
 def _past_quotes(history: Panel, column: Column) -> Array:
     """The column's own quotes, or else for a rate those of another kind of rate of the same maturity."""
-    alike = [own for own in history.columns if own == column] or [
-        own
-        for own in history.columns
-        if own.maturity == column.maturity and own.kind in RATE_KINDS and column.kind in RATE_KINDS
-    ]
+    rates = [past for past in history.columns if past.kind in RATE_KINDS and column.kind in RATE_KINDS]
+    alike = [column] if column in history.columns else [past for past in rates if past.maturity == column.maturity]
     return history.values[:, history.columns.index(alike[0])] if alike else np.full(len(history), np.nan)
 
 
@@ -103,7 +100,7 @@ def _cells(found: Sequence[Suspect]) -> set[tuple[int, int]]:
 
 def _within(found: Sequence[Suspect], cells: set[tuple[int, int]]) -> list[Suspect]:
     """The suspects that have any of those cells, with only those."""
-    return [replace(one, cells=own) for one in found if (own := tuple(cell for cell in one.cells if cell in cells))]
+    return [replace(one, cells=kept) for one in found if (kept := tuple(cell for cell in one.cells if cell in cells))]
 
 
 def _without(panel: Panel, found: Sequence[Suspect]) -> Panel:

@@ -32,9 +32,9 @@ def stranded_dates(panel: Panel) -> Iterator[Suspect]:
         return
     days = (panel.dates[rows[1:]] - panel.dates[rows[:-1]]).days.to_numpy()
     step, long_step = np.quantile(days, [0.5, 0.9], method="lower")  # irregular dates set their own measure
-    for gap in {0, len(days) - 1, *np.flatnonzero(days > max(_HOLIDAY_DAYS, _HOLE_STEPS * long_step))}:
-        few, rest = sorted([rows[gap + 1 :], rows[: gap + 1]], key=len)
-        far, jump = days[gap] > max(_FAR_DAYS, _FAR_STEPS * long_step), _distance(panel, *rows[gap : gap + 2])
+    for split in {0, len(days) - 1, *np.flatnonzero(days > max(_HOLIDAY_DAYS, _HOLE_STEPS * long_step))}:
+        few, rest = sorted([rows[split + 1 :], rows[: split + 1]], key=len)
+        far, jump = days[split] > max(_FAR_DAYS, _FAR_STEPS * long_step), _distance(panel, *rows[split : split + 2])
         fitting = [
             date
             for date, misfit in _holes(panel, few, rest, _HOLE_STEPS * step)
@@ -43,7 +43,7 @@ def stranded_dates(panel: Panel) -> Iterator[Suspect]:
         if fitting:
             reason = f"the panel has a hole at {fitting[0].date()} that fits, so the year may be mistyped"
         elif far and len(few) <= _MOST_STRANDED:
-            reason = f"{days[gap]:,} days from the other dates, so the date may be mistyped"
+            reason = f"{days[split]:,} days from the other dates, so the date may be mistyped"
         else:
             continue
         yield Suspect(tuple((int(i), int(j)) for i in few for j in np.flatnonzero(quoted[i])), reason, clear=False)
@@ -66,5 +66,5 @@ def _holes(panel: Panel, few: Indices, rest: Indices, least_days: float) -> Iter
 
 def _distance(panel: Panel, one: int, other: int) -> float:
     """The median gap between two rows' quotes, or NaN if they share no column."""
-    gaps = np.abs(panel.values[one] - panel.values[other])[traded(panel.columns)]
-    return float(np.median(shared)) if len(shared := gaps[np.isfinite(gaps)]) else np.nan
+    differences = np.abs(panel.values[one] - panel.values[other])[traded(panel.columns)]
+    return float(np.median(shared)) if len(shared := differences[np.isfinite(differences)]) else np.nan

@@ -70,12 +70,12 @@ def curve_jumps(curve: Curve) -> Iterator[Suspect]:
     """
     runs = [(column, run) for column in range(len(curve.places)) for run in _runs(curve, column, lone=False)]
     for column, run in sorted(runs, key=lambda found: -found[1].jump.strength):
-        gaps = curve.levels[run.rows[0]] - curve.levels[run.beside]
-        if np.isfinite(gaps[column]):  # or else a stronger jump has taken it in
+        moves = curve.levels[run.rows[0]] - curve.levels[run.beside]
+        if np.isfinite(moves[column]):  # or else a stronger jump has taken it in
             dips = run.outcome == "returns" and run.jump.size < 0
             clear = dips or run.outcome != "stays" and run.jump.strength >= _CLEAR_CURVE
-            shared = gaps / gaps[column] > _SHARED
-            whole = 2 * shared.sum() > np.isfinite(gaps).sum()
+            shared = moves / moves[column] > _SHARED
+            whole = 2 * shared.sum() > np.isfinite(moves).sum()
             yield curve.suspect(run.rows, np.flatnonzero(shared | whole), _moved(run), clear)
 
 

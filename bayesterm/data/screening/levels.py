@@ -27,25 +27,25 @@ def zeros(curve: Curve) -> Iterator[Suspect]:
     is_zero = curve.levels == 0
     if not is_zero.any():
         return
-    gaps = np.zeros(is_zero.shape)
-    runs = [(column, rows) for column in range(len(curve.places)) for rows in _runs_of_zeros(curve, column, gaps)]
+    distances = np.zeros(is_zero.shape)
+    runs = [(column, rows) for column in range(len(curve.places)) for rows in _runs_of_zeros(curve, column, distances)]
     filled = (is_zero.sum(axis=1) >= 3) & (is_zero == np.isfinite(curve.levels)).all(axis=1)
     others = np.where(is_zero, np.nan, curve.levels)
-    for row in np.flatnonzero(filled & (gaps.max(axis=1) > _ROW_OF_ZEROS)):
+    for row in np.flatnonzero(filled & (distances.max(axis=1) > _ROW_OF_ZEROS)):
         yield curve.suspect([int(row)], np.flatnonzero(is_zero[row]), "a row of zeros", clear=True)
     for column, rows in runs:
         limit, rows = _LONE_ZERO * curve.allowance(column), rows[np.isfinite(curve.levels[rows, column])]
         near = np.abs(outside(0.0, curve.nearby(others[rows], column)[0])) <= limit
-        if len(rows) and gaps[rows[0], column] > limit and near.mean() < 0.5:
+        if len(rows) and distances[rows[0], column] > limit and near.mean() < 0.5:
             yield curve.suspect(rows, [column], "zero, far from the quotes around it", clear=True)
 
 
-def _runs_of_zeros(curve: Curve, column: int, gaps: Array) -> Iterator[Indices]:
-    """The rows of each run. `gaps` gets their distance from the quotes before and after the run, or ∞ if none is."""
+def _runs_of_zeros(curve: Curve, column: int, distances: Array) -> Iterator[Indices]:
+    """The rows of each run. `distances` gets how far they are from the quotes around the run, or ∞ if none is."""
     rows = np.flatnonzero(np.isfinite(curve.levels[:, column]))
     levels = np.r_[np.nan, curve.levels[rows, column], np.nan]
     for start, end in np.flatnonzero(np.diff(levels == 0)).reshape(-1, 2):
-        gaps[rows[start:end], column] = np.nan_to_num(np.abs(outside(0.0, levels[[start, end + 1]])), nan=np.inf)
+        distances[rows[start:end], column] = np.nan_to_num(np.abs(outside(0.0, levels[[start, end + 1]])), nan=np.inf)
         yield rows[start:end]
 
 

@@ -166,8 +166,8 @@ class Canonical(Model):
         undo, log_volume = solve(frame.shocks, np.eye(n), n, n)
 
         def rows(feed: Tensor, reversion: Tensor) -> Tensor:
-            own = pt.dot(reversion, frame.shocks)
-            return pt.dot(undo, pt.concatenate([-feed, own], axis=1) if m else own)
+            gaussian_block = pt.dot(reversion, frame.shocks)
+            return pt.dot(undo, pt.concatenate([-feed, gaussian_block], axis=1) if m else gaussian_block)
 
         kappa, delta, risk_price = rows(frame.feed, frame.reversion), frame.shocks[-1], frame.risk_gaussian
         placed["kappa_q"] = rows(frame.feed_q, frame.reversion_q)

@@ -75,19 +75,19 @@ class CoordinateReader:
         self.scale_jacobian(pt.diagonal(lengths), 1 - 2 * (n - np.arange(n)))
         return pt.dot(root, solve(lengths, unit, n, n)[0])[::-1, ::-1], root[::-1, ::-1]
 
-    def rough_distance(self) -> Tensor:
+    def initial_distance(self) -> Tensor:
         """Of a square-root factor from zero, in yearly volatilities."""
         return self.signed(4.0, 1.5, 1.0)
 
-    def distance(self, start: Tensor, speed: Tensor, pull: Tensor) -> tuple[Tensor, Tensor]:
-        """(a, b): a square-root factor's drift at zero, and its distance from zero, on the line a = speed·b + pull.
+    def distance(self, start: Tensor, speed: Tensor, drift_q: Tensor) -> tuple[Tensor, Tensor]:
+        """(a, b): a square-root factor's drift at zero, and its distance from zero, on the line a = speed·b + drift_q.
 
-        b is the `rough_distance` start, bent to stay on the part of that line where a > 0, whatever the speed's sign.
+        b is the `initial_distance` start, bent to stay on the part of that line where a > 0, whatever the speed's sign.
         """
-        room = (speed * start + pull) / pt.abs(speed)
+        room = (speed * start + drift_q) / pt.abs(speed)
         return pt.abs(speed) * self.floored(room, 0.7), start + pt.sign(speed) * 0.7 * pt.softplus(-room / 0.7)
 
-    def tilt(self, speed: Tensor, effect: Tensor, size_squared: Tensor) -> tuple[Tensor, Tensor]:
+    def reference_drifts(self, speed: Tensor, effect: Tensor, size_squared: Tensor) -> tuple[Tensor, Tensor]:
         """The drifts under Q at the reference state of a square-root factor, d, and of the remaining level, e.
 
         The curve fixes speed·e + effect·d, which is the coordinate. The slower of the two takes the greater part.

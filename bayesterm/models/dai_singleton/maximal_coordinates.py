@@ -59,7 +59,7 @@ class _Steps:
 
     def run(self, cascade: bool, essential: bool) -> Frame:
         m, n, self.cascade = self.m, self.n, cascade
-        self.start: Tensor = self.read.rough_distance() if m else None
+        self.start: Tensor = self.read.initial_distance() if m else None
         if m == 1:
             speeds = self.read.any_speed().reshape((1, 1))
             if n:
@@ -107,8 +107,8 @@ class _Steps:
         read.scale_jacobian(split, -2.0)
         repulsion = (pt.sqrt(1 + 4 * ties * ties.T) - 1) / 2
         diagonal, log_volume = solve(np.eye(m) * (1 + repulsion.sum(axis=1)) - repulsion, eigenvalues, m, 1)
-        gaps = read.floored(diagonal[1:, 0] - diagonal[:-1, 0], 0.03)
-        diagonal = pt.cumsum(pt.concatenate([diagonal[0], gaps]))
+        increments = read.floored(diagonal[1:, 0] - diagonal[:-1, 0], 0.03)
+        diagonal = pt.cumsum(pt.concatenate([diagonal[0], increments]))
         scale = pt.sqrt((diagonal[:, None] - diagonal) ** 2 + 0.01)
         read.log_jacobian -= log_volume
         read.scale_jacobian(scale, off)
@@ -125,8 +125,8 @@ class _Steps:
             rest, follow = rest[1:].set(both[:, 0]), pt.concatenate([follow, both[:, 1]])
         speed, effects = pt.dot(speeds[0], follow), pt.dot(loadings, follow)
         effect = (effects[0] + pt.dot(self.lasting, effects[1:])) / self.lasting[0] if n else effects[0]
-        pull, self.level_drift = read.tilt(speed, effect, (effects**2).sum() if n else 0.0)
-        slowest, distance = read.distance(self.start, speed, pull + pt.dot(speeds[0], rest))
+        root_drift, self.level_drift = read.reference_drifts(speed, effect, (effects**2).sum() if n else 0.0)
+        slowest, distance = read.distance(self.start, speed, root_drift + pt.dot(speeds[0], rest))
         distances = rest + follow * distance
         scale = self.scale = read.units(distances, 1 + n)
         self.place, inflow = scale * distances, scale * pt.concatenate([slowest[None], inflow])
@@ -140,9 +140,9 @@ class _Steps:
         ties = speeds * (eye - 1)
         flow = inflow + pt.dot(ties, usual)
         frame.theta = self.read.positive(usual, 1 / pt.sqrt(1 + 2 * flow + 5 * flow**2 / usual), (self.m,))
-        own = (inflow + pt.dot(ties, frame.theta)) / frame.theta
+        diagonal = (inflow + pt.dot(ties, frame.theta)) / frame.theta
         self.read.scale_jacobian(frame.theta, -1.0)
-        frame.kappa, frame.risk_root = eye * own - ties, pt.diagonal(speeds) - own
+        frame.kappa, frame.risk_root = eye * diagonal - ties, pt.diagonal(speeds) - diagonal
 
     def _gaussian_shocks(self) -> None:
         """The covariance at the reference state, a rotation, and each shock's variance from the Y's over its own."""
@@ -175,9 +175,9 @@ class _Steps:
         if n > 1:
             premium += pt.concatenate([[0.0], read.real(0.0, 0.004, (n - 1,))])
         carry = pt.dot(frame.shocks * (at_mean / self.variances), undo)
-        gap, slopes = pt.dot(self.lasting, drift_q), pt.dot(self.lasting, carry)
+        mean_offset, slopes = pt.dot(self.lasting, drift_q), pt.dot(self.lasting, carry)
         roots = pt.dot(frame.delta, frame.theta - self.place) if m else 0.0
-        held = [(roots + gap + pt.dot(slopes, premium), slopes[0], MEAN_SPREAD)]
+        held = [(roots + mean_offset + pt.dot(slopes, premium), slopes[0], MEAN_SPREAD)]
         if self.cascade and m == 1:
             # In the Ar form, feed[0] is a shock loading times the gap between two speeds under P, which may close.
             effects = pt.dot(frame.shocks[0] * frame.beta[:, 0] / self.variances, undo)
@@ -185,7 +185,7 @@ class _Steps:
             held.append((frame.feed_q[0, 0] + pt.dot(effects, premium), effects[0], spread))
         premium += self.first * read.level_drift(*held)
         read.scale_jacobian(self.variances, -1.0)
-        frame.delta0 += gap + pt.dot(slopes, premium)
+        frame.delta0 += mean_offset + pt.dot(slopes, premium)
         frame.risk_gaussian, frame.reversion = pt.dot(undo, premium) / self.variances, frame.reversion_q
         if m:
             frame.feed = frame.feed_q + pt.dot(frame.shocks * frame.risk_gaussian, frame.beta)

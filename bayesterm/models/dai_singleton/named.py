@@ -146,9 +146,9 @@ class DaiSingleton(Model):
         p, found = self._filled(given), {}
         if self.variant == "a2-ds":
             found["kappa must exceed nu"] = p.kappa - p.nu
-        pulls = pt.stack([p.kappa_theta_v, p.kappa_v_theta])
-        found["the pulls between v and θ must not be positive"] = OR_ZERO - pulls
-        inflows = pt.stack([p.nu * p.theta_bar, p.mu * p.v_bar]) + pulls * pt.stack([p.v_bar, p.theta_bar])
+        cross_speeds = pt.stack([p.kappa_theta_v, p.kappa_v_theta])
+        found["the pulls between v and θ must not be positive"] = OR_ZERO - cross_speeds
+        inflows = pt.stack([p.nu * p.theta_bar, p.mu * p.v_bar]) + cross_speeds * pt.stack([p.v_bar, p.theta_bar])
         found["the drifts of θ and v must be positive where both are zero"] = inflows
         return found
 

@@ -14,10 +14,10 @@ LEAST_SPEED = -0.2
 
 def a1_max(read: CoordinateReader, reference: float) -> Placed:
     frame = read_frame(read, 1, 2, reference, cascade=True)
-    mu, nu, kappa, own = frame.kappa[0, 0], frame.speeds[0], frame.speeds[1], pt.diagonal(frame.shocks)
-    unit = own[1] ** 2 * frame.beta[1, 0]  # v = unit·Y
+    mu, nu, kappa, sd = frame.kappa[0, 0], frame.speeds[0], frame.speeds[1], pt.diagonal(frame.shocks)
+    unit = sd[1] ** 2 * frame.beta[1, 0]  # v = unit·Y
     carried = frame.feed[0, 0] / (mu - nu)
-    read.scale_jacobian(pt.stack([mu - nu, unit, own[1]]), [-1, -4.5, 1])
+    read.scale_jacobian(pt.stack([mu - nu, unit, sd[1]]), [-1, -4.5, 1])
     return {
         "mu": mu,
         "nu": nu,
@@ -26,26 +26,26 @@ def a1_max(read: CoordinateReader, reference: float) -> Placed:
         "v_bar": unit * frame.theta[0],
         "theta_bar": frame.delta0 + frame.delta[0] * frame.theta[0],
         "eta": pt.sqrt(unit),
-        "zeta": pt.abs(own[0]),
+        "zeta": pt.abs(sd[0]),
         "sigma_theta_v": carried / unit,
         "sigma_rv": frame.delta[0] / unit,
-        "sigma_r_theta": frame.shocks[1, 0] / own[0],
-        "sigma_theta_r": frame.shocks[0, 1] / own[1],
-        "alpha_r": own[1] ** 2,
-        "beta_theta": own[0] ** 2 * frame.beta[0, 0] / unit,
+        "sigma_r_theta": frame.shocks[1, 0] / sd[0],
+        "sigma_theta_r": frame.shocks[0, 1] / sd[1],
+        "alpha_r": sd[1] ** 2,
+        "beta_theta": sd[0] ** 2 * frame.beta[0, 0] / unit,
         "lambda_v": frame.risk_root[0] / unit,
-        "lambda_theta": frame.risk_gaussian[0] / own[0],
-        "lambda_r": frame.risk_gaussian[1] / own[1],
+        "lambda_theta": frame.risk_gaussian[0] / sd[0],
+        "lambda_r": frame.risk_gaussian[1] / sd[1],
     }
 
 
 def a2_max(read: CoordinateReader, reference: float) -> Placed:
     """The slower square-root factor is θ. Points at which it lowers the short rate's drift lie outside the model."""
     frame = read_frame(read, 2, 1, reference, cascade=True)
-    kappa, own = frame.speeds[0], frame.shocks[0, 0]
+    kappa, sd = frame.speeds[0], frame.shocks[0, 0]
     push = frame.feed[0] + kappa * frame.delta - pt.dot(frame.delta, frame.kappa)  # on r's drift, by Y
-    of_theta, of_v = push[0] / kappa, own**2 * frame.beta[0, 1]  # θ and v are these multiples of Y
-    read.scale_jacobian(pt.stack([own, kappa, of_theta, of_v]), [4, -1, -2.5, -2.5])
+    of_theta, of_v = push[0] / kappa, sd**2 * frame.beta[0, 1]  # θ and v are these multiples of Y
+    read.scale_jacobian(pt.stack([sd, kappa, of_theta, of_v]), [4, -1, -2.5, -2.5])
     return {
         "mu": frame.kappa[1, 1],
         "nu": frame.kappa[0, 0],
@@ -60,11 +60,11 @@ def a2_max(read: CoordinateReader, reference: float) -> Placed:
         "zeta": pt.sqrt(of_theta),
         "sigma_rv": frame.delta[1] / of_v,
         "sigma_r_theta": frame.delta[0] / of_theta,
-        "alpha_r": own**2,
-        "beta_theta": own**2 * frame.beta[0, 0] / of_theta,
+        "alpha_r": sd**2,
+        "beta_theta": sd**2 * frame.beta[0, 0] / of_theta,
         "lambda_v": frame.risk_root[1] / of_v,
         "lambda_theta": frame.risk_root[0] / of_theta,
-        "lambda_r": frame.risk_gaussian[0] / own,
+        "lambda_r": frame.risk_gaussian[0] / sd,
     }
 
 
@@ -89,8 +89,9 @@ class _Volatility:
         last two still lack the effect of a constant in r's drift.
         """
         read, lasting = self.read, self.jump + self.push / self.kappa
-        pull, level = read.tilt(self.speed, feed + nu_q * lasting, self.jump**2 + self.push**2 + feed**2)
-        inflow, distance = read.distance(read.rough_distance(), self.speed, pull)
+        size_squared = self.jump**2 + self.push**2 + feed**2
+        root_drift, level = read.reference_drifts(self.speed, feed + nu_q * lasting, size_squared)
+        inflow, distance = read.distance(read.initial_distance(), self.speed, root_drift)
         scale = read.units(distance, loadings)
         eta = deviation / scale
         self.unit = eta * deviation
@@ -115,22 +116,22 @@ def gaussian_tendency(read: CoordinateReader, reference: float, correlated: bool
     nu = read.positive(v.usual[0], 0.7)
     if correlated:
         shocks = read.turned_root(2)[0]
-        own = pt.diagonal(shocks)
-        to_r, to_theta = shocks[1, 0] / own[0], shocks[0, 1] / own[1]
-        read.scale_jacobian(own, -1.0)
+        sd = pt.diagonal(shocks)
+        to_r, to_theta = shocks[1, 0] / sd[0], shocks[0, 1] / sd[1]
+        read.scale_jacobian(sd, -1.0)
     else:
-        own, to_r, to_theta = read.positive(0.008, 0.7, (2,)), 0.0, 0.0
-    placed = v.locate(nu, -to_theta * v.premium, 2, own[1], reference)
+        sd, to_r, to_theta = read.positive(0.008, 0.7, (2,)), 0.0, 0.0
+    placed = v.locate(nu, -to_theta * v.premium, 2, sd[1], reference)
     slope = 1 / nu + to_r / v.kappa  # of theta_bar, by θ's drift under P less that under Q
     premium = read.level_drift((v.constant / nu - slope * v.level - reference, slope, MEAN_SPREAD)) - v.level
-    read.scale_jacobian(pt.stack([nu, own[0]]), [-1, -2])
+    read.scale_jacobian(pt.stack([nu, sd[0]]), [-1, -2])
     return placed | {
         "nu": nu,
         "theta_bar": v.constant / nu + slope * premium,
-        "zeta": pt.abs(own[0]),
+        "zeta": pt.abs(sd[0]),
         "sigma_r_theta": to_r,
         "sigma_theta_r": to_theta,
-        "lambda_theta": premium / own[0] ** 2,
+        "lambda_theta": premium / sd[0] ** 2,
     }
 
 

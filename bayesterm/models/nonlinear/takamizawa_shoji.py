@@ -142,19 +142,14 @@ class TakamizawaShoji(Model):
 
     def _reparameterisations(self, panel: Panel) -> list[Reparameterisation]:
         every, usual = ("kappa", "theta", "sigma", "risk_price"), 3.0 if self.variant == "basic" else 0.05
-        own = {"basic": _basic_coordinates, "vasicek": _vasicek_coordinates, "cir": _cir_coordinates}[self.variant]
+        joint = {"basic": _basic_coordinates, "vasicek": _vasicek_coordinates, "cir": _cir_coordinates}[self.variant]
         reference = max(float(np.nanmean(panel.values[:, np.argmax(panel.maturities)])), 0.005)
         speeds = np.array([usual, 0.5])
-        reparameterisations = [Reparameterisation(("kappa",), lambda u, _: ({"kappa": -speeds * pt.exp(u)}, u.sum()))]
+        found = [Reparameterisation(every, partial(joint, reference))] if self.states == "latent" else []
+        found.append(Reparameterisation(("kappa",), lambda u, _: ({"kappa": -speeds * pt.exp(u)}, u.sum())))
         if self.variant != "vasicek":
-            reparameterisations.append(
-                Reparameterisation(("risk_price",), partial(_by_speed_under_q, self.variant, speeds))
-            )
-        return (
-            [Reparameterisation(every, partial(own, reference)), *reparameterisations]
-            if self.states == "latent"
-            else reparameterisations
-        )
+            found.append(Reparameterisation(("risk_price",), partial(_by_speed_under_q, self.variant, speeds)))
+        return found
 
 
 class _Unnormalised(TakamizawaShoji):
@@ -198,8 +193,8 @@ def _vasicek_order(p: Values) -> Tensor:
 
 def _cir_order(p: Values) -> Tensor:
     """Under Q the level is the slower factor, and it raises long yields."""
-    gap = p.kappa[0] - p.risk_price[0] - p.kappa[1]
-    return pt.stack([gap, gap + p.risk_price[1]])
+    speed_margin = p.kappa[0] - p.risk_price[0] - p.kappa[1]
+    return pt.stack([speed_margin, speed_margin + p.risk_price[1]])
 
 
 def _named(**entries: list[TensorLike]) -> Transformed:
@@ -215,7 +210,7 @@ def _by_speed_under_q(variant: str, usual: np.ndarray, u: Tensor, known: Values)
 def _basic_coordinates(reference: float, u: Tensor, _: Values) -> Transformed:
     """Adding an offset to both factors hardly moves the curve. So these are the offset, and at that usual state the
     volatilities, the level's drift under Q and its slopes by both factors; then the slope's two speeds."""
-    level, speed, own = reference * pt.exp(0.2 * u[0]), 0.4 + 0.15 * u[1], -0.3 * pt.exp(u[2])
+    level, speed, slope_kappa = reference * pt.exp(0.2 * u[0]), 0.4 + 0.15 * u[1], -0.3 * pt.exp(u[2])
     offset, by_slope, by_level = level - reference, 0.35 + 0.3 * u[3], 0.1 + 0.1 * u[4]
     # θ₁ is bent to stay positive. The curve fixes the drift closely, so `by_slope` gives way where it can.
     lever = 2 / 3 * offset
@@ -224,10 +219,10 @@ def _basic_coordinates(reference: float, u: Tensor, _: Values) -> Transformed:
     push = (by_slope - (inflow - room) * lever / (lever**2 + 0.005**2)) / level
     cubic = -0.01 * pt.softplus((by_level + push * offset) / 0.01) / (3 * level**2)
     return _named(
-        kappa=[cubic, own],
+        kappa=[cubic, slope_kappa],
         theta=[inflow, 0.4 * offset],
         sigma=[0.01 * pt.exp(u[6] / 2) / level, 0.1 + 0.2 * u[7], 0.01 * pt.exp(u[8] / 2) / level],
-        risk_price=[-push, own + speed],
+        risk_price=[-push, slope_kappa + speed],
     )
 
 
@@ -250,11 +245,11 @@ def _cir_coordinates(reference: float, u: Tensor, _: Values) -> Transformed:
     fast, gain, distance = -0.5 * pt.exp(u[0]), pt.exp(0.3 * u[1]), 0.05 * pt.exp(u[2])
     slow = fast + 0.02 * pt.softplus((0.05 * u[3] - 0.03 - fast) / 0.02)
     inflow = 3e-4 * pt.softplus((0.002 + 0.003 * u[4] - slow * distance) / 3e-4)
-    root, own = pt.sqrt(distance / gain), -inflow / distance * pt.exp(u[5] / 2)
+    root, level_kappa = pt.sqrt(distance / gain), -inflow / distance * pt.exp(u[5] / 2)
     level = 0.01 * pt.exp(u[6] / 2) / gain / root
     return _named(
-        kappa=[own, fast],
+        kappa=[level_kappa, fast],
         theta=[inflow / gain, (1 - gain) * inflow / gain - fast * (distance - reference)],
         sigma=[level, (1 - gain) * level + 0.01 * u[7] / root, 0.01 * pt.exp(u[8] / 2) / root],
-        risk_price=[own - slow, (1 - gain) * (fast - slow)],
+        risk_price=[level_kappa - slow, (1 - gain) * (fast - slow)],
     )

@@ -22,16 +22,16 @@ UNIT = -1
 
 NAME = "quadratic_ode"
 ORDER, TOLERANCE, MOST_STEPS = 16, 1e-13, 2000
-_ROUGH_ORDER, _ROUGH_FIRST, _ROUGH_GROWTH = 7, 0.06, 0.35
+_COARSE_ORDER, _COARSE_FIRST, _COARSE_GROWTH = 7, 0.06, 0.35
 
 type Terms = tuple[ArrayLike, ArrayLike, ArrayLike, TensorLike]
 """(i, j, k, c), broadcast together: each entry adds c·y[j]·y[k] to y[i]'. A linear term has k = UNIT."""
 
 
-def solve_quadratic(terms: Sequence[Terms], start: Tensor, size: int, times: ArrayLike, rough: bool = False) -> Tensor:
+def solve_quadratic(terms: Sequence[Terms], start: Tensor, size: int, times: ArrayLike, coarse: bool = False) -> Tensor:
     """y (size, times) from y(0) = start, to about 1e-12. NaN if it explodes or needs over 2,000 steps.
 
-    A `rough` solution is several times quicker, and good to about 1e-5 if its transients decay without oscillating.
+    A `coarse` solution is several times quicker, and good to about 1e-5 if its transients decay without oscillating.
     """
     distinct, order = np.unique(np.asarray(times, dtype=float), return_inverse=True)
     indices, coefficients = [], []
@@ -43,11 +43,11 @@ def solve_quadratic(terms: Sequence[Terms], start: Tensor, size: int, times: Arr
     table = np.column_stack([table, size + np.arange(len(table))])
     prune = partial(_prune, table, size, len(distinct))
     kernel = Kernel(
-        f"rough_{NAME}" if rough else NAME,
-        *_entry_points(rough),
+        f"coarse_{NAME}" if coarse else NAME,
+        *_entry_points(coarse),
         ints=prune(np.zeros(size + len(table), bool))[0],
         shapes=((size, len(distinct)),),
-        work=1 + (MOST_STEPS + 2) * (2 + size * (1 + (_ROUGH_ORDER if rough else ORDER))),
+        work=1 + (MOST_STEPS + 2) * (2 + size * (1 + (_COARSE_ORDER if coarse else ORDER))),
         data=distinct,
         prune=prune,
     )
@@ -67,6 +67,7 @@ def _prune(table: np.ndarray, size: int, count: int, zero: np.ndarray) -> tuple[
 def _expand(ints: Pointer, x: Pointer, series: Pointer, width: int) -> float:
     """Fill in each component's Taylor coefficients from its value. Returns the fastest rate of decay."""
     fastest = 0.0
+    # A term y′ = c·a·b adds c·Σ a[q]·b[p − q] / (p + 1) to y[p + 1], summed over q ≤ p.
     for p in range(width - 1):
         scale = 1 / (p + 1)
         for i in range(ints[0]):
@@ -128,8 +129,8 @@ def _forward(ints: Pointer, times: Pointer, x: Pointer, y: Pointer, work: Pointe
         if width > ORDER:
             h = _step_length(size, series, min(times[count - 1] - now, 2 * h, longest))
         else:  # what is left of a transient shrinks with time, so the steps grow with it
-            first = min(_ROUGH_FIRST, longest / 12)
-            h = min(max(first, _ROUGH_GROWTH * now), 0.7 * longest)
+            first = min(_COARSE_FIRST, longest / 12)
+            h = min(max(first, _COARSE_GROWTH * now), 0.7 * longest)
         if math.isnan(h):
             break
         block[0], block[1], work[0] = now, h, step + 1
@@ -197,8 +198,8 @@ def _backward(ints: Pointer, times: Pointer, x: Pointer, work: Pointer, gx: Poin
 
 
 @cache
-def _entry_points(rough: bool) -> tuple[EntryPoint, EntryPoint]:
-    width = 1 + (_ROUGH_ORDER if rough else ORDER)
+def _entry_points(coarse: bool) -> tuple[EntryPoint, EntryPoint]:
+    width = 1 + (_COARSE_ORDER if coarse else ORDER)
 
     def forward(ints: Pointer, times: Pointer, x: Pointer, y: Pointer, work: Pointer, _a: Pointer, _b: Pointer) -> None:
         _forward(ints, times, x, y, work, width)

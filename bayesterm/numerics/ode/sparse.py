@@ -109,9 +109,10 @@ def _settled(ints: Pointer, series: Pointer, degree: int, h: float) -> bool:
     """Whether the last two terms of every wanted component are negligible beside its first three."""
     size, power = ints[_SIZE], h ** (degree - 1)
     for k in range(ints[_WANTED]):
-        own = _at(series, ints[_HEAD + k])
-        tail = (_norm(own, (degree - 1) * size) + h * _norm(own, degree * size)) * power
-        if not tail <= _TOLERANCE * (_norm(own, 0) + h * (_norm(own, size) + h * _norm(own, 2 * size))) + 1e-30:
+        component = _at(series, ints[_HEAD + k])
+        head = _norm(component, 0) + h * (_norm(component, size) + h * _norm(component, 2 * size))
+        tail = (_norm(component, (degree - 1) * size) + h * _norm(component, degree * size)) * power
+        if not tail <= _TOLERANCE * head + 1e-30:
             return False
     return True
 

@@ -43,10 +43,13 @@ class Shifted:
         distinct, place = np.unique(wanted.round(13), return_inverse=True)
         if len(distinct) == 1:
             return pt.zeros(times.shape)
-        own = self.model.log_discount(distinct[1:], self.today[:, None])[:, 0]
-        gaps = pt.concatenate([[0.0], own - self.market.log_discount(distinct[1:])])
-        within = gaps[place[1 : 1 + times.size].reshape(times.shape)]
-        return within + beyond * ((gaps[place[-1]] - gaps[place[-2]]) / (2 * _STEP)) if beyond.any() else within
+        # ∫φ from 0 to t = log P_model(t) − log P_market(t)
+        model_curve = self.model.log_discount(distinct[1:], self.today[:, None])[:, 0]
+        integrals = pt.concatenate([[0.0], model_curve - self.market.log_discount(distinct[1:])])
+        within = integrals[place[1 : 1 + times.size].reshape(times.shape)]
+        if not beyond.any():
+            return within
+        return within + beyond * ((integrals[place[-1]] - integrals[place[-2]]) / (2 * _STEP))
 
     def log_discount(self, times: ArrayLike, states: Tensor, elapsed: TensorLike = 0.0) -> Tensor:
         """`elapsed` is a number, or one for each date. Where it would be a symbol, use `integral` instead."""

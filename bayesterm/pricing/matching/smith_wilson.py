@@ -14,7 +14,9 @@ from bayesterm.numerics.types import Array
 from bayesterm.pricing.instruments import is_number
 from bayesterm.pricing.matching.market import MarketCurve, RateQuotes, require_repriced, smooth_curve
 
-_SPEEDS, _GAP, _FARTHEST = np.linspace(0.05, 1.0, 96), 1e-4, 400
+_SPEEDS = np.linspace(0.05, 1.0, 96)  # the candidates for alpha, from EIOPA's least
+_CONVERGED = 1e-4  # EIOPA's tolerance for the forward rate
+_FARTHEST = 400  # years over which the discount factors must stay positive
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class _Curve:
     def log_discount(self, times: Array) -> Array:
         return np.log(self.ratio(times)) - self.intensity * times
 
-    def gap(self, time: float) -> float:
+    def forward_distance(self, time: float) -> float:
         """How far the instantaneous forward rate is from ω, at a time after the last payment."""
         scaled, ratio = self.alpha * self.times, self.ratio(np.array([time]))[0]
         slope = self.alpha * np.exp(-self.alpha * time) * np.sinh(scaled) @ self.weights
@@ -66,7 +68,7 @@ def smith_wilson(quotes: RateQuotes, ufr: float, alpha: float | None = None) -> 
         return _Curve(intensity, speed, times, amounts @ flows)
 
     def excess(speed: float) -> float:
-        return curve(speed).gap(max(round(times[-1]) + 40, 60)) - _GAP
+        return curve(speed).forward_distance(max(round(times[-1]) + 40, 60)) - _CONVERGED
 
     if alpha is None:
         first = next((k for k, speed in enumerate(_SPEEDS) if excess(speed) <= 0), None)

@@ -31,8 +31,8 @@ def _log_time_value(forward: Array, strike: Array, v: Array, black: bool) -> Arr
         return np.log(v * _mills_slope(d)) + _log_density(d)
     d = abs(np.log(forward / strike)) / v
     # Where the difference would cancel, it is the slope times the distance.
-    gap = np.where(v < 1e-4 * (1 + d), v * _mills_slope(d), _mills(d - v / 2) - _mills(d + v / 2))
-    return np.log(np.minimum(forward, strike) * gap) + _log_density(d - v / 2)
+    difference = np.where(v < 1e-4 * (1 + d), v * _mills_slope(d), _mills(d - v / 2) - _mills(d + v / 2))
+    return np.log(np.minimum(forward, strike) * difference) + _log_density(d - v / 2)
 
 
 def _log_density(d: Array) -> Array:

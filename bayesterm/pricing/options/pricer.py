@@ -41,6 +41,7 @@ def option_values(
     if not affine and draws * dates * paths > 2e6:
         warn(f"Simulating {draws * dates:,} states takes long. Fewer draws or paths are faster.")
 
+    @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def value(rows: slice) -> Array:
         part, here = model_draws.take(rows), states[rows]
         model = coefficients(part, grid) if affine else None
@@ -64,15 +65,11 @@ def option_values(
             found[0, k, ~np.isfinite(time_value.price)] = np.inf
         return found
 
-    def quietly(rows: slice) -> Array:
-        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            return value(rows)
-
     if affine:
         coefficient_program(model_draws, grid)  # before the threads need it
     size = max(min(_CELLS // (dates * len(grid.times)), -(-draws // cores())), 1)
     groups = [slice(start, start + size) for start in range(0, draws, size)]
-    parts = [quietly(rows) for rows in groups] if simulated else in_threads(quietly, groups)
+    parts = [value(rows) for rows in groups] if simulated else in_threads(value, groups)
     return np.concatenate(parts, axis=2).swapaxes(1, 2).reshape(2, draws, dates, -1)
 
 

@@ -130,9 +130,9 @@ class Simulation:
     def _steps(self) -> tuple[Array, Mask]:
         """The steps, shorter before an early expiry, and which of them end at an expiry."""
         expiries = self.grid.expiries[self.grid.expiries > 0]
-        gaps = np.diff(expiries, prepend=0)
-        counts = np.ceil(gaps * np.maximum(_STEPS_A_YEAR, 8 / expiries) - 1e-6).astype(int)
-        return np.repeat(gaps / counts, counts).round(12), np.isin(np.arange(counts.sum()), np.cumsum(counts) - 1)
+        intervals = np.diff(expiries, prepend=0)
+        counts = np.ceil(intervals * np.maximum(_STEPS_A_YEAR, 8 / expiries) - 1e-6).astype(int)
+        return np.repeat(intervals / counts, counts).round(12), np.isin(np.arange(counts.sum()), np.cumsum(counts) - 1)
 
     @cached_property
     def _transitions(self) -> dict[float, StepLaw]:

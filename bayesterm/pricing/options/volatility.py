@@ -110,11 +110,8 @@ def _entry_point(black: bool) -> EntryPoint:
     def forward(ints: Pointer, roots: Pointer, x: Pointer, y: Pointer, work: Pointer, _a: Pointer, _b: Pointer) -> None:
         legs, count, strike = ints[0] // 2 - 1, ints[1], stack(_SCRATCH)
         target, sigma, value = advance(strike, BLOCK), advance(strike, 2 * BLOCK), advance(strike, 3 * BLOCK)
-        vega, bracket, distances = (
-            advance(strike, 4 * BLOCK),
-            advance(strike, 5 * BLOCK),
-            advance(work, ints[0] * count),
-        )
+        vega, bracket = advance(strike, 4 * BLOCK), advance(strike, 5 * BLOCK)
+        distances = advance(work, ints[0] * count)
         for first in range(0, count, BLOCK):
             size, given, slopes = min(BLOCK, count - first), advance(x, first), advance(work, first)
             for i in range(size):

@@ -39,10 +39,10 @@ def is_blank(text: str) -> bool:
 
 def plain_number(text: str, unit: str = "") -> str:
     """A rate or a count with a decimal point, and with `unit` if it has none of its own. Other text is kept."""
-    digits, sign, own = _parts(text)
+    digits, sign, suffix = _parts(text)
     if not digits or digits.count(",") + digits.count(".") > 1:
         return text
-    return sign + digits.replace(",", ".") + (own or unit.removeprefix(DECIMAL))
+    return sign + digits.replace(",", ".") + (suffix or unit.removeprefix(DECIMAL))
 
 
 def check_units(trades: Mapping[str, Trade], units: Mapping[str, str]) -> None:

@@ -60,6 +60,11 @@ def grid(
     return made
 
 
+def time_series_grid(count: int, axes: AxesLike) -> np.ndarray:
+    """One under the other, with their dates shared."""
+    return grid(count, 1, 1.7 if count > 1 else 2.6, axes, sharex=True)
+
+
 def band(ax: Axes, x: ArrayLike, draws: np.ndarray, colour: str = BLUE, label: str | None = None) -> None:
     """The median of draws (draws, len(x)), within their central 90%."""
     lower, median, upper = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)

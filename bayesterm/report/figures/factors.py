@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesterm.numerics.indices import spread
-from bayesterm.report.figures.canvas import COLOURS, AxesLike, band, date_axis, grid, literal
+from bayesterm.report.figures.canvas import COLOURS, AxesLike, band, date_axis, grid, literal, time_series_grid
 from bayesterm.report.markup import Section, figure
 from bayesterm.report.subject import Subject
 
@@ -32,7 +32,7 @@ def factors(subject: Subject, axes: AxesLike = None) -> np.ndarray:
     draws = state.values.reshape(-1, *state.shape[2:])
     draws = draws[np.ix_(spread(len(draws), _PATH_DRAWS), dates)]
     in_percent = np.abs(draws.mean(axis=0)).max(axis=0) < 0.3
-    axes = grid(len(names), 1, 1.7 if len(names) > 1 else 2.6, axes, sharex=True)
+    axes = time_series_grid(len(names), axes)
     for i, ax in enumerate(axes):
         band(ax, state["date"].values[dates], draws[..., i] * (100 if in_percent[i] else 1), COLOURS[i % len(COLOURS)])
         ax.set_ylabel(literal(names[i]) + ", %" * bool(in_percent[i]))

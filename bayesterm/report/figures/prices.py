@@ -97,9 +97,8 @@ def _values(subject: Subject, instruments: Sequence[Instrument], quote: str, cou
     draws = posterior.spaced(count)
     paths = 512 if needs_simulation(posterior.model_draws, instruments) else None
     settings = Settings(quote, paths=paths, columns=subject.panel.columns, days=(subject.panel.dates[-1].date(),))
-    return valuation(posterior.model_draws.take(draws), posterior.states([-1], draws), instruments, settings).values[
-        :, 0
-    ]
+    found = valuation(posterior.model_draws.take(draws), posterior.states([-1], draws), instruments, settings)
+    return found.values[:, 0]
 
 
 def _histograms(values: np.ndarray, names: Sequence[str], axes: AxesLike) -> np.ndarray:

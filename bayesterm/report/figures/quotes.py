@@ -13,7 +13,18 @@ from bayesterm.data.panel import Panel
 from bayesterm.data.periods import DateLike
 from bayesterm.errors import SettingError
 from bayesterm.numerics.indices import spread
-from bayesterm.report.figures.canvas import BLUE, COLOURS, INK, ORANGE, AxesLike, band, date_axis, grid, literal
+from bayesterm.report.figures.canvas import (
+    BLUE,
+    COLOURS,
+    INK,
+    ORANGE,
+    AxesLike,
+    band,
+    date_axis,
+    grid,
+    literal,
+    time_series_grid,
+)
 from bayesterm.report.markup import Section, bullets, figure, folded, table
 from bayesterm.report.subject import Subject
 
@@ -105,10 +116,7 @@ def history(
         chosen = [places[rank] for places in families.values() for rank in spread(len(places), most)]
     else:
         chosen = [panel.columns.index(column) for column in panel.select(columns).columns]
-    axes, dates = (
-        grid(len(chosen), 1, 1.7 if len(chosen) > 1 else 2.6, axes, sharex=True),
-        spread(len(panel), _MOST_DATES),
-    )
+    axes, dates = time_series_grid(len(chosen), axes), spread(len(panel), _MOST_DATES)
     for ax, j in zip(axes, chosen, strict=True):
         band(ax, panel.dates[dates], 100 * subject.fitted[:, dates, j])
         _series(ax, panel, j, color=ORANGE, linewidth=0.7, zorder=1.5)

@@ -10,7 +10,7 @@ from bayesterm.dynamics.affine import is_affine
 from bayesterm.errors import SettingError
 from bayesterm.evaluation.options import option_histories
 from bayesterm.numerics.indices import spread
-from bayesterm.report.figures.canvas import BLUE, ORANGE, AxesLike, band, date_axis, grid, literal
+from bayesterm.report.figures.canvas import BLUE, ORANGE, AxesLike, band, date_axis, grid, literal, time_series_grid
 from bayesterm.report.markup import Section, figure
 from bayesterm.report.subject import Subject
 
@@ -40,7 +40,7 @@ def volatility_history(subject: Subject, axes: AxesLike = None) -> np.ndarray:
     )
     squares = pd.DataFrame(np.diff(panel.values[:, rates], axis=0) ** 2 / panel.steps[:, None])
     realised = np.sqrt(squares.rolling(_WINDOW, center=True, min_periods=_WINDOW // 2).mean())
-    axes = grid(len(rates), 1, 1.7 if len(rates) > 1 else 2.6, axes, sharex=True)
+    axes = time_series_grid(len(rates), axes)
     for k, (ax, j) in enumerate(zip(axes, rates, strict=True)):
         ax.plot(panel.dates[1:], 1e4 * realised[k], color=ORANGE, linewidth=0.7)
         band(ax, panel.dates[dates], 1e4 * np.sqrt(variances[..., k]))

@@ -68,7 +68,7 @@ def _find(
                 side[i] += worth * b[j, i]
         for i in range(n):
             g[i] = pays[i] / plus + costs[i] / minus
-        gap = math.log(plus / minus) + z * _dot(g, shift)
+        log_ratio = math.log(plus / minus) + z * _dot(g, shift)
         for i in range(n):
             shift[i] = _dot(vectors[i], g)
         scale, widest = 1 / math.sqrt(max(_dot(g, shift), 1e-60)), 1e-300
@@ -77,7 +77,7 @@ def _find(
         for j in range(len(flows)):
             exposure[j] = _dot(b[j], shift)
             widest = max(widest, abs(exposure[j]))
-        last, z = z, min(max(gap * scale, -50 / widest), 50 / widest)
+        last, z = z, min(max(log_ratio * scale, -50 / widest), 50 / widest)
         if len(flows) == 2 or (iteration and abs(z - last) < 1e-4):
             break
     return z

@@ -42,10 +42,10 @@ class Coefficients:
         """(κ, σ², γ²) by factor, if all are independent square-root processes whose bond prices stay finite."""
         n = self.b.shape[-1]
         shocks = np.einsum("dik,djk,dlk->dijl", self.volatility, self.volatility, self.variances)
-        own = np.arange(n)
-        speed, variance = -self.linear[:, 1 + own, own], shocks[:, own, own, 1 + own]
+        each = np.arange(n)
+        speed, variance = -self.linear[:, 1 + each, each], shocks[:, each, each, 1 + each]
         square = speed**2 + 2 * variance * self.rate[:, 1:]
-        shocks[:, own, own, 1 + own] = 0
+        shocks[:, each, each, 1 + each] = 0
         coupled = shocks.any() or (self.linear[:, 1:] * (1 - np.eye(n))).any()
         return None if coupled or (variance <= 0).any() or (square <= 0).any() else (speed, variance, square)
 
@@ -64,13 +64,13 @@ class Coefficients:
         return np.stack(np.broadcast_arrays(root, np.exp(-gamma * time), scale, 2 * drift / variance, level), axis=2)
 
 
-def chi_square_law(law: Array, state: Array, tilt: TensorLike = 0.0) -> tuple[Array, ...]:
-    """(degrees of freedom, noncentrality, scale) of a factor at expiry, weighted by the discount and exp(−tilt·X).
+def chi_square_law(law: Array, state: Array, loading: TensorLike = 0.0) -> tuple[Array, ...]:
+    """(degrees of freedom, noncentrality, scale) of a factor at expiry, weighted by the discount and exp(−loading·X).
 
     `law` holds that factor's five `square_root_laws` along its first axis.
     """
     root, decay, scale, shape, _ = law
-    shrink = 1 + (tilt - root) * scale
+    shrink = 1 + (loading - root) * scale
     return 2 * shape, 2 * state * decay / (scale * shrink), scale / (2 * shrink)
 
 

@@ -44,8 +44,8 @@ def time_value(model: Coefficients, grid: TimeGrid, strip: Strip, swaps: Underly
 
     def inverted() -> TimeValue:
         if strip.compounded:
-            tilts = np.broadcast_to(np.outer([0.0, 1], np.eye(states.shape[2])[0]), b.shape)
-            given = compounded_transform(model, strip.expiries, strip.tenors[:, 1]), tilts, flows
+            loadings = np.broadcast_to(np.outer([0.0, 1], np.eye(states.shape[2])[0]), b.shape)
+            given = compounded_transform(model, strip.expiries, strip.tenors[:, 1]), loadings, flows
         else:
             given = transform(model, strip.expiries), b, flows * np.exp(-a[:, None])
         return _summed(*invert(*given, states, boundary, sides))
@@ -76,10 +76,12 @@ def _integral_boundary(
     otherwise only scales the inversion.
     """
     at, period = grid.expiry_place(strip.expiries), strip.tenors[:, 1]
-    b, own = model.b[:, grid.place(period)], model.integral_variance[:, np.searchsorted(grid.periods, period - 1e-9)]
+    b = model.b[:, grid.place(period)]
+    accrued = model.integral_variance[:, np.searchsorted(grid.periods, period - 1e-9)]
+    # Var(Y) = bᵀ·Var(X)·b + E[Var(Y | X)], for the state X at the period's start
     variance = np.einsum("dli,dlijk,dlj->dlk", b, model.covariance[:, at], b)
-    variance += np.einsum("dli,dlik->dlk", own[..., 1:], model.mean[:, at])
-    variance = (variance[..., 0] + own[..., 0])[:, None] + states @ variance[..., 1:].mT
+    variance += np.einsum("dli,dlik->dlk", accrued[..., 1:], model.mean[:, at])
+    variance = (variance[..., 0] + accrued[..., 0])[:, None] + states @ variance[..., 1:].mT
     sd = np.sqrt(np.maximum(variance, 1e-60))
     level, distance = (np.log(-part[..., 1] / part[..., 0]) / sd for part in (flows, worths))
     return Boundary(np.eye(states.shape[2])[0] / sd[..., None], level, distance - sd / 2, sd[..., None] * [0, 1])

@@ -28,7 +28,7 @@ type Case = tuple[int, np.ndarray, np.int64, Pointer, Pointer, float, Pointer, P
 
 def invert(
     transform: Transform,
-    tilts: np.ndarray,
+    loadings: np.ndarray,
     weights: np.ndarray,
     states: np.ndarray,
     boundary: Boundary,
@@ -37,10 +37,10 @@ def invert(
     """Prices (draws, dates, expiries) and their numerical errors, in units of exp(scale); and those scales.
 
     A price is the payer's where `sides` is 1, and the receiver's where it is −1. At each expiry the payer's swap is
-    worth Σ weights·exp(−tilts·X), for `weights` (draws, dates, expiries, J) and `tilts` (draws, expiries, J, N).
+    worth Σ weights·exp(−loadings·X), for `weights` (draws, dates, expiries, J) and `loadings` (draws, expiries, J, N).
     """
     (entry, data, work), n = transform, states.shape[2]
-    given = data, states, tilts, weights, boundary.direction, boundary.level, sides, work, np.empty(n * ROW)
+    given = data, states, loadings, weights, boundary.direction, boundary.level, sides, work, np.empty(n * ROW)
     found, ints = np.empty((*sides.shape, 3)), np.array([n, weights.shape[3]], dtype=np.int64)
     arrays = tuple(np.require(array, requirements=["C", "W"]).reshape(-1) for array in given)
     _invert_all(entry.address, ints, arrays, data.shape[2], found)
@@ -51,12 +51,12 @@ def invert(
 
 
 @inlined
-def _exponents(case: Case, tilt: Pointer, s: Pointer, out: Pointer) -> None:
-    """log M(s) for the payment whose loading is `tilt`, as complex rows."""
+def _exponents(case: Case, loading: Pointer, s: Pointer, out: Pointer) -> None:
+    """log M(s) for the payment with that `loading`, as complex rows."""
     address, ints, data, state, direction, level, work, u = case
     for i in range(ints[0]):
         for lane in range(LANES):
-            u[i * ROW + lane] = tilt[i] - s[lane] * direction[i]
+            u[i * ROW + lane] = loading[i] - s[lane] * direction[i]
             u[i * ROW + LANES + lane] = -s[LANES + lane] * direction[i]
     call(address, ints.ctypes.data, data, u, out, work, state, state)
     for lane in range(ROW):
@@ -64,7 +64,7 @@ def _exponents(case: Case, tilt: Pointer, s: Pointer, out: Pointer) -> None:
 
 
 @inlined
-def _saddle(case: Case, tilt: Pointer, side: float, s: Pointer, out: Pointer) -> tuple[float, float, float]:
+def _saddle(case: Case, loading: Pointer, side: float, s: Pointer, out: Pointer) -> tuple[float, float, float]:
     """The power of two, at most half way to a singularity, where M(s)/s is least; the contour's width; a scale.
 
     The width is zero if the price is negligible.
@@ -73,7 +73,7 @@ def _saddle(case: Case, tilt: Pointer, side: float, s: Pointer, out: Pointer) ->
     for attempt in range(4):
         for lane in range(LANES):
             s[lane], s[LANES + lane] = side * lowest * (1 << lane), 0.0
-        _exponents(case, tilt, s, out)
+        _exponents(case, loading, s, out)
         best = 0
         while best < LANES - 2 and math.isfinite(out[best + 2]):
             if best > 0 and out[best + 1] - out[best] > _LOG_TWO:
@@ -84,20 +84,20 @@ def _saddle(case: Case, tilt: Pointer, side: float, s: Pointer, out: Pointer) ->
         if best > 0 and (best < LANES - 2 or attempt == 3):
             curvature = (4 * out[best - 1] - 6 * out[best] + 2 * out[best + 1]) / 1.5
             if out[best] < _FAR or out[best + 1] - out[best] < -2:
-                return _refined(case, tilt, s[best], s, out)
+                return _refined(case, loading, s[best], s, out)
             return s[best], abs(s[best]) * min(2.0, 3 / math.sqrt(1 + max(curvature, 0.0))), 0.0
         lowest *= 2048.0 if best > 0 else 1 / 2048
     return math.nan, math.nan, 0.0
 
 
 @compiled
-def _refined(case: Case, tilt: Pointer, near: float, s: Pointer, out: Pointer) -> tuple[float, float, float]:
+def _refined(case: Case, loading: Pointer, near: float, s: Pointer, out: Pointer) -> tuple[float, float, float]:
     """`_saddle` by ever finer grids, with log M as the scale. Off a far saddle point the integrand oscillates."""
     first, step, finite, best = near / 2, near / 4, near, 1
     for _ in range(5):
         for lane in range(LANES):
             s[lane], s[LANES + lane] = first + step * lane, 0.0
-        _exponents(case, tilt, s, out)
+        _exponents(case, loading, s, out)
         last, best = 0, 1
         while last < LANES - 1 and math.isfinite(out[last + 1]):
             last += 1
@@ -107,8 +107,8 @@ def _refined(case: Case, tilt: Pointer, near: float, s: Pointer, out: Pointer) -
         if abs(out[best + 1] - out[best - 1]) < 2:
             break
         first, step = s[best - 1], step / 5
-    gap = s[best + 1] - s[best]
-    curvature = max(out[best - 1] - 2 * out[best] + out[best + 1], 0.0) / gap**2 + 1 / s[best] ** 2
+    spacing = s[best + 1] - s[best]
+    curvature = max(out[best - 1] - 2 * out[best] + out[best + 1], 0.0) / spacing**2 + 1 / s[best] ** 2
     return s[best], min(2 * abs(s[best]), 2 * abs(finite - s[best]), 3 / math.sqrt(curvature)), out[best]
 
 
@@ -123,15 +123,15 @@ def _place(crossing: float, width: float, bend: float, y: float, s: Pointer, slo
 
 
 @inlined
-def _price(case: Case, tilts: Pointer, weights: Pointer, side: float) -> tuple[float, float, float]:
+def _price(case: Case, loadings: Pointer, weights: Pointer, side: float) -> tuple[float, float, float]:
     """The integral and the integrand's largest value, in units of exp(scale); and that scale."""
     s, out, slope, terms, ints = stack(ROW), stack(ROW), stack(ROW), stack(ROW), case[1]
-    crossing, width, scale = _saddle(case, tilts, side, s, out)
+    crossing, width, scale = _saddle(case, loadings, side, s, out)
     if not width > 0:
         return width, 1 / _RULE_ERROR, scale
     for lane in range(LANES):
         _place(crossing, width, 2.0 * (lane % 2) - 1, 0.4 * (1 + lane // 2), advance(s, lane), advance(slope, lane))
-    _exponents(case, tilts, s, out)
+    _exponents(case, loadings, s, out)
     bend, total, largest = 1.0, 0.0, 0.0
     for lane in range(0, LANES, 2):
         if math.isfinite(out[lane] - out[lane + 1]):
@@ -141,7 +141,7 @@ def _price(case: Case, tilts: Pointer, weights: Pointer, side: float) -> tuple[f
             _place(crossing, width, bend, _STEP * (batch * LANES + lane + 0.5), advance(s, lane), advance(slope, lane))
             terms[lane] = terms[LANES + lane] = 0.0
         for j in range(ints[1]):
-            _exponents(case, advance(tilts, j * ints[0]), s, out)
+            _exponents(case, advance(loadings, j * ints[0]), s, out)
             for lane in range(LANES):
                 size = weights[j] * math.exp(out[lane] - scale)
                 terms[lane] += size * math.cos(out[LANES + lane])
@@ -158,15 +158,15 @@ def _price(case: Case, tilts: Pointer, weights: Pointer, side: float) -> tuple[f
 
 @compiled
 def _invert_all(address: int, ints: np.ndarray, arrays: tuple[np.ndarray, ...], size: int, found: np.ndarray) -> None:
-    data, states, tilts, weights, directions, levels, sides, work, u = arrays
+    data, states, loadings, weights, directions, levels, sides, work, u = arrays
     (draws, dates, expiries, _), n, count = found.shape, ints[0], ints[1]
     for k in range(draws * dates * expiries):
         row, e = k // expiries, k % expiries
         d = row // dates
-        own = np.int64(data.ctypes.data) + 8 * size * (d * expiries + e)
+        case_data = np.int64(data.ctypes.data) + 8 * size * (d * expiries + e)
         state, direction = advance(start_of(states), row * n), advance(start_of(directions), k * n)
-        case = address, ints, own, state, direction, levels[k], start_of(work), start_of(u)
+        case = address, ints, case_data, state, direction, levels[k], start_of(work), start_of(u)
         flows = advance(start_of(weights), k * count)
         result = advance(start_of(found), 3 * k)
-        loadings = advance(start_of(tilts), (d * expiries + e) * count * n)
-        result[0], result[1], result[2] = _price(case, loadings, flows, sides[k])
+        case_loadings = advance(start_of(loadings), (d * expiries + e) * count * n)
+        result[0], result[1], result[2] = _price(case, case_loadings, flows, sides[k])

@@ -13,7 +13,7 @@ import numpy as np
 from bayesterm.numerics.kernel import Kernel
 from bayesterm.numerics.native import EntryPoint, Pointer, advance, entry_point, inlined, stack
 from bayesterm.numerics.types import Tensor
-from bayesterm.pricing.options.fourier.nodes import LANES, NODES, SIDE, STEP, TILT
+from bayesterm.pricing.options.fourier.nodes import LANES, NODES, RAY_ANGLE, SIDE, STEP
 
 _ROW, _BLOCK = 2 * LANES, 128
 _LOW, _PROBE, _DEAD, _WIDEST = 0.2, 7.0, -10.0, 40.0
@@ -23,7 +23,7 @@ _POWERS = np.arange(1, 5)
 _ENDS = np.linalg.solve(np.exp(STEP * np.outer(_POWERS, _POWERS - 1)), 1 / np.expm1(STEP * _POWERS))
 _WEIGHTS = STEP / np.pi * (1 + np.r_[_ENDS, np.zeros(NODES)])
 """The first nodes also stand for all lower ones, where the integrand is nearly a polynomial in r."""
-_CONSTANT = math.cos(TILT) * STEP / np.pi * (_ENDS @ np.exp(STEP * (1 - _POWERS)) - 1 / math.expm1(-STEP))
+_CONSTANT = math.cos(RAY_ANGLE) * STEP / np.pi * (_ENDS @ np.exp(STEP * (1 - _POWERS)) - 1 / math.expm1(-STEP))
 """The rule's sum of Im(−1/s), times the first radius."""
 
 _DATE, _STRIKE, _ALIVE, _SUM, _GIVEN, _STATES = range(0, 6 * _BLOCK, _BLOCK)
@@ -140,12 +140,12 @@ def _sweep(
     strikes, last = legs * (1 + m) * _ROW, legs * ((1 + m) * _ROW + dates)
     states = advance(x, last)
     for leg in range(legs):
-        own, k, ray = leg * (1 + m) * _ROW, advance(x, strikes + leg * dates), advance(rays, leg * dates)
-        _variances(advance(x, own), s, variances, m)
+        base, k, ray = leg * (1 + m) * _ROW, advance(x, strikes + leg * dates), advance(rays, leg * dates)
+        _variances(advance(x, base), s, variances, m)
         if not back:
-            _choose_rays(advance(x, own), s, k, states, ray, dates, m)
+            _choose_rays(advance(x, base), s, k, states, ray, dates, m)
         for side in range(2):
-            date, angle, lane = 0, 0.5 + (2 * side - 1) * TILT / np.pi, side * SIDE
+            date, angle, lane = 0, 0.5 + (2 * side - 1) * RAY_ANGLE / np.pi, side * SIDE
             while date < dates:
                 size, widest = 0, 0.0
                 while date < dates and size < _BLOCK:
@@ -158,7 +158,7 @@ def _sweep(
                         t[_STATES + j * _BLOCK + i], t[_STATES + (m + j) * _BLOCK + i] = states[j * dates + at], 0.0
                     widest = max(widest, k[at] ** 2 + _affine(variances, 1, advance(states, at), dates, m))
                 first = max(_node_above(s, _LOW, widest) - 1, 0)
-                _sum_nodes(advance(x, own + lane), advance(s, lane), first, t, size, advance(gx, own + lane), m, back)
+                _sum_nodes(advance(x, base + lane), advance(s, lane), first, t, size, advance(gx, base + lane), m, back)
                 constant = _CONSTANT / math.hypot(s[first], s[LANES + first])
                 for i in range(size):
                     at, slope = int(t[_DATE + i]), (t[_STRIKE + i] < 0) - angle

@@ -71,11 +71,13 @@ def transform(affine: Affine, expiries: Array, annuity: float, direction: Tensor
     variance = pt.dot((slope * turned(slope, 0)).sum(axis=0), steps[:, None] * np.less.outer(range(len(steps)), stops))
     constant, rows = variance[:, None, None] * np.array([(s**2).real, (s**2).imag]) / 2, []
     for j in positive:
-        rate, pull = affine.rate_loading[j], affine.reversion_q[:, j] * mask
+        rate, cross_speeds = affine.rate_loading[j], affine.reversion_q[:, j] * mask
         at_middle, at_slope = turned(middle, 1 + j), turned(slope, 1 + j)
+        # With the Gaussian loadings G = middle + s·slope, K = reversion_q, and Σ for factor j's part of the covariance:
+        #   B′ = rate − K[:, j]·G − ½ GᵀΣG − (K[j, j] + (ΣG)[j])·B − ½ Σ[j, j]·B², whose terms are taken by powers of s
         terms = [
-            rate * (1 - accruing / 2) - pt.dot(pull, middle) - (middle * at_middle).sum(axis=0) / 2,
-            rate * accruing - pt.dot(pull, slope) - (slope * at_middle).sum(axis=0),
+            rate * (1 - accruing / 2) - pt.dot(cross_speeds, middle) - (middle * at_middle).sum(axis=0) / 2,
+            rate * accruing - pt.dot(cross_speeds, slope) - (slope * at_middle).sum(axis=0),
             -(slope * at_slope).sum(axis=0) / 2,
             affine.reversion_q[j, j] + at_middle[j],
             at_slope[j],
