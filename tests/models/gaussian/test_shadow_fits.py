@@ -84,7 +84,7 @@ def test_a_specification_with_a_dated_bound_is_fitted_saved_and_read(tmp_path, c
     market = bt.Panel(panel.dates[1:2], np.array([[0.002]]), (bt.Column("cap", 1, strike=-0.002, quote="price"),))
     bonds = fit.curve([0.25, 0.5, 0.75, 1], kind="discount", date=panel.dates[1]).mean(("chain", "draw")).values
     swap = bonds[0] - bonds[-1] + 0.002 / 4 * bonds[1:].sum()
-    assert fit.option_errors(market)["model"].item() == pytest.approx(swap, abs=2e-5)
+    assert fit.option_errors(market, draws=60)["model"].item() == pytest.approx(swap, abs=2e-5)
 
     capsys.readouterr()
     assert main(["shadow", file, "--format", "csv"]) == 0
