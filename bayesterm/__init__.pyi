@@ -20,7 +20,7 @@ from .fit import Fit as Fit
 from .fit import Fixed as Fixed
 from .fit.comparison import compare as compare
 from .fit.comparison import stack as stack
-from .fit.matched.matched import Matched as Matched
+from .fit.matched import Matched as Matched
 from .fit.reporting import write_report as write_report
 from .inference.diagnostics import Diagnostics as Diagnostics
 from .inference.maximum import Maximum as Maximum

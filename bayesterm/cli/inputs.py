@@ -16,7 +16,7 @@ from bayesterm.errors import BayestermError, SettingError
 if TYPE_CHECKING:
     from bayesterm.data.panel import Panel
     from bayesterm.fit import Fit
-    from bayesterm.fit.matched.matched import Matched
+    from bayesterm.fit.matched import Matched
     from bayesterm.models.specification import Specification
 
 FitFile = Annotated[Path, typer.Argument(metavar="FIT.nc", help="A fit that `bayesterm fit` or `Fit.save` wrote.")]

@@ -1,7 +1,7 @@
 """The types and checks of arguments that several methods share."""
 
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, TypedDict
 
@@ -51,6 +51,19 @@ def count(name: str, value: object, most: float = np.inf, least: int = 1, bytes_
     if bytes_each:
         memory.require(int(value) * bytes_each, f"{name}={int(value):,}", f"Take fewer {name}.")
     return int(value)
+
+
+def checked_state(state: State, factors: Sequence[str], positive: Iterable[int]) -> np.ndarray:
+    """A user's state as an array (N). The factors at the `positive` places cannot be below zero."""
+    try:
+        value = np.array(state, dtype=float).reshape(len(factors))
+    except (TypeError, ValueError):
+        value = np.full(len(factors), np.nan)
+    if not np.isfinite(value).all():
+        raise SettingError(f"state needs one decimal for each of {', '.join(factors)}, but it is {state!r}.")
+    if negative := [factors[i] for i in positive if value[i] < 0]:
+        raise SettingError(f"The factor {negative[0]} cannot be negative, but state is {state!r}.")
+    return value
 
 
 def seed_or_random(seed: int | None) -> int:

@@ -1,17 +1,20 @@
-"""What every method of a `Fit` starts from."""
+"""What a `Fit` and a `Fixed` hold."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from bayesterm.data.columns import Column
 from bayesterm.data.panel import Panel
+from bayesterm.data.periods import DateLike
 from bayesterm.errors import SettingError, quietly
 from bayesterm.fit import compact, record
-from bayesterm.fit.arguments import State
+from bayesterm.fit.arguments import Convention, State, Tenors, as_list, checked_state, count
 from bayesterm.fit.verdict import warn_of_verdict
 from bayesterm.inference.diagnostics import Diagnostics, judged
 from bayesterm.inference.entries import Entry
@@ -28,6 +31,7 @@ if TYPE_CHECKING:
     from bayesterm.inference.sampler.settings import Settings
     from bayesterm.inference.statespace.space import StateSpace
 
+_MOST_MONTHS = 96_000  # to the end of the year 9999
 
 type _Method = Callable[..., Any]
 
@@ -213,19 +217,6 @@ class FixedBase:
         values = {name: self.params[name][None] for name in symbols}
         return ModelDraws(declaration.dynamics(SimpleNamespace(**symbols)), symbols, values)
 
-    def _state(self, state: State) -> Array:
-        """A user's state as an array (1, 1, N)."""
-        factors = self.model._declaration.factors
-        try:
-            value = np.array(state, dtype=float).reshape(1, 1, len(factors))
-        except (TypeError, ValueError):
-            value = np.full((1, 1, len(factors)), np.nan)
-        if not np.isfinite(value).all():
-            raise SettingError(f"state needs one decimal for each of {', '.join(factors)}, but it is {state!r}.")
-        if negative := [factors[i] for i in self._model_draws.dynamics.positive if value[0, 0, i] < 0]:
-            raise SettingError(f"The factor {negative[0]} cannot be negative, but state is {state!r}.")
-        return value
-
     def _space(self, panel: Panel) -> "StateSpace":
         return state_space(self.model, panel, errors_at(self.model.errors, self.params))
 
@@ -239,6 +230,48 @@ class FixedBase:
         if missing := [name for name in space.symbols if name not in self._known]:
             raise SettingError(f"This needs {' and '.join(missing)}: give it to model.at(...).")
         return {p.name: p.checked(self._known[p.name], space.coords) for p in space.parameters}
+
+    def _given(self, panel: Panel, draws: int, seed: int) -> "Posterior":
+        """The `Posterior` of a panel's states at these parameters."""
+        from bayesterm.inference.posterior import Posterior
+        from bayesterm.inference.statespace.treatment import INTEGRATED
+
+        space, last = self._space(panel), np.array([len(panel) - 1])
+        known = self._values(space)
+        values = {name: np.broadcast_to(value, (draws, *value.shape)) for name, value in known.items()}
+        states = INTEGRATED.states(space, values, None, seed, np.arange(draws), last)
+        return Posterior(space, values, (1, draws), states, last, INTEGRATED, seed)
+
+    def _simulate(
+        self,
+        dates: int | Collection[DateLike],
+        maturities: Tenors | Iterable[Column],
+        seed: int | None,
+        kind: str = "zero",
+        state: State | None = None,
+        **conventions: Convention,
+    ) -> tuple[Panel, Array]:
+        """The panel and its states (dates, N)."""
+        from bayesterm.inference.statespace.simulation import simulate
+        from bayesterm.pricing.curves import columns_at
+
+        if isinstance(dates, int | np.integer):
+            days = pd.date_range("2000-01-31", periods=count("dates", dates, _MOST_MONTHS), freq="ME", unit="us")
+        else:
+            days = dates
+        listed = as_list(maturities)
+        columns = tuple(m if isinstance(m, Column) else columns_at(kind, [m], conventions)[0] for m in listed)
+        blank = Panel(days, np.zeros((len(days), len(columns))), columns)
+        space, factors = self._space(blank), self.model._declaration.factors
+        start = None if state is None else checked_state(state, factors, space.dynamics.positive)[None]
+        known = {name: value for name, value in self._known.items() if name in space.symbols}
+        values = self._values(space) if "error_sd" in self.params else known
+        states, quotes = simulate(space, {n: v[None] for n, v in values.items()}, np.random.default_rng(seed), start)
+        if not np.isfinite(quotes).all():
+            raise SettingError(
+                "These parameters give quotes that are not finite. Check their size: rates are decimals."
+            )
+        return Panel(blank.dates, quotes[0], columns, (f"Simulated from {self.model.name}.",)), states[0]
 
 
 def raise_if_interrupted(fit: FitBase) -> None:

@@ -46,7 +46,7 @@ def forecast(
     paths, place = origin.paths(times, rng), place[: len(horizons)]
     if conditioning:
         conditioning.impose(origin, times, paths)
-    values = observable(origin.model_draws.values, paths[:, place])
+    values = observable.at(horizons)(origin.model_draws.values, paths[:, place])
     warn_of_unpriced(values)
     return _floored(origin, observable, values + origin.error_paths(times, rng)[:, place] if errors else values)
 

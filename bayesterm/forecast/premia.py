@@ -1,38 +1,50 @@
 """Expected short rates, term premia and the term structure of volatility."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayesterm.data.tenors import to_label
 from bayesterm.dynamics.affine import is_affine
 from bayesterm.dynamics.draws import ModelDraws
+from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.forecast.observables import Observable, covariance, persistence
 from bayesterm.inference.posterior import Posterior
-from bayesterm.numerics.indices import blocks, spread
+from bayesterm.numerics.indices import spread
 from bayesterm.numerics.types import Tensor
 from bayesterm.pricing.curves import curve_graph
 from bayesterm.pricing.expectations import expectations
+from bayesterm.pricing.matching.shift import unshifted
 
 _DATES, _WIDEST_BAND, _SPANS, _FAR = 48, 0.015, 5, 0.01
 
 
 def expected_short_rates(model_draws: ModelDraws, horizons: np.ndarray) -> Observable:
     """E[r(t + h) | x(t)] under P, for each horizon h."""
-    real, scale = expectations(model_draws.dynamics)
-    return Observable(model_draws, lambda states, _: curve_graph(real, horizons, "forward", states) / scale)
-
-
-def term_premia(posterior: Posterior, maturities: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """y(τ) − (1/τ)∫E[r(t + s)] ds under P, (draws, dates, maturities)."""
-    dynamics = posterior.model_draws_on().dynamics
-    real, scale = expectations(dynamics)
 
     def graph(states: Tensor, _: int) -> Tensor:
-        gap = real.log_discount(maturities, states) / scale - dynamics.log_discount(maturities, states)
-        return gap / maturities[:, None]
+        return _expected(model_draws.dynamics, lambda dynamics: curve_graph(dynamics, horizons, "forward", states))
 
-    observable, size = Observable(posterior.model_draws, graph), posterior.space.dates * posterior.space.factors
-    parts = (draws[block] for block in blocks(len(draws), size))
-    return np.concatenate([observable(posterior.model_draws.take(p).values, posterior.states(draws=p)) for p in parts])
+    return Observable(model_draws, graph)
+
+
+def term_premia(model_draws: ModelDraws, maturities: np.ndarray) -> Observable:
+    """y(τ) − (1/τ)∫E[r(t + s)] ds under P, for each maturity τ."""
+
+    def graph(states: Tensor, _: int) -> Tensor:
+        expected = _expected(model_draws.dynamics, lambda dynamics: dynamics.log_discount(maturities, states))
+        return (expected - model_draws.dynamics.log_discount(maturities, states)) / maturities[:, None]
+
+    return Observable(model_draws, graph)
+
+
+def _expected(dynamics: Dynamics, read: Callable[[Dynamics], Tensor]) -> Tensor:
+    """What `read` gives, linearly in the log discount factors, if forward rates are the short rates expected under P.
+
+    The shift of a matched model is the same under P as under Q.
+    """
+    real, scale = expectations(model := unshifted(dynamics))
+    return read(real) / scale if model is dynamics else read(real) / scale + (read(dynamics) - read(model))
 
 
 def premium_doubts(posterior: Posterior, maturities: np.ndarray, premia: np.ndarray) -> list[str]:
@@ -76,21 +88,35 @@ def _is_completely_affine(model_draws: ModelDraws) -> bool:
 
 
 def volatilities(posterior: Posterior, observable: Observable, draws: np.ndarray) -> np.ndarray:
-    """The standard deviation of a rate's change over the panel's usual step Δ, divided by √Δ: (draws, labels).
+    """`volatilities_over` the panel's usual step, under some draws of the observable.
 
-    For affine dynamics it holds under the stationary law, where Var(Δx) = 2Σ − ΦΣ − ΣΦᵀ. Other dynamics may have no
-    such law, so their conditional variance is averaged over the states of the panel's dates.
+    Dynamics that are not affine may have no stationary law, so they start from the states of the panel's dates.
     """
-    model_draws, step = posterior.model_draws.take(draws), posterior.panel.period
-    if is_affine(model_draws.dynamics):
-        (law, stationary), anywhere = model_draws.transitions([step, np.inf]), posterior.states([-1], draws)[:, 0]
+    model_draws, step = observable.model_draws.take(draws), posterior.panel.period
+    if is_affine(unshifted(model_draws.dynamics)):
+        return volatilities_over(step, model_draws, observable)
+    dates = spread(posterior.space.dates, _DATES)
+    return volatilities_over(
+        step, model_draws, observable.on(posterior.panel.dates[dates]), posterior.states(dates, draws)
+    )
+
+
+def volatilities_over(
+    step: float, model_draws: ModelDraws, observable: Observable, states: np.ndarray | None = None
+) -> np.ndarray:
+    """The standard deviation of a rate's change over the step Δ, divided by √Δ: (draws, labels).
+
+    The conditional variance is averaged over the states (draws, count, N). Without states the dynamics must be affine,
+    and the variance is that under their stationary law, where Var(Δx) = 2Σ − ΦΣ − ΣΦᵀ.
+    """
+    if states is None:
+        law, stationary = model_draws.transitions([step, np.inf])
+        anywhere = np.ones((len(model_draws), model_draws.dynamics.factors))
         states, variance = stationary.conditional_mean(anywhere.T).T[:, None], covariance(stationary, anywhere)
         carried = persistence(law) @ variance
         changes = (2 * variance - carried - carried.mT)[:, None]
     else:
-        dates = spread(posterior.space.dates, _DATES)
-        states, (law,) = posterior.states(dates, draws), model_draws.transitions([step])
-        observable = observable.on(posterior.panel.dates[dates])
+        (law,) = model_draws.transitions([step])
         changes = np.stack([covariance(law, state) for state in states.swapaxes(0, 1)], axis=1)
     slopes = observable.linearised(model_draws.values, states)[1]
     return np.sqrt((slopes @ changes * slopes).sum(axis=-1).mean(axis=1) / step)

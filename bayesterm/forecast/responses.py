@@ -25,4 +25,5 @@ def impulse_responses(
     laws = model_draws.transitions(horizons)
     expected = np.stack([law.conditional_mean(origin.states.T).T for law in laws], axis=1)
     moved = np.stack([(persistence(law) @ (size * jump[..., None]))[..., 0] for law in laws], axis=1)
-    return observable(model_draws.values, expected + moved) - observable(model_draws.values, expected)
+    later = observable.at(horizons)
+    return later(model_draws.values, expected + moved) - later(model_draws.values, expected)

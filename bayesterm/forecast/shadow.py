@@ -9,11 +9,11 @@ import pytensor.tensor as pt
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.dynamics.shadow.bound import bound_of
 from bayesterm.errors import SettingError
-from bayesterm.forecast.observables import Observable
+from bayesterm.forecast.observables import of_curve
 from bayesterm.forecast.predictive import LONGEST_HORIZON
-from bayesterm.inference.posterior import Posterior
 from bayesterm.numerics.types import Array, Indices
-from bayesterm.pricing.curves import short_rate
+from bayesterm.pricing.curves import INSTANT
+from bayesterm.pricing.matching.shift import shift_of, unshifted
 
 LIFTOFF = 0.0025
 """The usual threshold."""
@@ -21,17 +21,17 @@ LIFTOFF = 0.0025
 _WEEKS, _ROUNDING, _HIGHEST = 52, 1e-12, 0.2
 
 
-def shadow_rates(posterior: Posterior, draws: Indices) -> Array:
-    """(draws, dates)."""
-    if not (bound := bound_of(posterior.space.dynamics)):
+def shadow_rates(model_draws: ModelDraws, states: Array) -> Array:
+    """(draws, dates) for states (draws, dates, N). A matched model's shift moves it as it moves the short rate."""
+    if not (bound := bound_of(unshifted(model_draws.dynamics))):
         raise SettingError(
             "This model has no lower bound, and so no shadow rate. Fit shadow-afns, or ask for the curve at a short "
             "maturity on all dates."
         )
-    shadow, model_draws = bound.shadow, posterior.model_draws.take(draws)
-    return model_draws.at_states(
-        posterior.states(draws=draws), lambda states: pt.dot(shadow.rate_loading, states) + shadow.rate_constant
-    )
+    constant, shift = bound.shadow.rate_constant, shift_of(model_draws.dynamics)
+    if shift:
+        constant = constant + shift.integral([INSTANT]) / INSTANT
+    return model_draws.at_states(states, lambda x: pt.dot(bound.shadow.rate_loading, x) + constant)
 
 
 def liftoff(model_draws: ModelDraws, states: Array, threshold: float, rng: np.random.Generator) -> Array:
@@ -41,17 +41,17 @@ def liftoff(model_draws: ModelDraws, states: Array, threshold: float, rng: np.ra
     """
     if not isinstance(threshold, Real) or isinstance(threshold, bool) or not abs(threshold) < _HIGHEST:
         raise SettingError(f"threshold is a rate as a decimal, so 0.25% is 0.0025. It cannot be {threshold!r}.")
-    rates = Observable(model_draws, lambda x, _: short_rate(model_draws.dynamics, x)[None])
+    rates = of_curve(model_draws, INSTANT)
 
-    def above(draws: Indices, paths: Array) -> Array:
-        return rates(model_draws.take(draws).values, paths[draws])[..., 0] > threshold + _ROUNDING
+    def above(draws: Indices, paths: Array, times: Array) -> Array:
+        return rates.at(times)(model_draws.take(draws).values, paths[draws])[..., 0] > threshold + _ROUNDING
 
-    years = np.where(above(np.arange(len(states)), states[:, None])[:, 0], 0.0, np.inf)
+    years = np.where(above(np.arange(len(states)), states[:, None], np.zeros(1))[:, 0], 0.0, np.inf)
     walk = model_draws.walk(states, np.full(_WEEKS * LONGEST_HORIZON, 1 / _WEEKS), rng)
     for year, weeks in enumerate(batched(walk, _WEEKS)):
         if not len(waiting := np.flatnonzero(np.isinf(years))):
             break
-        passed = above(waiting, np.stack(weeks, axis=1))
+        passed = above(waiting, np.stack(weeks, axis=1), year + np.arange(1, 1 + _WEEKS) / _WEEKS)
         years[waiting] = np.where(passed.any(axis=1), year + (1 + passed.argmax(axis=1)) / _WEEKS, np.inf)
     return years
 

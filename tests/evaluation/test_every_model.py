@@ -16,7 +16,7 @@ from bayesterm.forecast.filtering import filter_after
 from bayesterm.forecast.observables import of_curve
 from bayesterm.forecast.origin import Origin
 from bayesterm.forecast.predictive import forecast, predictive
-from bayesterm.forecast.premia import term_premia, volatilities
+from bayesterm.forecast.premia import volatilities
 from bayesterm.inference.posterior import Posterior
 from bayesterm.inference.statespace.treatment import SAMPLED
 from bayesterm.pricing.curves import INSTANT
@@ -85,7 +85,7 @@ def test_the_term_premium_and_volatility_are_those_of_simulated_paths(case):
     origin, times = Origin.of(posterior), (np.arange(36) + 0.5) / 12
     average = forecast(origin, times, of_curve(origin.model_draws, INSTANT), rng).mean(axis=(1, 2))
     premium = case[0].curve(3, origin.states[0])[0] - average.mean()
-    assert term_premia(posterior, np.array([3.0]), one)[0, -1, 0] == pytest.approx(
+    assert case[0].term_premium(3, state=origin.states[0]).item() == pytest.approx(
         premium, abs=3.5 * average.std() / DRAWS**0.5
     )
     five, model_draws = of_curve(origin.model_draws, 5), origin.model_draws

@@ -10,6 +10,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import bayesterm as bt
 from bayesterm.forecast.observables import of_curve
+from bayesterm.forecast.origin import Origin
 from bayesterm.forecast.predictive import Mixture, predictive
 from bayesterm.forecast.premia import expected_short_rates, term_premia, volatilities
 from tests.support import TRUTH, dense_gaussian, linear_system
@@ -45,7 +46,7 @@ def test_gaussian_forecasts_agree_with_statsmodels(name):
     np.testing.assert_allclose(draws.std("draw"), sd, rtol=0.04)
     # Six states with the filter's exact mean and covariance leave no simulation error.
     root = np.linalg.cholesky(3 * filtered.filtered_state_cov[..., -1]).T
-    origin = replace(fixed._origin(None, panel, 6, 0), states=filtered.filtered_state[:, -1] + np.r_[root, -root])
+    origin = replace(Origin.of(fixed._given(panel, 6, 0)), states=filtered.filtered_state[:, -1] + np.r_[root, -root])
     for index, law in enumerate(predictive(origin, months / 12, origin.quotes, 0)):
         np.testing.assert_allclose(law.mean, mean[index], atol=1e-10)
         np.testing.assert_allclose(np.sqrt(law.centres.var(0) + law.scales[0] ** 2), sd[index], rtol=1e-7)
@@ -88,7 +89,7 @@ def test_a_square_root_models_predictive_law_is_close_to_the_exact_one():
     """Close to zero, where it is most skewed."""
     kappa, theta, sigma, x, decay = 0.25, 0.06, 0.1, 0.01, np.exp(-0.25)
     fixed = known("cir1", sigma=sigma, error_sd=1e-6)
-    origin = replace(fixed._origin(None, fixed.simulate_panel(3, [5], 0), 2, 0).take(np.zeros(20_000, int)))
+    origin = Origin.of(fixed._given(fixed.simulate_panel(3, [5], 0), 2, 0)).take(np.zeros(20_000, int))
     origin = replace(origin, states=np.full((20_000, 1), x))
     (law,) = predictive(origin, np.ones(1), origin.quotes, 0)
     scale, (a, b) = sigma**2 * (1 - decay) / (4 * kappa), [fixed.curve(5, [v])[0] for v in (0, 1)]
@@ -114,7 +115,11 @@ def test_vasiceks_premium_expected_rate_and_volatility_have_their_closed_forms()
     )
     rates, share = posterior.states(), -np.expm1(-kappa * tau) / (kappa * tau)
     yields = np.array([[fixed.curve(tau, rate) for rate in path] for path in rates])
-    np.testing.assert_allclose(term_premia(posterior, tau, both), yields - theta - (rates - theta) * share, atol=1e-10)
+    np.testing.assert_allclose(
+        term_premia(posterior.model_draws, tau)(posterior.values, rates),
+        yields - theta - (rates - theta) * share,
+        atol=1e-10,
+    )
     expected = expected_short_rates(posterior.model_draws, tau)(posterior.values, rates)
     np.testing.assert_allclose(expected, theta + (rates - theta) * np.exp(-kappa * tau), atol=1e-9)
     monthly = sigma * np.sqrt(-np.expm1(-kappa / 12) * 12 / kappa) * share

@@ -1,1 +1,1 @@
-"""The methods of `Fit`, one file a topic."""
+"""The methods that only a `Fit` has, because they need its posterior or its panel. One file a topic."""

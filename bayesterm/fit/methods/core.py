@@ -1,4 +1,4 @@
-"""A fit's summary, curves, LOO and file."""
+"""A fit's summary, LOO and file."""
 
 import html
 import os
@@ -12,10 +12,9 @@ import xarray as xr
 
 from bayesterm.console import printable_repr
 from bayesterm.data.periods import DateLike
-from bayesterm.data.tenors import to_label
 from bayesterm.errors import SettingError, warn
 from bayesterm.fit import compact, storage
-from bayesterm.fit.arguments import Convention, Tenors, as_list
+from bayesterm.fit.arguments import as_list
 from bayesterm.fit.base import FitBase
 from bayesterm.inference.entries import summarise
 
@@ -47,42 +46,6 @@ class Core(FitBase):
         if not 0 < interval < 1:
             raise SettingError(f"interval is a probability, such as 0.9, not {interval!r}.")
         return summarise(self._entries, self._tree["posterior"], interval)
-
-    def curve(
-        self, maturities: Tenors, kind: str = "zero", date: DateLike | None = None, **conventions: Convention
-    ) -> xr.DataArray:
-        """The model's curve under each draw, without measurement error.
-
-        Parameters
-        ----------
-        maturities : float, str or a list of them
-            Years, or labels such as "10Y".
-        kind : str
-            "zero", "forward" (instantaneous), "par", "swap", "deposit" or "discount".
-        date : str or date, optional
-            By default the last. A year or a month stands for its last date. "all" adds an axis of dates.
-        **conventions
-            `compounding`, `frequency`, `day_count` or `convention`, as for a panel.
-
-        Returns
-        -------
-        xarray.DataArray
-            (chain, draw, maturity), in decimals. The coordinate `maturity` holds labels such as "10Y", and `years`
-            their lengths.
-
-        Examples
-        --------
-        >>> fit.curve(["2Y", "10Y"], "par", date="1989-06").shape
-        (2, 500, 2)
-        """
-        from bayesterm.pricing.curves import curves, maturity_list
-
-        posterior, years = self._posterior, maturity_list(maturities)
-        every = isinstance(date, str) and date == "all"
-        dates = slice(None) if every else [posterior.date_index(date)]
-        values = curves(posterior.model_draws_on(dates), posterior.states(dates), years, kind, **conventions)
-        result = posterior.labelled(values, kind, date=self.panel.dates[dates], maturity=list(map(to_label, years)))
-        return (result if every else result.isel(date=0)).assign_coords(years=("maturity", years))
 
     def loo(self, refit: bool | DateLike | Iterable[DateLike] | None = False) -> "ELPDData":
         """Leave-one-out cross-validation over dates, by the PSIS of Vehtari, Gelman and Gabry (2017).

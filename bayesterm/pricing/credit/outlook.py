@@ -103,15 +103,16 @@ def out_of_bounds(
     times = np.unique(np.r_[np.arange(0, ends.max() * _CHECKS_A_YEAR) / _CHECKS_A_YEAR, ends].round(9))
     steps, step_of = np.unique(np.diff(times).round(8), return_inverse=True)
     laws = [law.take(owner) for law in part.transitions(steps, cast(Measure, measure))]
+    shifts = part.evaluate([model.shift.intensity(times)])[0] if model.shift else np.zeros((len(part), len(times)))
 
-    def outside(x: Array) -> Mask:
+    def outside(x: Array, check: int) -> Mask:
         above = (level + (recovery_loading * x).sum(axis=0) > 0) & (model.recovery_form == "exponential")
-        return np.array([(loading * x).sum(axis=0) < 0, above])
+        return np.array([(loading * x).sum(axis=0) + shifts[owner, check] < 0, above])
 
     rng, x, shares = np.random.default_rng(seed), states[draws].T, []
-    ever = outside(x)
-    for step in step_of:
-        now = outside(x := laws[step].draw(x, rng))
+    ever = outside(x, 0)
+    for check, step in enumerate(step_of, 1):
+        now = outside(x := laws[step].draw(x, rng), check)
         ever |= now
         shares.append(np.stack([now, ever], axis=1).mean(axis=2).ravel())
     columns = ["intensity_negative", "intensity_ever_negative", "recovery_above_one", "recovery_ever_above_one"]

@@ -17,6 +17,7 @@ from bayesterm.forecast.observables import of_columns, of_curve
 from bayesterm.forecast.origin import Origin
 from bayesterm.forecast.predictive import forecast
 from bayesterm.forecast.premia import expected_short_rates, premium_doubts, term_premia, volatilities
+from bayesterm.inference.posterior import Posterior
 from bayesterm.report.figures.canvas import BLUE, GREY, INK, ORANGE, AxesLike, band, date_axis, grid, literal
 from bayesterm.report.finding import Finding
 from bayesterm.report.markup import Section, callout, figure
@@ -66,9 +67,14 @@ def fan_of(subject: Subject, draws: xr.DataArray, axes: AxesLike) -> np.ndarray:
     return fan(subject, draws["time"].values, values, shown["maturity"].values.tolist(), own, axes)
 
 
+def _premia(posterior: Posterior, maturities: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    model_draws = posterior.model_draws_on().take(draws)
+    return term_premia(model_draws, maturities)(model_draws.values, posterior.states(draws=draws))
+
+
 def term_premium(subject: Subject, maturities: np.ndarray, axes: AxesLike = None) -> np.ndarray:
     posterior, made = subject.posterior, grid(len(maturities), 1, 2.8, axes)
-    premia = term_premia(posterior, maturities, posterior.spaced(_DRAWS))
+    premia = _premia(posterior, maturities, posterior.spaced(_DRAWS))
     for ax, years, values in zip(made, maturities, np.moveaxis(premia, -1, 0), strict=True):
         _premium(subject.panel.dates, ax, 100 * values)
         ax.set(title=f"{to_label(years)} term premium", ylabel="percent")
@@ -142,7 +148,7 @@ def term_premium_finding(subject: Subject) -> Finding | None:
         return None
     years = np.array([_premium_years(subject)])
     picks = posterior.spaced(_PATHS if is_affine(posterior.space.dynamics) else _DRAWS)
-    premia, label = term_premia(posterior, years, picks), f"{to_label(years[0])} term premium"
+    premia, label = _premia(posterior, years, picks), f"{to_label(years[0])} term premium"
     headlines, doubts = {f"latest {label}": -1}, premium_doubts(posterior, years, premia)
     return Finding(
         label, _PREMIUM, "%", 100 * premia[..., 0], picks, partial(_premium, panel.dates), headlines, " ".join(doubts)

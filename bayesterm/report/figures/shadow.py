@@ -16,7 +16,8 @@ _DRAWS = 500
 def shadow_rate(subject: Subject, axes: AxesLike = None) -> Axes:
     posterior, dates = subject.posterior, subject.panel.dates
     draws = posterior.spaced(_DRAWS)
-    rates, model_draws = shadow_rates(posterior, draws), posterior.model_draws_on().take(draws)
+    model_draws = posterior.model_draws_on().take(draws)
+    rates = shadow_rates(model_draws, posterior.states(draws=draws))
     bound, (ax,) = bound_of(model_draws.dynamics), grid(axes=axes)
     assert bound
     levels = np.median(model_draws.evaluate([pt.zeros(len(dates)) + bound.level])[0], axis=0)

@@ -1,22 +1,17 @@
-"""What a fitted credit model says of default."""
+"""What a credit model says of default."""
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesterm.data.periods import DateLike
-from bayesterm.data.tenors import to_label
-from bayesterm.fit.arguments import Convention, Tenors, count
-from bayesterm.fit.base import FitBase
-from bayesterm.numerics.types import Array
-
-type _Dates = slice | list[int]
+from bayesterm.fit.arguments import Convention, State, Tenors, count
+from bayesterm.fit.shared.basis import HasBasis
 
 
-class Credit(FitBase):
+class Credit(HasBasis):
     """Only a credit model has these."""
 
-    def survival(self, horizons: Tenors, date: DateLike | None = None) -> xr.DataArray:
+    def survival(self, horizons: Tenors, date: DateLike | None = None, *, state: State | None = None) -> xr.DataArray:
         """The risk-neutral probability of no default: E_Q[exp(−∫ intensity)].
 
         It holds the market's premium for default risk, so it is no forecast of how often the issuer survives.
@@ -27,6 +22,8 @@ class Credit(FitBase):
             Years ahead, or labels such as "1M".
         date : str or date, optional
             By default the last. A year or a month stands for its last date. "all" adds an axis of dates.
+        state : array_like, optional
+            One decimal for each factor, in place of the date's state. Known parameters need it.
 
         Returns
         -------
@@ -38,17 +35,17 @@ class Credit(FitBase):
         >>> credit_fit.survival(["1Y", "5Y"]).dims
         ('chain', 'draw', 'horizon')
         """
-        return xr.ufuncs.exp(self._log_survival(horizons, date)).rename("risk_neutral_survival")
+        return xr.ufuncs.exp(self._log_survival(horizons, date, state)).rename("risk_neutral_survival")
 
-    def default_probability(self, horizons: Tenors, date: DateLike | None = None) -> xr.DataArray:
+    def default_probability(
+        self, horizons: Tenors, date: DateLike | None = None, *, state: State | None = None
+    ) -> xr.DataArray:
         """The risk-neutral probability of default within each horizon: 1 − `survival`.
 
         Parameters
         ----------
-        horizons : float, str or a list of them
-            Years ahead, or labels such as "1M".
-        date : str or date, optional
-            By default the last. A year or a month stands for its last date. "all" adds an axis of dates.
+        horizons, date, state
+            As for `survival`.
 
         Returns
         -------
@@ -57,13 +54,20 @@ class Credit(FitBase):
 
         Examples
         --------
-        >>> np.allclose(credit_fit.default_probability("5Y") + credit_fit.survival("5Y"), 1)
+        >>> early, late = credit_fixed.default_probability(["1Y", "5Y"], state=[0.02])
+        >>> bool(0 < early < late)
         True
         """
-        return -xr.ufuncs.expm1(self._log_survival(horizons, date)).rename("risk_neutral_default_probability")
+        return -xr.ufuncs.expm1(self._log_survival(horizons, date, state)).rename("risk_neutral_default_probability")
 
     def spread(
-        self, maturities: Tenors, kind: str = "cds", date: DateLike | None = None, **conventions: Convention
+        self,
+        maturities: Tenors,
+        kind: str = "cds",
+        date: DateLike | None = None,
+        *,
+        state: State | None = None,
+        **conventions: Convention,
     ) -> xr.DataArray:
         """The credit spread under each draw.
 
@@ -75,8 +79,11 @@ class Credit(FitBase):
             "cds" for par spreads; "zero" or "par" for the corporate yield less the default-free one.
         date : str or date, optional
             By default the last. A year or a month stands for its last date. "all" adds an axis of dates.
+        state : array_like, optional
+            One decimal for each factor, in place of the date's state. Known parameters need it.
         **conventions
-            `compounding`, `frequency`, `day_count` or `convention`, as for a panel.
+            `compounding`, `frequency`, `day_count` or `convention`, as for a panel. In a matched model, a CDS takes
+            those that are left out from the matched quotes.
 
         Returns
         -------
@@ -89,12 +96,15 @@ class Credit(FitBase):
         ('chain', 'draw', 'date', 'maturity')
         """
         from bayesterm.pricing.credit.outlook import spreads
+        from bayesterm.pricing.curves import maturity_list
 
-        years, dates, states = self._credit_inputs(maturities, date)
-        values = spreads(self._posterior.model_draws, states, years, kind, **conventions)
-        return self._by_years(values, f"{kind}_spread", dates, "maturity", years)
+        basis, years = self._basis(date, state), maturity_list(maturities)
+        values = spreads(basis.dated_draws, basis.states(), years, kind, **basis.as_quoted(kind, conventions))
+        return basis.by_years(values, f"{kind}_spread", "maturity", years)
 
-    def intensity_correlation(self, maturities: Tenors = "10Y", date: DateLike | None = None) -> xr.DataArray:
+    def intensity_correlation(
+        self, maturities: Tenors = "10Y", date: DateLike | None = None, *, state: State | None = None
+    ) -> xr.DataArray:
         """The instantaneous correlation of the default intensity with what else moves.
 
         Parameters
@@ -103,6 +113,8 @@ class Credit(FitBase):
             Those of the zero yields: years, or labels such as "10Y".
         date : str or date, optional
             By default the last. A year or a month stands for its last date. "all" adds an axis of dates.
+        state : array_like, optional
+            One decimal for each factor, in place of the date's state. Known parameters need it.
 
         Returns
         -------
@@ -112,21 +124,30 @@ class Credit(FitBase):
 
         Examples
         --------
-        For a fit to rates and credit quotes together:
-
-        >>> joint_fit.intensity_correlation(["2Y", "10Y"]).dims  # doctest: +SKIP
-        ('chain', 'draw', 'partner')
+        >>> rates = {"decay": 0.5, "theta": [0.06, -0.02, 0], "kappa": [0.2, 0.4, 1.2], "sigma": [0.01, 0.01, 0.02]}
+        >>> intensity = {name: value for name, value in credit_fixed.params.items() if name.startswith("intensity")}
+        >>> joint = bt.models.get("credit").at(**rates, **intensity, shock_loading=[-0.03, 0.02, -0.05])
+        >>> joint.intensity_correlation("10Y", state=[0.05, -0.02, 0.01, 0.02]).index[:2].tolist()
+        ['short rate', '10Y yield']
         """
         from bayesterm.pricing.credit.outlook import correlations
+        from bayesterm.pricing.curves import maturity_list
 
-        years, dates, states = self._credit_inputs(maturities, date)
-        values, partners = correlations(self._posterior.model_draws, states, years)
-        return self._on_dates(values, "intensity_correlation", dates, partner=partners)
+        basis = self._basis(date, state)
+        values, partners = correlations(basis.dated_draws, basis.states(), maturity_list(maturities))
+        return basis.labelled(values, "intensity_correlation", partner=partners)
 
     def out_of_bounds(
-        self, horizons: Tenors, date: DateLike | None = None, *, measure: str = "Q", paths: int = 20_000, seed: int = 0
+        self,
+        horizons: Tenors,
+        date: DateLike | None = None,
+        *,
+        state: State | None = None,
+        measure: str = "Q",
+        paths: int = 20_000,
+        seed: int = 0,
     ) -> pd.DataFrame:
-        """The posterior probability of a negative intensity and of a recovery above one.
+        """The probability of a negative intensity and of a recovery above one.
 
         Parameters
         ----------
@@ -134,6 +155,8 @@ class Credit(FitBase):
             Years ahead, or labels such as "1M".
         date : str or date, optional
             By default the last. A year or a month stands for its last date.
+        state : array_like, optional
+            One decimal for each factor, in place of the date's state. Known parameters need it.
         measure : str
             "Q" for pricing, "P" for the real world.
         paths : int
@@ -155,26 +178,13 @@ class Credit(FitBase):
         from bayesterm.pricing.credit.outlook import out_of_bounds
         from bayesterm.pricing.curves import maturity_list
 
-        states = self._posterior.states([self._posterior.date_index(date)])[:, 0]
+        basis = self._basis(date, state)
         paths, seed = count("paths", paths, bytes_each=300), count("seed", seed, least=0)
-        return out_of_bounds(self._posterior.model_draws, states, maturity_list(horizons), measure, paths, seed)
+        return out_of_bounds(basis.dated_draws, basis.day_states, maturity_list(horizons), measure, paths, seed)
 
-    def _log_survival(self, horizons: Tenors, date: DateLike | None) -> xr.DataArray:
+    def _log_survival(self, horizons: Tenors, date: DateLike | None, state: State | None) -> xr.DataArray:
         from bayesterm.pricing.credit.outlook import log_survival
-
-        years, dates, states = self._credit_inputs(horizons, date)
-        return self._by_years(log_survival(self._posterior.model_draws, states, years), "", dates, "horizon", years)
-
-    def _credit_inputs(self, maturities: Tenors, date: DateLike | None) -> tuple[Array, _Dates, Array]:
         from bayesterm.pricing.curves import maturity_list
 
-        dates: _Dates = slice(None) if isinstance(date, str) and date == "all" else [self._posterior.date_index(date)]
-        return maturity_list(maturities), dates, self._posterior.states(dates)
-
-    def _on_dates(self, values: np.ndarray, name: str, dates: _Dates, **coords: object) -> xr.DataArray:
-        result = self._posterior.labelled(values, name, date=self.panel.dates[dates], **coords)
-        return result if isinstance(dates, slice) else result.isel(date=0)
-
-    def _by_years(self, values: np.ndarray, name: str, dates: _Dates, axis: str, years: np.ndarray) -> xr.DataArray:
-        labels = {axis: list(map(to_label, years))}
-        return self._on_dates(values, name, dates, **labels).assign_coords(years=(axis, years))
+        basis, years = self._basis(date, state), maturity_list(horizons)
+        return basis.by_years(log_survival(basis.dated_draws, basis.states(), years), "", "horizon", years)

@@ -1,1 +1,0 @@
-"""The methods of `Fixed`, one file a topic."""

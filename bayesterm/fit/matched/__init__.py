@@ -1,1 +1,0 @@
-"""A fit or known parameters, matched to one day's quotes."""

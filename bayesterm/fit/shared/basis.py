@@ -1,0 +1,236 @@
+"""What every result is computed from: draws of the parameters, their states, and any shift to a day's curve."""
+
+import inspect
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesterm.data.columns import Column
+from bayesterm.data.panel import Panel
+from bayesterm.data.periods import DateLike
+from bayesterm.data.tenors import to_label
+from bayesterm.errors import SettingError
+from bayesterm.fit.arguments import Convention, State, checked_state, count
+from bayesterm.fit.base import ModelLike
+from bayesterm.fit.reporting import Reporting
+from bayesterm.numerics.indices import blocks
+from bayesterm.numerics.types import Array, Indices
+
+if TYPE_CHECKING:
+    from bayesterm.dynamics.draws import ModelDraws
+    from bayesterm.forecast.observables import Observable
+    from bayesterm.forecast.origin import Origin
+    from bayesterm.inference.posterior import Posterior
+    from bayesterm.pricing.matching.match import Match
+
+_PATHS_OF_KNOWN_PARAMETERS = 4000
+"""As many as a default fit has draws."""
+
+_ONE_DAY = "One day: the pricing date of known parameters, or the matched date."
+
+
+def is_all(date: DateLike | None) -> bool:
+    return isinstance(date, str) and date == "all"
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Draws of a model's parameters with their states on some dates. Known parameters are one draw.
+
+    model_draws: shifted to the day's curve, if there is a `match`.
+    dates: those of the states. Known parameters may have none.
+    by_date: whether results keep an axis of dates.
+    fit: where the draws come from, unless the parameters are known.
+    given_states: (draws, N), in place of the fit's.
+    filtered: the last states of a panel at known parameters, from which paths start.
+    axes: the labels of the draws: `chain` and `draw` for a fit, and none for known parameters.
+    """
+
+    model: ModelLike
+    model_draws: "ModelDraws"
+    dates: pd.DatetimeIndex
+    by_date: bool = False
+    fit: Reporting | None = None
+    given_states: Array | None = None
+    filtered: "Posterior | None" = None
+    match: "Match | None" = None
+    axes: Mapping[str, Indices] = field(default_factory=dict)
+
+    @classmethod
+    def of_fit(cls, fit: Reporting, date: DateLike | None) -> "Basis":
+        posterior = fit._posterior
+        dates = fit.panel.dates if is_all(date) else fit.panel.dates[[posterior.date_index(date)]]
+        axes = {"chain": np.arange(posterior.shape[0]), "draw": np.arange(posterior.shape[1])}
+        return cls(fit._model, posterior.model_draws, dates, is_all(date), fit, axes=axes)
+
+    def __len__(self) -> int:
+        return len(self.model_draws)
+
+    def in_state(self, state: State | None) -> "Basis":
+        """Every draw in the user's state, if there is one. A shift to the day's curve stays as it is."""
+        if state is None:
+            return self
+        value = checked_state(state, self.model._declaration.factors, self.model_draws.dynamics.positive)
+        return replace(self, given_states=np.tile(value, (len(self), 1)))
+
+    def matched(self, day: Panel, **extrapolation: Any) -> "Basis":
+        """Each draw shifted so that in its state it reprices the quotes of a panel of one date."""
+        from bayesterm.pricing.matching.match import match
+
+        found = match(self.match.unmatched if self.match else self.model_draws, self.day_states, day, **extrapolation)
+        return replace(self, model_draws=found.model_draws, dates=day.dates, given_states=found.states, match=found)
+
+    def thinned(self, draws: int) -> "Basis":
+        """About that many of a fit's draws, evenly spread over each chain."""
+        if self.fit is None:
+            return self
+        chains, length = len(self.axes["chain"]), len(self.axes["draw"])
+        each = min(-(-draws // chains), length)
+        kept = np.arange(each) * length // each
+        rows = (length * np.arange(chains)[:, None] + kept).ravel()
+        return self._take(rows, {**self.axes, "draw": self.axes["draw"][kept]})
+
+    def for_paths(self, draws: int | None) -> "Basis":
+        """One draw for each path: some of a fit's draws, or known parameters repeated."""
+        if self.fit:
+            return self if draws is None else self.thinned(count("draws", draws))
+        draws = count("draws", _PATHS_OF_KNOWN_PARAMETERS if draws is None else draws, bytes_each=900)
+        return self._take(np.zeros(draws, int), {"draw": np.arange(draws)})
+
+    def _take(self, rows: Indices, axes: Mapping[str, Indices]) -> "Basis":
+        states = None if self.given_states is None else self.given_states[rows]
+        return replace(self, model_draws=self.model_draws.take(rows), given_states=states, axes=axes)
+
+    @cached_property
+    def rows(self) -> Indices:
+        """The places of these draws among all of the fit's."""
+        assert self.fit
+        return (self.fit._posterior.shape[1] * self.axes["chain"][:, None] + self.axes["draw"]).ravel()
+
+    @cached_property
+    def dated_draws(self) -> "ModelDraws":
+        """`model_draws` for the states of these dates, which matters to a lower bound that has changed."""
+        return self.model_draws.on(self.dates)
+
+    def states(self, draws: slice = slice(None)) -> Array:
+        """(draws, dates, N)."""
+        if self.given_states is not None:
+            return self.given_states[draws, None].repeat(max(len(self.dates), 1), axis=1)
+        if self.fit is None:
+            raise SettingError(
+                "Known parameters have no state of their own. Give state=[...], with one decimal for each of "
+                f"{', '.join(self.model._declaration.factors)}."
+            )
+        return self.fit._posterior.states(self.fit.panel.dates.get_indexer(self.dates), self.rows[draws])
+
+    @property
+    def day_states(self) -> Array:
+        """(draws, N), for a result that is of one date only."""
+        if self.by_date:
+            raise SettingError("This result is of one date at a time, so date cannot be 'all'.")
+        return self.states()[:, 0]
+
+    def read(self, observable: "Observable") -> Array:
+        """(draws, dates, labels). The states of a long panel take much memory, so they come in blocks of draws."""
+        parts = blocks(len(self), len(self.dates) * self.model_draws.dynamics.factors)
+        return np.concatenate([observable(self.model_draws.take(part).values, self.states(part)) for part in parts])
+
+    @cached_property
+    def origin(self) -> "Origin":
+        """Where paths start. A matched model has no measurement errors to carry on."""
+        from bayesterm.forecast.origin import Origin
+
+        if self.filtered:
+            return Origin.of(self.filtered)
+        if self.match or self.fit is None:
+            return Origin(self.dated_draws, self.day_states, self.panel.columns if self.panel else ())
+        fitted = self.fit._origin if len(self) == len(self.fit._origin) else self.fit._origin.take(self.rows)
+        return fitted if self.given_states is None else replace(fitted, states=self.given_states)
+
+    @property
+    def panel(self) -> Panel | None:
+        """The quotes that paths show by default: the matched rates, or else the fitted panel."""
+        if self.match and self.match.rates is None:
+            raise SettingError(
+                "The paths of a matched model are of default-free rates, but only credit quotes were matched. Match a "
+                "panel that has rates too, or use the model as it was fitted."
+            )
+        if self.match:
+            return self.match.rates
+        return self.filtered.panel if self.filtered else self.fit.panel if self.fit else None
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        """Those whose conventions an instrument takes: the day's, and the fitted ones of any other kind."""
+        fitted = self.fit.panel.columns if self.fit else ()
+        if self.match is None:
+            return fitted
+        of_day = self.match.panel.columns + (self.match.options.columns if self.match.options else ())
+        kinds = {column.kind for column in of_day}
+        return of_day + tuple(column for column in fitted if column.kind not in kinds)
+
+    def as_quoted(self, kind: str | None, conventions: Mapping[str, Convention]) -> dict[str, Convention]:
+        """The conventions, with the terms of the longest matched quote of that kind unless the user names a market."""
+        from bayesterm.inference.declaration import check_names
+        from bayesterm.pricing.curves import CURVE_TERMS
+
+        check_names(conventions, CURVE_TERMS, "option")
+        matched = self.match.panel.columns if self.match else ()
+        alike = [column for column in matched if column.kind == str(kind).strip().lower() != "zero"]
+        if "convention" in conventions or not alike:
+            return dict(conventions)
+        last = max(alike, key=lambda column: column.maturity)
+        return {"frequency": last.frequency, "day_count": last.day_count, "convention": last.market, **conventions}
+
+    def by_draw(self, values: Array, name: str, **coords: object) -> xr.DataArray:
+        """Label an array (draws, ...), whose further axes `coords` names in order."""
+        axes = {**self.axes, **coords}
+        shape = (*map(len, self.axes.values()), *values.shape[1:])
+        return xr.DataArray(values.reshape(shape), axes, tuple(axes), name)
+
+    def labelled(self, values: Array, name: str, **coords: object) -> xr.DataArray:
+        """Label an array (draws, dates, ...). A single date becomes a coordinate without an axis."""
+        if not len(self.dates):
+            return self.by_draw(values[:, 0], name, **coords)
+        result = self.by_draw(values, name, date=self.dates, **coords)
+        return result if self.by_date else result.isel(date=0)
+
+    def by_years(self, values: Array, name: str, axis: str, years: Array, coordinate: str = "years") -> xr.DataArray:
+        """Label an array (draws, dates, years) with names such as "10Y", and with the years as a `coordinate`."""
+        result = self.labelled(values, name, **{axis: list(map(to_label, years))})
+        return result.assign_coords({coordinate: (axis, years)})
+
+
+class HasBasis:
+    """All that `Fit`, `Fixed` and `Matched` each supply to the results that they share."""
+
+    _history: str | None = None
+    """The default `date` of a result that is a time series."""
+
+    def _basis_on(self, date: DateLike | None) -> Basis:
+        raise NotImplementedError
+
+    def _basis(self, date: DateLike | None, state: State | None) -> Basis:
+        return self._basis_on(date).in_state(state)
+
+
+def documented_as[F: Callable[..., Any]](shared: Callable[..., Any]) -> Callable[[F], F]:
+    """For a method that only reorders a shared result's arguments or unwraps its value.
+
+    It takes that result's description and parameters, and its own docstring says what it returns.
+    """
+
+    def document(method: F) -> F:
+        description = (inspect.getdoc(shared) or "").partition("Returns\n-------")[0]
+        description = re.sub(r"By default the last\. A year.*", _ONE_DAY, description)
+        returned = inspect.formatannotation(method.__annotations__["return"])
+        method.__doc__ = f"{description}Returns\n-------\n{returned}\n    {method.__doc__}"
+        return method
+
+    return document

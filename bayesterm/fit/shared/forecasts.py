@@ -1,0 +1,202 @@
+"""Forecasts, impulse responses and volatilities."""
+
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from bayesterm.data.panel import Panel
+from bayesterm.errors import SettingError
+from bayesterm.fit.arguments import Convention, GivenRates, State, Tenors, seed_or_random
+from bayesterm.fit.base import FixedBase
+from bayesterm.fit.shared.basis import HasBasis
+from bayesterm.fit.shared.request import Request
+
+_MONTH = 1 / 12
+
+
+class Forecasts(HasBasis):
+    def forecast(
+        self,
+        horizons: Tenors,
+        maturities: Tenors | None = None,
+        *,
+        state: State | None = None,
+        panel: Panel | None = None,
+        draws: int | None = None,
+        kind: str | None = None,
+        given: GivenRates | None = None,
+        errors: bool | None = None,
+        seed: int | None = 0,
+        **conventions: Convention,
+    ) -> xr.DataArray:
+        """Predictive draws under P, from the last date. Each draw is one path.
+
+        Parameters
+        ----------
+        horizons : float, str or a list of them
+            Years ahead, or labels such as "1M".
+        maturities : float, str or a list of them, optional
+            Years, or labels such as "10Y". Without these and `kind`, the panel's own quotes.
+        state : array_like, optional
+            One decimal for each factor, in place of the last date's state. Known parameters need it or `panel`.
+        panel : Panel, optional
+            For known parameters only: start from its last date. The state is drawn from the filtered law, exactly if
+            `loglik` is exact, and else from a Gaussian approximation.
+        draws : int, optional
+            The number of paths. By default a fit has one for each draw, and known parameters have 4,000.
+        kind : str, optional
+            As for `curve`. With maturities, it is "zero" by default.
+        given : dict or pandas.DataFrame, optional
+            For a Gaussian model, rates that every path meets, such as {"10Y": {"6M": 0.045, "1Y": 0.05}}, or a frame of
+            horizons by maturities. They are decimals, of the kind that is asked for. A macro series' name gives its
+            path, and may also stand among the maturities.
+        errors : bool, optional
+            Add measurement errors. By default the panel's own quotes have them, unless rates are given. A matched
+            model has none.
+        seed : int or None
+            The same seed gives the same paths; None takes a random one.
+        **conventions
+            `compounding`, `frequency`, `day_count` or `convention`, as for a panel.
+
+        Returns
+        -------
+        xarray.DataArray
+            (chain, draw, horizon, maturity), in decimals. The coordinates `time` and `years` hold the lengths of the
+            horizons and maturities. Known parameters have no axis `chain`.
+
+        Examples
+        --------
+        >>> fit.forecast(["1M", "1Y"], "10Y").shape
+        (2, 500, 2, 1)
+        >>> fixed.forecast(["1M", "1Y"], "10Y", state=[0.03], draws=100).shape
+        (100, 2, 1)
+        """
+        from bayesterm.forecast.predictive import forecast, horizon_list
+
+        basis, times, seed = self._basis(None, state).for_paths(draws), horizon_list(horizons), seed_or_random(seed)
+        if panel is not None:
+            if not isinstance(self, FixedBase):
+                raise SettingError("Only known parameters start from another panel. For later dates, use fit.update.")
+            if state is not None:
+                raise SettingError("Give either state, the factors to start from, or panel, but not both.")
+            basis = replace(basis, filtered=self._given(panel, len(basis), seed))
+        request = Request(basis, maturities, kind, conventions, given)
+        has_errors = request.of_panel and not basis.match
+        if errors and basis.match:
+            raise SettingError("A matched model reprices its quotes, so it has no measurement errors to add.")
+        if errors and not has_errors:
+            raise SettingError("Only the panel's own quotes have measurement errors. Leave out maturities and kind.")
+        noisy = has_errors and not request.conditioning if errors is None else errors
+        rng = np.random.default_rng([seed, 7, 7])
+        values = forecast(basis.origin, times, request.with_surveys, rng, noisy, request.conditioning)
+        return request.by_horizon(values[..., request.shown], times, request.observable.name)
+
+    def impulse_response(
+        self,
+        factor: str,
+        horizons: Tenors = ("1M", "6M", "1Y", "2Y", "5Y", "10Y"),
+        maturities: Tenors | None = None,
+        *,
+        state: State | None = None,
+        size: float = 0.01,
+        correlated: bool = False,
+        kind: str | None = None,
+        **conventions: Convention,
+    ) -> xr.DataArray:
+        """How a jump in one factor of a Gaussian model, on the last date, moves the expected rates and macro series.
+
+        Parameters
+        ----------
+        factor : str
+            A macro series, such as "inflation", or any other factor.
+        horizons : float, str or a list of them
+            Years after the jump, or labels such as "1M".
+        maturities : float, str or a list of them, optional
+            As for `forecast`. Without these and `kind`, the panel's own quotes and macro series.
+        state : array_like, optional
+            One decimal for each factor, in place of the last date's state. Known parameters need it.
+        size : float
+            Of the jump, in decimals.
+        correlated : bool
+            If false, no other factor jumps, so a macro series leaves the day's curve as it was. If true, each jumps by
+            as much as usually goes with such a shock.
+        kind : str, optional
+            As for `curve`. With maturities, it is "zero" by default.
+        **conventions
+            `compounding`, `frequency`, `day_count` or `convention`, as for a panel.
+
+        Returns
+        -------
+        xarray.DataArray
+            (chain, draw, horizon, maturity), in decimals.
+
+        Examples
+        --------
+        >>> fit.impulse_response("slope", ["1Y", "5Y"], "10Y").shape
+        (2, 500, 2, 1)
+        """
+        from bayesterm.forecast.predictive import horizon_list
+        from bayesterm.forecast.responses import impulse_responses
+        from bayesterm.inference.declaration import check_names
+
+        basis = self._basis(None, state)
+        check_names([factor], factors := basis.model._declaration.factors, "factor")
+        if not isinstance(size, Real) or not np.isfinite(size):
+            raise SettingError(f"size is a decimal, such as 0.01, not {size!r}.")
+        request, times = Request(basis, maturities, kind, conventions), horizon_list(horizons)
+        values = impulse_responses(basis.origin, factors.index(factor), size, correlated, times, request.observable)
+        return request.by_horizon(values, times, "impulse_response")
+
+    def volatility(
+        self,
+        maturities: Tenors | None = None,
+        kind: str | None = None,
+        *,
+        state: State | None = None,
+        **conventions: Convention,
+    ) -> xr.DataArray:
+        """The term structure of volatility: unconditional, or in one `state`.
+
+        It is the standard deviation of a rate's change over the panel's usual step, divided by the step's root, without
+        measurement error. The step of known parameters is a month.
+
+        Parameters
+        ----------
+        maturities : float, str or a list of them, optional
+            Years, or labels such as "10Y". Without these and `kind`, the panel's own quotes.
+        kind : str, optional
+            As for `curve`. With maturities, it is "zero" by default.
+        state : array_like, optional
+            One decimal for each factor, from which the change starts. Known parameters need it if the model is not
+            affine, because such a model may have no stationary law.
+        **conventions
+            `compounding`, `frequency`, `day_count` or `convention`, as for a panel.
+
+        Returns
+        -------
+        xarray.DataArray
+            (chain, draw, maturity): annualised, in decimals.
+
+        Examples
+        --------
+        >>> fit.volatility()["maturity"].values.tolist()
+        ['3M', '1Y', '3Y', '5Y', '10Y']
+        """
+        from bayesterm.dynamics.affine import is_affine
+        from bayesterm.forecast.premia import volatilities, volatilities_over
+        from bayesterm.pricing.matching.shift import unshifted
+
+        basis = self._basis(None, state)
+        stationary = state is None and is_affine(unshifted(basis.model_draws.dynamics))
+        if stationary and not basis.fit:
+            basis = basis.in_state(np.ones(basis.model_draws.dynamics.factors))  # any state will do
+        observable = Request(basis, maturities, kind, conventions).observable
+        if basis.fit and state is None:
+            values = volatilities(basis.fit._posterior, observable, basis.rows)
+        else:
+            step = basis.fit.panel.period if basis.fit else _MONTH
+            values = volatilities_over(step, basis.model_draws, observable, None if stationary else basis.states())
+        result = basis.by_draw(values, "volatility", maturity=observable.labels)
+        return result.assign_coords(years=("maturity", observable.years))

@@ -1,0 +1,66 @@
+"""What a forecast or a scenario set is asked to show, and what its paths must meet."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from bayesterm.data.columns import choose
+from bayesterm.data.tenors import to_label
+from bayesterm.errors import SettingError
+from bayesterm.fit.arguments import Convention, GivenRates, Tenor, Tenors, as_list, count, seed_or_random
+from bayesterm.fit.shared.basis import Basis
+
+if TYPE_CHECKING:
+    from bayesterm.forecast.observables import Observable
+    from bayesterm.forecast.scenarios import Scenarios
+
+
+class Request:
+    """`observable` is a curve, or the panel's own quotes (`of_panel`): the rows of `with_surveys` that are `shown`."""
+
+    def __init__(
+        self,
+        basis: Basis,
+        maturities: Tenors | None,
+        kind: str | None,
+        conventions: Mapping[str, Convention],
+        given: GivenRates | None = None,
+    ) -> None:
+        from bayesterm.forecast.conditioning import ConditioningPath
+        from bayesterm.forecast.observables import of_curve_and_macro
+
+        origin, panel = basis.origin, basis.panel
+        wanted = np.unique(panel._quotes.maturities) if panel is not None and maturities is None else maturities
+        if wanted is None:
+            raise SettingError("Give the maturities, such as ['1Y', '10Y'].")
+        self.basis, terms = basis, basis.as_quoted(kind, conventions)
+        self.of_panel = maturities is None and kind is None and not conventions
+
+        def read(names: Tenors) -> "tuple[Observable, list[int]]":
+            if self.of_panel and panel:
+                if len(columns := panel.select(names).columns) != len(as_list(names)):
+                    raise SettingError(f"Name each column once, by its label: {', '.join(panel.labels)}.")
+                return origin.quotes, [panel.columns.index(column) for column in columns]
+            curve = of_curve_and_macro(origin.model_draws, as_list(names), kind or "zero", **terms)
+            return curve, list(range(len(curve.labels)))
+
+        self.with_surveys = origin.quotes if self.of_panel else read(wanted)[0]
+        surveys = [j for j, column in enumerate(origin.columns) if self.of_panel and column.kind == "survey"]
+        self.shown = [j for j in range(len(self.with_surveys.labels)) if j not in surveys]
+        self.observable = self.with_surveys.take(self.shown)
+        self.conditioning = None if given is None else ConditioningPath.read(given, read)
+
+    def by_horizon(self, values: np.ndarray, times: np.ndarray, name: str) -> xr.DataArray:
+        result = self.basis.by_draw(values, name, horizon=list(map(to_label, times)), maturity=self.observable.labels)
+        return result.assign_coords(time=("horizon", times), years=("maturity", self.observable.years))
+
+    def scenario_set(self, horizon: Tenor, step: Tenor, paths: int, measure: str, seed: int | None) -> "Scenarios":
+        from bayesterm.forecast.predictive import horizon_list
+        from bayesterm.forecast.scenarios import Scenarios, time_grid
+
+        times, under = time_grid(*horizon_list([horizon, step])), choose("measure", measure, ("P", "Q"))
+        draws = np.arange(count("paths", paths, 100_000_000)) * len(self.basis.origin) // paths
+        factors, stated = self.basis.model._declaration.factors, self.conditioning
+        return Scenarios(self.basis.origin, draws, times, self.observable, factors, under, seed_or_random(seed), stated)  # type: ignore[arg-type]
