@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from numpy.polynomial import Polynomial
 
 from bayesterm.numerics.elementary import digamma, log
-from bayesterm.numerics.kernel import Kernel
+from bayesterm.numerics.kernel import Kernel, chain_rule
 from bayesterm.numerics.native import EntryPoint, Pointer, entry_point, inlined, stack
 from bayesterm.numerics.types import Tensor
 
@@ -28,7 +28,7 @@ def log_density(value: Tensor, noncentrality: Tensor, shape: Tensor, count: int)
     So 2v is chi-square with 2·shape degrees of freedom and noncentrality 2u, and u = 0 gives Gamma(shape, 1).
     The arguments broadcast to (count,).
     """
-    kernel = Kernel("chi_square", *_entry_points(), np.array([count]), ((count,),), 3 * count, _debye_table())
+    kernel = Kernel("chi_square", *_entry_points(), np.array([3, count]), ((count,),), 3 * count, _debye_table())
     return kernel(*[pt.broadcast_to(argument, (count,)) for argument in (value, noncentrality, shape)])[0]
 
 
@@ -111,7 +111,7 @@ def _series(t: Pointer, size: int) -> None:
 
 
 def _forward(ints: Pointer, table: Pointer, x: Pointer, y: Pointer, work: Pointer, _a: Pointer, _b: Pointer) -> None:
-    n, t = ints[0], stack(_END)
+    n, t = ints[1], stack(_END)
     for i in range(n):
         y[i] = -math.inf
     for far in (True, False):
@@ -133,13 +133,6 @@ def _forward(ints: Pointer, table: Pointer, x: Pointer, y: Pointer, work: Pointe
                 work[j], work[n + j], work[2 * n + j] = t[_BY_V + i], t[_BY_U + i], t[_BY_SHAPE + i]
 
 
-def _backward(ints: Pointer, _: Pointer, _x: Pointer, _y: Pointer, work: Pointer, gx: Pointer, gy: Pointer) -> None:
-    n = ints[0]
-    for argument in range(3):
-        for i in range(n):
-            gx[argument * n + i] += gy[i] * work[argument * n + i]
-
-
 @cache
 def _entry_points() -> tuple[EntryPoint, EntryPoint]:
-    return entry_point(_forward), entry_point(_backward)
+    return entry_point(_forward), chain_rule()

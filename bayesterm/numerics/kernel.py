@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from math import prod
 
 import llvmlite.binding
@@ -14,7 +15,7 @@ from pytensor.graph.op import OutputStorageType
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from bayesterm.numerics.cache import source_digest
-from bayesterm.numerics.native import SIGNATURE, EntryPoint, call, compiled, start_of
+from bayesterm.numerics.native import SIGNATURE, EntryPoint, Pointer, advance, call, compiled, entry_point, start_of
 from bayesterm.numerics.types import Tensor, TensorLike
 
 
@@ -50,6 +51,20 @@ class Kernel:
         y, _ = KernelOp(self)(x, self.ints, self.data)
         ends = np.cumsum([prod(shape) for shape in self.shapes])
         return [y[end - prod(shape) : end].reshape(shape) for end, shape in zip(ends, self.shapes, strict=True)]
+
+
+def _chain(ints: Pointer, _: Pointer, _x: Pointer, _y: Pointer, work: Pointer, gx: Pointer, gy: Pointer) -> None:
+    count = ints[1]
+    for row in range(ints[0]):
+        target, slopes = advance(gx, row * count), advance(work, row * count)
+        for i in range(count):
+            target[i] += gy[i] * slopes[i]
+
+
+@cache
+def chain_rule() -> EntryPoint:
+    """The backward half of a kernel on inputs (ints[0] rows, ints[1] cases) whose `work` starts with their slopes."""
+    return entry_point(_chain)
 
 
 @compiled

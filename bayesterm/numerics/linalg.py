@@ -48,10 +48,10 @@ def inverse(covariance: Tensor, n: int) -> tuple[Tensor, Tensor]:
 
 
 def cholesky(matrix: Tensor, n: int) -> Tensor:
-    """The lower triangular L with L Lᵀ = matrix (n, n)."""
-    columns = []
+    """The lower triangular L with L Lᵀ = matrix, (n, n) or (n, n, batch)."""
+    columns, rows = [], np.arange(n).reshape(n, *[1] * (matrix.ndim - 2))
     for j in range(n):
-        columns.append(matrix[:, j] / pt.sqrt(matrix[j, j]) * (np.arange(n) >= j))
+        columns.append(matrix[:, j] / pt.sqrt(matrix[j, j]) * (rows >= j))
         matrix = matrix - columns[j][:, None] * columns[j]
     return pt.stack(columns, axis=1)
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesterm.dynamics.diffusion.equation import Equation
-from bayesterm.numerics.linalg import decorrelate, matvec
+from bayesterm.numerics.linalg import cholesky, decorrelate, matvec
 from bayesterm.numerics.types import Array, Indices, Tensor
 
 
@@ -57,13 +57,4 @@ class LognormalTransition:
     def next_states(self, previous: Tensor, noise: Tensor) -> Tensor:
         """The next states for standard normal noise (N, count)."""
         mean, covariance = self._normal(previous)
-        return self.dynamics.levels(mean + matvec(_cholesky(covariance, self.dynamics.factors), noise))
-
-
-def _cholesky(covariance: Tensor, n: int) -> Tensor:
-    """The Cholesky factors (N, N, count) of covariances (N, N, count)."""
-    columns = []
-    for j in range(n):
-        columns.append(covariance[:, j] / pt.sqrt(covariance[j, j]) * (np.arange(n) >= j)[:, None])
-        covariance = covariance - columns[j][:, None] * columns[j][None]
-    return pt.stack(columns, axis=1)
+        return self.dynamics.levels(mean + matvec(cholesky(covariance, self.dynamics.factors), noise))

@@ -8,7 +8,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
 from bayesterm.numerics.elementary import exp
-from bayesterm.numerics.kernel import Kernel
+from bayesterm.numerics.kernel import Kernel, chain_rule
 from bayesterm.numerics.native import EntryPoint, Pointer, entry_point, stack
 from bayesterm.numerics.types import Array, Tensor
 
@@ -18,7 +18,7 @@ _TERMS, _BEND, _PEAK = 18, 4.0, 1 / math.sqrt(2 * math.pi)
 def positive_part(scores: Tensor, shape: tuple[int, ...]) -> Tensor:
     """For each entry, to 1e-13. It is never negative."""
     size = math.prod(shape)
-    return Kernel("positive_part", *_entry_points(), np.array([size]), (shape,), size, _mills_ratio())(scores)[0]
+    return Kernel("positive_part", *_entry_points(), np.array([1, size]), (shape,), size, _mills_ratio())(scores)[0]
 
 
 @cache
@@ -37,7 +37,7 @@ def _forward(ints: Pointer, data: Pointer, x: Pointer, y: Pointer, work: Pointer
     terms = stack(_TERMS)
     for k in range(_TERMS):
         terms[k] = data[k]
-    for i in range(ints[0]):
+    for i in range(ints[1]):
         z = x[i]
         a = abs(z)
         t, ratio = _BEND / (_BEND + a), 0.0
@@ -49,11 +49,6 @@ def _forward(ints: Pointer, data: Pointer, x: Pointer, y: Pointer, work: Pointer
         work[i] = 1 - tail if z > 0 else tail
 
 
-def _backward(ints: Pointer, _: Pointer, _x: Pointer, _y: Pointer, work: Pointer, gx: Pointer, gy: Pointer) -> None:
-    for i in range(ints[0]):
-        gx[i] += gy[i] * work[i]
-
-
 @cache
 def _entry_points() -> tuple[EntryPoint, EntryPoint]:
-    return entry_point(_forward), entry_point(_backward)
+    return entry_point(_forward), chain_rule()

@@ -1,6 +1,5 @@
-"""What the option kernels share: a normal distribution function whose loops vectorise, and their chain rule."""
+"""What the option kernels share: a normal distribution function whose loops vectorise."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import erfcx
 
 from bayesterm.numerics.elementary import exp
-from bayesterm.numerics.native import EntryPoint, Pointer, advance, entry_point, inlined
+from bayesterm.numerics.native import inlined
 
 BLOCK = 64
 """Kernels work on this many cases at a time, with their intermediate values on the stack."""
@@ -42,17 +41,3 @@ def normal(x: float) -> tuple[float, float]:
 def within(x: float, low: float, high: float) -> float:
     """x, held between two bounds. NaN stays NaN."""
     return low if x < low else (high if x > high else x)
-
-
-def _chain(ints: Pointer, _: Pointer, _x: Pointer, _y: Pointer, work: Pointer, gx: Pointer, gy: Pointer) -> None:
-    count = ints[1]
-    for row in range(ints[0]):
-        target, slopes = advance(gx, row * count), advance(work, row * count)
-        for i in range(count):
-            target[i] += gy[i] * slopes[i]
-
-
-@cache
-def chain_rule() -> EntryPoint:
-    """The backward half of a kernel on inputs (ints[0] rows, ints[1] cases) whose `work` starts with their slopes."""
-    return entry_point(_chain)

@@ -12,10 +12,10 @@ from functools import cache
 
 import numpy as np
 
-from bayesterm.numerics.kernel import Kernel
+from bayesterm.numerics.kernel import Kernel, chain_rule
 from bayesterm.numerics.native import EntryPoint, Pointer, advance, entry_point, inlined, stack
 from bayesterm.numerics.types import Tensor
-from bayesterm.pricing.options.normal import BLOCK, PEAK, chain_rule, exp, normal, within
+from bayesterm.pricing.options.normal import BLOCK, PEAK, exp, normal, within
 
 _DAMPING = 0.25
 """The Edgeworth term is divided by 1 + this × kurtosis, which makes it right for an exponential variable too."""
