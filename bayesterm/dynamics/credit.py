@@ -170,6 +170,11 @@ class Defaultable(Affine):
         return pt.concatenate([intercept[:, None], loading], axis=1).reshape((parts, count, -1, 1 + n))
 
 
+def has_fixed_curve(dynamics: LawOfMotion) -> bool:
+    """Whether they discount on a given curve, so that their rates do not move."""
+    return isinstance(dynamics.affine, Defaultable) and bool(dynamics.affine.curve)
+
+
 def defaultable(dynamics: LawOfMotion, wanted: str) -> Defaultable:
     """The same dynamics, or their law of motion with any lower bound, if they can give what is `wanted`."""
     if isinstance(dynamics, Composed):

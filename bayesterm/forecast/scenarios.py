@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
 
-from bayesterm.dynamics.credit import Defaultable
+from bayesterm.dynamics.credit import has_fixed_curve
 from bayesterm.dynamics.measure import Measure
 from bayesterm.errors import SettingError
 from bayesterm.forecast.conditioning import ConditioningPath
@@ -18,7 +18,7 @@ from bayesterm.inference.sampler import memory
 from bayesterm.numerics.indices import blocks
 from bayesterm.numerics.types import Tensor
 from bayesterm.pricing.curves import INSTANT, curve_graph
-from bayesterm.pricing.matching.shift import later, no_bond_prices, shift_of, unshifted
+from bayesterm.pricing.matching.shift import later, no_bond_prices, shift_of
 
 _MOST_TIMES, _MOST_BYTES = 40_000, 4e9
 
@@ -55,8 +55,7 @@ class Scenarios:
                 "This model's bond prices leave arbitrage, so it has no measure Q under which they are martingales. "
                 "Use measure='P', or an arbitrage-free model such as afns."
             )
-        model = unshifted(self.origin.model_draws.dynamics)
-        if self.measure == "Q" and isinstance(model, Defaultable) and model.curve:
+        if self.measure == "Q" and has_fixed_curve(self.origin.model_draws.dynamics):
             raise SettingError("A fixed discount curve has no dynamics under Q. Use measure='P', or fit rates as well.")
         for time in self.conditioning.times if self.conditioning else ():
             if np.abs(self.times - time).min() > 1e-6:

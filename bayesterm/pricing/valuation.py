@@ -81,7 +81,7 @@ def _values(
     """Values and standard errors, (2, draws, dates, instruments)."""
     found = np.zeros((2, *states.shape[:2], len(instruments)))
     if options := {k: item for k, item in enumerate(instruments) if isinstance(item, Option)}:
-        require_no_arbitrage(unshifted(model_draws.dynamics))
+        require_no_arbitrage(model_draws.dynamics)
         found[..., list(options)] = option_values(model_draws, states, list(options.values()), settings, struck_at)
     for k, item in enumerate(instruments):
         if isinstance(item, Claim):

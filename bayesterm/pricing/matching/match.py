@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from bayesterm.data.columns import OPTION_KINDS, RATE_KINDS
 from bayesterm.data.panel import Panel
 from bayesterm.data.tenors import to_label
-from bayesterm.dynamics.credit import Defaultable
+from bayesterm.dynamics.credit import Defaultable, has_fixed_curve
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.errors import DataError, SettingError
 from bayesterm.numerics.types import Array, Tensor
@@ -56,8 +56,7 @@ class Match:
     @property
     def moving_rates(self) -> bool:
         """Whether rates were matched, in a model that moves them."""
-        model = self.unmatched.dynamics
-        return self.rates is not None and not (isinstance(model, Defaultable) and model.curve)
+        return self.rates is not None and not has_fixed_curve(self.unmatched.dynamics)
 
     @property
     def description(self) -> str:

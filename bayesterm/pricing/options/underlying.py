@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesterm.dynamics.credit import Defaultable
+from bayesterm.dynamics.credit import has_fixed_curve
 from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.errors import SettingError
 from bayesterm.numerics.types import Array, Indices, Tensor
@@ -114,7 +114,7 @@ def require_no_arbitrage(dynamics: Dynamics) -> None:
             "This model is not free of arbitrage, so it prices bonds but no option. "
             "Use afns, the arbitrage-free form of dns, or any other model."
         )
-    if isinstance(dynamics, Defaultable) and dynamics.curve:
+    if has_fixed_curve(dynamics):
         raise SettingError("Rates do not move on a fixed discount curve, so it prices no option. Fit rate quotes too.")
 
 
