@@ -109,7 +109,7 @@ def option_errors(posterior: Posterior, market: Panel, slope: Iterable[float | s
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("option")
 
 
-def rough_formula(posterior: Posterior) -> list[str]:
+def formula_warnings(posterior: Posterior) -> list[str]:
     """A sentence if the likelihood's formula is off by more than the measurement error of a fitted option."""
     panel = posterior.panel
     if not any(column.kind in OPTION_KINDS for column in panel.columns):

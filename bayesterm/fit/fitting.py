@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from bayesterm.evaluation.options import rough_formula
+from bayesterm.evaluation.options import formula_warnings
 from bayesterm.fit import Fit, record
 from bayesterm.fit.base import ModelLike, description
 from bayesterm.inference.diagnostics import Diagnostics, diagnose
@@ -56,7 +56,7 @@ def assemble(
     """The fit of those draws, with its terms of LOO, its diagnostics and their warnings. `marks` join its record."""
     began, space, treatment = time.perf_counter(), posterior.space, posterior.treatment
     terms, diagnostics = posterior.loo_terms(), diagnose(entries, draws, posterior, model._advice(space.panel))
-    diagnostics = amend(diagnostics._plus(Finding(Check.CAUTION, text) for text in rough_formula(posterior)))
+    diagnostics = amend(diagnostics._plus(Finding(Check.CAUTION, text) for text in formula_warnings(posterior)))
     diagnostics.seconds["results"] = diagnostics.seconds.get("results", 0.0) + time.perf_counter() - began
     about = description(model, priors, settings, treatment.name, entries=entries, diagnostics=diagnostics)
     fit = Fit(record.to_tree(posterior, draws, terms, prior, about | marks), model, priors)

@@ -13,7 +13,7 @@ import bayesterm as bt
 from bayesterm.cli import main
 from bayesterm.cli.price import parse
 from bayesterm.data.columns import Column
-from bayesterm.evaluation.options import regression, rough_formula
+from bayesterm.evaluation.options import formula_warnings, regression
 from bayesterm.report.figures.prices import prices_section
 
 MODEL = bt.models.get("vasicek")
@@ -103,7 +103,7 @@ def test_a_joint_fit_narrows_the_volatility(fit):
     assert table["fitted"].all() and table["coverage"].between(0.75, 1).all()
     posterior = joint._posterior
     exacting = replace(posterior, values={**posterior.values, "error_sd": posterior.values["error_sd"] * 1e-14})
-    assert not rough_formula(posterior) and "times that column's error_sd" in rough_formula(exacting)[0]
+    assert not formula_warnings(posterior) and "times that column's error_sd" in formula_warnings(exacting)[0]
     page = "".join(prices_section(joint._subject).pieces)
     assert "swaption 2Yx10Y" in page and "The fitted options" in page
 

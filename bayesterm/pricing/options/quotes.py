@@ -48,10 +48,10 @@ class OptionQuotes(Observation):
         return pt.stack(rows)
 
 
-def rough_volatilities(affine: Affine, columns: Sequence[Column], moving: Tensor) -> tuple[Tensor, Tensor]:
-    """Rough normal volatilities (columns, dates) at the positive factors (m, dates), and slopes (columns, m, dates)."""
+def approximate_volatilities(affine: Affine, columns: Sequence[Column], moving: Tensor) -> tuple[Tensor, Tensor]:
+    """Normal volatilities (columns, dates) at the positive factors (m, dates), and slopes (columns, m, dates)."""
     method = FourierPrices(affine, [quoted_option(column).strip for column in columns])
-    volatilities, slopes = zip(*(method.rough_volatility(strip, moving) for strip in method.strips), strict=True)
+    volatilities, slopes = zip(*(method.approximate_volatility(strip, moving) for strip in method.strips), strict=True)
     return pt.stack(volatilities), pt.stack(slopes)
 
 

@@ -41,9 +41,9 @@ def anchors(subject: Subject) -> list[int]:
 
 
 def fan(
-    subject: Subject, times: np.ndarray, draws: np.ndarray, labels: Sequence[str], own: bool, axes: AxesLike
+    subject: Subject, times: np.ndarray, draws: np.ndarray, labels: Sequence[str], of_quotes: bool, axes: AxesLike
 ) -> np.ndarray:
-    """Draws (draws, times, labels) as their median and central 50%, 70% and 90%, after the panel's `own` quotes."""
+    """Draws (draws, times, labels) as their median and central 50%, 70% and 90%, after the past if `of_quotes`."""
     panel, made = subject.panel, grid(len(labels), min(len(labels), 3), 2.8, axes, sharey=True)
     ahead = panel.dates[-1] + pd.to_timedelta(365.25 * times, "D").as_unit("s")
     past = panel.to_frame().loc[panel.dates[-1] - (ahead[-1] - panel.dates[-1]) * 2 :]
@@ -51,7 +51,7 @@ def fan(
         for tail in (0.05, 0.15, 0.25):
             ax.fill_between(ahead, *np.quantile(paths, [tail, 1 - tail], axis=0), color=BLUE, alpha=0.18, linewidth=0)
         ax.plot(ahead, np.median(paths, axis=0), color=BLUE, linewidth=1.1)
-        if own:
+        if of_quotes:
             ax.plot(100 * past[label].dropna(), color=INK, linewidth=1)
         ax.set_title(literal(label))
         date_axis(ax)
@@ -61,10 +61,10 @@ def fan(
 
 def fan_of(subject: Subject, draws: xr.DataArray, axes: AxesLike) -> np.ndarray:
     """For what `Fit.forecast` gives. Of the panel's own quotes, three are drawn."""
-    own = draws.name == "quotes"
-    shown = draws.sel(maturity=[subject.panel.labels[j] for j in anchors(subject)]) if own else draws
+    of_quotes = draws.name == "quotes"
+    shown = draws.sel(maturity=[subject.panel.labels[j] for j in anchors(subject)]) if of_quotes else draws
     values = shown.values.reshape(-1, *shown.shape[2:])
-    return fan(subject, draws["time"].values, values, shown["maturity"].values.tolist(), own, axes)
+    return fan(subject, draws["time"].values, values, shown["maturity"].values.tolist(), of_quotes, axes)
 
 
 def _premia(posterior: Posterior, maturities: np.ndarray, draws: np.ndarray) -> np.ndarray:

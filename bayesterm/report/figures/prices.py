@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesterm.data.columns import OPTION_KINDS
-from bayesterm.evaluation.options import option_errors, rough_formula
+from bayesterm.evaluation.options import formula_warnings, option_errors
 from bayesterm.pricing.instruments import Instrument, labels
 from bayesterm.pricing.options.affine.coefficients import coefficients
 from bayesterm.pricing.options.instruments import standard_grid
@@ -122,5 +122,5 @@ def _fitted_options(subject: Subject) -> list[Piece]:
         "The fitted options, as means over the dates in basis points. The likelihood prices them by a fast formula; "
         "the last column is its largest error on a sample of draws and dates.",
         table(frame, dict.fromkeys(names.values(), "{:.2f}")),
-        *map(callout, rough_formula(subject.posterior)),
+        *map(callout, formula_warnings(subject.posterior)),
     ]

@@ -22,7 +22,7 @@ from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.interpreter.sparsity import sparsity_pattern
 from bayesterm.numerics.linalg import decorrelate, matmul, matvec, solve, transpose
 from bayesterm.numerics.types import Array, Tensor
-from bayesterm.pricing.options.quotes import rough_volatilities
+from bayesterm.pricing.options.quotes import approximate_volatilities
 from bayesterm.pricing.quotes import model_quotes
 
 _SCORING_STEPS = 2
@@ -213,7 +213,7 @@ class UnspannedVolatility(Approximation):
     def _approximate_volatilities(self, states: Tensor) -> tuple[Tensor, Tensor]:
         """The options' (options, dates), and their slopes in v (options, m, dates)."""
         affine, positive = self.model.dynamics.affine, list(self.model.dynamics.positive)
-        volatilities, slopes = rough_volatilities(affine, self._options, states[positive])
+        volatilities, slopes = approximate_volatilities(affine, self._options, states[positive])
         return volatilities, slopes[:, [positive.index(i) for i in self.places]]
 
     def _ratios(self, roots: Tensor, iteration: int) -> Tensor | Array | float:

@@ -43,7 +43,7 @@ class FourierPrices:
             prices.append((found * size * damping).sum(axis=0) + (value + pt.abs(value)).sum(axis=0) / 2)
         return sum(prices)
 
-    def rough_volatility(self, strip: Strip, moving: Tensor) -> tuple[Tensor, Tensor]:
+    def approximate_volatility(self, strip: Strip, moving: Tensor) -> tuple[Tensor, Tensor]:
         """About the normal volatility (dates) at the money on a flat curve, and its slopes (m, dates) by the positive
         factors `moving` (m, dates)."""
         times, rates = strip.variance_times, []
