@@ -83,8 +83,8 @@ def _is_completely_affine(model_draws: ModelDraws) -> bool:
     if not is_affine(dynamics := model_draws.dynamics):
         return False
     gaussian = np.setdiff1d(np.arange(dynamics.factors), dynamics.positive)
-    (gap,) = model_draws.evaluate([dynamics.reversion - dynamics.reversion_q])
-    return bool(np.allclose(gap[..., gaussian], 0))
+    (risk_slopes,) = model_draws.evaluate([dynamics.reversion - dynamics.reversion_q])
+    return bool(np.allclose(risk_slopes[..., gaussian], 0))
 
 
 def volatilities(posterior: Posterior, observable: Observable, draws: np.ndarray) -> np.ndarray:
