@@ -5,7 +5,7 @@ from dataclasses import replace
 import mpmath as mp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 from scipy.stats import ncx2
@@ -99,6 +99,7 @@ def test_inversion_agrees_with_the_closed_forms(name, lowest, monkeypatch):
     sigma=st.floats(0.02, 0.3),
     speed=st.floats(0.01, 3),
 )
+@example(state=0.08, shape=1.0, sigma=0.24, speed=1.1875)  # the integrand falls on one side, and then grows there
 def test_inversion_in_a_long_tail_is_right_or_missing(state, shape, sigma, speed):
     drift = min(shape * sigma**2 / 2, 0.02)
     values = {"drift": drift, "speed": speed, "sigma": sigma}

@@ -123,8 +123,11 @@ def _place(crossing: float, width: float, bend: float, y: float, s: Pointer, slo
 
 
 @inlined
-def _price(case: Case, loadings: Pointer, weights: Pointer, side: float) -> tuple[float, float, float]:
-    """The integral and the integrand's largest value, in units of exp(scale); and that scale."""
+def _price(case: Case, loadings: Pointer, weights: Pointer, side: float, turn: float) -> tuple[float, float, float]:
+    """The integral and the integrand's largest value, in units of exp(scale); and that scale.
+
+    With a `turn` of 1 the contour bends to the side where the integrand falls at first, and with −1 to the other.
+    """
     s, out, slope, terms, ints = stack(ROW), stack(ROW), stack(ROW), stack(ROW), case[1]
     crossing, width, scale = _saddle(case, loadings, side, s, out)
     if not width > 0:
@@ -138,7 +141,8 @@ def _price(case: Case, loadings: Pointer, weights: Pointer, side: float) -> tupl
             bend = 1.0 if out[lane] > out[lane + 1] else -1.0
     for batch in range(_MOST_BATCHES):
         for lane in range(LANES):
-            _place(crossing, width, bend, _STEP * (batch * LANES + lane + 0.5), advance(s, lane), advance(slope, lane))
+            y = _STEP * (batch * LANES + lane + 0.5)
+            _place(crossing, width, turn * bend, y, advance(s, lane), advance(slope, lane))
             terms[lane] = terms[LANES + lane] = 0.0
         for j in range(ints[1]):
             _exponents(case, advance(loadings, j * ints[0]), s, out)
@@ -169,4 +173,7 @@ def _invert_all(address: int, ints: np.ndarray, arrays: tuple[np.ndarray, ...], 
         flows = advance(start_of(weights), k * count)
         result = advance(start_of(found), 3 * k)
         case_loadings = advance(start_of(loadings), (d * expiries + e) * count * n)
-        result[0], result[1], result[2] = _price(case, case_loadings, flows, sides[k])
+        for turn in (1.0, -1.0):  # the integrand can fall on one side at first, and then grow there
+            result[0], result[1], result[2] = _price(case, case_loadings, flows, sides[k], turn)
+            if math.isfinite(result[0]) or result[2] < 2 * _FAR:
+                break
