@@ -18,7 +18,7 @@ import pandas as pd
 from credibility import curve
 
 import bayesterm as bt
-from bayesterm.inference.statespace.shadow.accuracy import formula_errors
+from bayesterm.inference.statespace.pricing_error import formula_errors
 from bayesterm.pricing.curves import Schedule
 from bayesterm.studies.digest import code_digest
 

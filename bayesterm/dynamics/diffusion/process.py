@@ -64,10 +64,10 @@ class Diffusion(Equation):
 
     Examples
     --------
-    >>> def pull(r):
+    >>> def mu(r):
     ...     return [0.2 * (0.04 - r)]
     >>> process = bt.models.Diffusion(
-    ...     1, drift=pull, drift_q=pull, volatility=lambda r: [[r**1.5]], rate=lambda r: r, centre=[0.04], positive=(0,)
+    ...     1, drift=mu, drift_q=mu, volatility=lambda r: [[r**1.5]], rate=lambda r: r, centre=[0.04], positive=(0,)
     ... )
     >>> process.degree
     10

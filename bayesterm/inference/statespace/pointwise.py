@@ -28,11 +28,12 @@ def closed_form(space: StateSpace, values: Mapping[str, np.ndarray]) -> np.ndarr
     """
     n, (mean, covariance) = space.factors, space.information.moments(space.factors, space.dates)
     residuals = space.residuals(mean)
-    own = space.errors.information(space.linearised.loading, residuals, residuals)
+    of_quotes = space.errors.information(space.linearised.loading, residuals, residuals)
     precision, log_p = inverse(covariance, n)
-    spread, log_c = inverse(precision - own.diagonal, n)
+    spread, log_c = inverse(precision - of_quotes.diagonal, n)
     terms = (
-        space.errors.by_date(residuals) + (log_c + log_p - (own.linear * matvec(spread, own.linear)).sum(axis=0)) / 2
+        space.errors.by_date(residuals)
+        + (log_c + log_p - (of_quotes.linear * matvec(spread, of_quotes.linear)).sum(axis=0)) / 2
     )
     program = Program([space.symbols[name] for name in values], [terms * space.seen.any(axis=0)])
     return program.map(*values.values())[0]
@@ -82,10 +83,10 @@ class Quadrature:
     ) -> np.ndarray:
         """(draws, dates) for states (draws, dates, N). With `rng` the shift is random, and p itself is unbiased."""
         given, path = [values[name] for name in self.space.symbols], states.swapaxes(1, 2)
-        mean, mixing, variances, bridge, residuals, own = self._proposal.map(*given, path)
+        mean, mixing, variances, bridge, residuals, at_path = self._proposal.map(*given, path)
         normal = CutNormal(mean, mixing, np.sqrt(variances), self.space.dynamics.positive)
-        shift, log_own = normal.uniforms(path)
-        origin, terms = (rng.random(shift.shape), []) if rng else (shift, [own - log_own])
+        shift, log_proposal_at_path = normal.uniforms(path)
+        origin, terms = (rng.random(shift.shape), []) if rng else (shift, [at_path - log_proposal_at_path])
 
         def term(integrand: Program, k: int) -> np.ndarray:
             node, log_proposal = normal.points((origin + k * _generator(nodes, path.shape[1])[:, None] / nodes) % 1)

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from bayesterm.data.columns import RATE_KINDS
 from bayesterm.dynamics.diffusion.process import Diffusion
 from bayesterm.dynamics.draws import ModelDraws
+from bayesterm.dynamics.shadow.bound import bound_of
 from bayesterm.dynamics.transition import Transition
 from bayesterm.inference.posterior import Posterior
 from bayesterm.inference.sampler.search import Mode
@@ -19,7 +20,10 @@ from bayesterm.pricing.options.shocks import Shocks, path_normals
 from bayesterm.pricing.quotes import linearise
 
 _DRAWS, _REPLICATES, _PATHS, _STEPS_A_YEAR = 4, 8, 128, 12
-_TOLERATED, _NEAR, _MOST_CHECKED = 2e-4, 50.0, 6
+_TOLERATED = 2e-4
+"""An error in a rate that is smaller than the usual measurement error."""
+_NEAR, _MOST_CHECKED = 50.0, 6
+"""So many modes, within so many log units of the highest, are checked by simulation."""
 
 
 def simulated_rates(
@@ -30,9 +34,9 @@ def simulated_rates(
     Eight sets of antithetic, quasi-random `paths` walk under Q by months or less, discounted by the trapezoid rule.
     """
     (draws, cases, n), rng = states.shape, np.random.default_rng(seed)
-    gaps = np.diff(schedule.times, prepend=0)
-    counts = np.maximum(np.ceil(gaps * _STEPS_A_YEAR - 1e-6), 4).astype(int)
-    steps, ends = np.repeat(gaps / counts, counts).round(9), np.cumsum(counts) - 1
+    spans = np.diff(schedule.times, prepend=0)
+    counts = np.maximum(np.ceil(spans * _STEPS_A_YEAR - 1e-6), 4).astype(int)
+    steps, ends = np.repeat(spans / counts, counts).round(9), np.cumsum(counts) - 1
     model_draws = model_draws.take(np.repeat(np.arange(draws), cases * _REPLICATES))
     given = symbol("states", (n, paths))
     program = model_draws.program([short_rate(model_draws.dynamics, given)], given)
@@ -98,10 +102,10 @@ def without_artefacts(space: StateSpace, modes: list[Mode], values: Callable[[np
     errors, spread, _ = pricing_errors(space, model_draws, states)
     sound = [mode for mode, *pair in zip(near, errors, spread, strict=True) if _is_small(*pair)]
     if sound and sound[0] is not modes[0]:
-        worst, gap = 1e4 * np.abs(errors[0]).max(), modes[0].value - sound[0].value
+        worst, lead = 1e4 * np.abs(errors[0]).max(), modes[0].value - sound[0].value
         fault = f"are off by {worst:.0f} bp against" if np.isfinite(worst) else "cannot be confirmed by"
         space.notes.append(
-            f"A mode {gap:.1f} log units higher was passed over, because its bond prices {fault} simulation."
+            f"A mode {lead:.1f} log units higher was passed over, because its bond prices {fault} simulation."
         )
     return sound or modes
 
@@ -111,7 +115,8 @@ def remarks(posterior: Posterior) -> list[str]:
     space = posterior.space
     if space.interpolant:
         return [_of_diffusion(posterior, space.interpolant.dynamics)]
-    return [_of_volatility(posterior)] if space.volatility_factors and len(space.places(RATE_KINDS)) else []
+    applying = {_of_volatility: space.volatility_factors, _of_bound: bound_of(space.dynamics)}
+    return [remark(posterior) for remark, applies in applying.items() if applies and len(space.places(RATE_KINDS))]
 
 
 def _of_volatility(posterior: Posterior) -> str:
@@ -148,3 +153,29 @@ def _of_diffusion(posterior: Posterior, dynamics: Diffusion) -> str:
     if not _is_small(errors, spread):
         text += f" The estimates absorb that error: {'leave out `order`' if order else 'try another `degree`'}."
     return text
+
+
+def formula_errors(
+    posterior: Posterior, schedule: Schedule, date: int, draws: int = 2, paths: int = 4 * _PATHS
+) -> tuple[np.ndarray, np.ndarray]:
+    """The formula's rates less simulated ones (draws, columns) on that date, and the simulation's standard errors."""
+    chosen = posterior.spaced(draws)
+    model_draws = posterior.model_draws.take(chosen).on(posterior.panel.dates[[date]])
+    states, dynamics = posterior.states([date], chosen), model_draws.dynamics
+    formula = model_draws.at_states(states, lambda x: schedule.rates(dynamics.log_discount(schedule.times, x)))
+    simulated, spread = simulated_rates(model_draws, schedule, states, paths)
+    return (formula - simulated)[:, 0], spread[:, 0]
+
+
+def _of_bound(posterior: Posterior) -> str:
+    """The error grows with the maturity, and with the nearness of the whole curve to the bound."""
+    panel = posterior.panel
+    longest = max((j for j, c in enumerate(panel.columns) if c.kind in RATE_KINDS), key=lambda j: panel.maturities[j])
+    date = int(posterior.fitted(posterior.spaced(1))[0, :, longest].argmin())
+    errors, spread = formula_errors(posterior, Schedule([panel.columns[longest]]), date)
+    side = "above" if errors.mean() > 0 else "below"
+    return (
+        f"Yields come from Krippner's approximation. On {panel.dates[date].date()}, when the {panel.labels[longest]} "
+        f"rate was lowest, it puts that rate {1e4 * abs(errors.mean()):.1f} bp {side} a simulation's "
+        f"(whose standard error is {1e4 * spread.mean():.1f} bp)."
+    )

@@ -1,198 +1,203 @@
-"""The Gaussian approximation of the states' posterior: its two ingredients, and the iteration that combines them.
+"""The iterated smoother, and the map that it gives from standard normal noise to a path of the states."""
 
-Around a path of the states, the transitions are approximated by `Moves` and the quotes by a `Tangent`:
-
-    x[t] = intercept[t] + persistence[t]·x[t−1] + normal noise
-    targets[t] = loading[t]·x[t] + measurement errors
-
-Together they give an `Information`, whose mean is the next path. That is an iterated extended Kalman smoother. It only
-whitens the states, guides the search and proposes points, so the posterior is exact however rough it is.
-"""
-
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesterm.dynamics.affine import Affine
-from bayesterm.inference.measurement.base import ErrorModel
-from bayesterm.inference.statespace.density import JointDensity, Rows
+from bayesterm.inference.statespace.approximations.bound import BoundedRates
+from bayesterm.inference.statespace.approximations.contract import (
+    Approximation,
+    Moves,
+    Smoothed,
+    Tangent,
+    iterate,
+    prior_information,
+)
+from bayesterm.inference.statespace.approximations.diffusion import NonlinearDynamics
+from bayesterm.inference.statespace.approximations.linear import LinearQuotes
+from bayesterm.inference.statespace.approximations.recovery import VaryingRecovery
+from bayesterm.inference.statespace.approximations.square_root import SquareRoots
+from bayesterm.inference.statespace.approximations.volatility import UnspannedVolatility
+from bayesterm.inference.statespace.density import JointDensity
 from bayesterm.inference.statespace.kernels.whitening import Information
-from bayesterm.numerics.linalg import inverse, matmul, matvec, transpose
-from bayesterm.numerics.types import Array, Indices, Tensor, TensorLike
+from bayesterm.numerics.ascent import ascend
+from bayesterm.numerics.interpreter.program import Program, symbol
+from bayesterm.numerics.linalg import matvec, transpose
+from bayesterm.numerics.types import Array, Tensor, TensorLike
+
+APPROXIMATIONS = (LinearQuotes, SquareRoots, NonlinearDynamics, UnspannedVolatility, VaryingRecovery, BoundedRates)
+"""A model takes, in this order, each one that applies to it."""
+
+_DAMPING = 2 / 3
+"""Where the quotes flatten, whole steps can cycle between a path on the steep part and one on the flat part."""
 
 
-@dataclass(frozen=True, eq=False)
-class Moves:
-    """Over some dates: the `intercept` (N, dates), and the `persistence` and the noise's `precision` (N, N, dates)."""
+class Smoother(JointDensity):
+    """Any volatility factors are placed first. The smoother then places the `free` factors, given those."""
 
-    intercept: Tensor
-    persistence: Tensor
-    precision: Tensor
-    log_determinant: TensorLike = 0.0  # of the noise's covariance
+    _offset: Array | float = 0.0  # to the information's linear term, which moves its mean onto the anchor's path
+    _least_iterations = 0
 
-    @classmethod
-    def of(cls, intercept: Tensor, persistence: Tensor, covariance: Tensor, factors: int) -> Self:
-        return cls(intercept, persistence, *inverse(covariance, factors))
-
-    @classmethod
-    def affine(cls, dynamics: Affine, steps: Array, previous: Tensor) -> Self:
-        """With the exact conditional mean, and the exact variance after the `previous` states."""
-        distinct, step_of = np.unique(steps, return_inverse=True)
-        by_step = dynamics.transition(distinct)
-        law = by_step.take(step_of)
-        if law.positive:
-            return cls.of(law.mean[:, 0], law.persistence, law.conditional_covariance(previous), law.factors)
-        precision, log_determinant = inverse(by_step.covariance[:, :, 0], law.factors)
-        return cls(law.mean[:, 0], law.persistence, precision[..., step_of], log_determinant[step_of])
-
-    def log_density(self, previous: Tensor, states: Tensor) -> Tensor:
-        """(dates), without the terms in 2π."""
-        surprise = states - self.intercept - matvec(self.persistence, previous)
-        return -((surprise * matvec(self.precision, surprise)).sum(axis=0) + self.log_determinant) / 2
-
-
-def prior_information(spans: Sequence[Moves], dates: int) -> Information:
-    """Of a path, from the moves over consecutive spans of dates. The first date's persistence is zero.
-
-    With intercept c, persistence Φ and precision W:
-
-        Λ[t, t] = W[t] + (ΦᵀWΦ)[t+1],   Λ[t, t−1] = −(WΦ)[t],   h[t] = (Wc)[t] − (ΦᵀWc)[t+1]
-    """
-
-    def terms(moves: Moves) -> list[Tensor]:
-        coupling, weighted = matmul(moves.precision, moves.persistence), matvec(moves.precision, moves.intercept)
-        back = transpose(moves.persistence)
-        return [moves.precision, coupling, matmul(back, coupling), weighted, matvec(back, weighted)]
-
-    joined = (pt.concatenate(term, axis=-1) for term in zip(*map(terms, spans), strict=True))
-    (precision, coupling, carried, weighted, carried_weighted), ahead = joined, np.roll(np.arange(dates), -1)
-    return Information(precision + carried[..., ahead], -coupling, weighted - carried_weighted[:, ahead])
-
-
-@dataclass(frozen=True, eq=False)
-class Tangent:
-    """`targets` (columns, dates), and a `loading` (columns, N) that may have a last axis of dates.
-
-    `residuals` is a guess at the errors, by which heavy-tailed errors weigh the quotes. With a `mixing` (N, N, dates)
-    the loading of a date is loading·mixing, which is quicker to keep as two factors.
-    """
-
-    targets: Tensor
-    loading: Tensor
-    residuals: TensorLike = 0.0
-    mixing: Tensor | None = None
-
-    def predicted(self, path: Tensor) -> Tensor:
-        """loading·x, (columns, dates)."""
-        path = path if self.mixing is None else matvec(self.mixing, path)
-        return matvec(self.loading, path) if self.loading.ndim == 3 else pt.dot(self.loading, path)
-
-    def through(self, path: Tensor, residuals: Tensor) -> "Tangent":
-        """The same slopes, with the targets that leave those residuals at that path."""
-        return replace(self, targets=residuals + self.predicted(path), residuals=residuals)
-
-    def with_rows(self, places: Indices, rows: "Tangent", dates: int) -> "Tangent":
-        """With other `rows`, whose loading is by date, for the columns at those places."""
-        loading = self.loading if self.loading.ndim == 3 else self.loading[..., None] * np.ones(dates)
-        residuals = pt.broadcast_to(self.residuals, self.targets.shape)[places].set(rows.residuals)
-        return Tangent(self.targets[places].set(rows.targets), loading[places].set(rows.loading), residuals)
-
-    def information(self, errors: ErrorModel, others: Tensor | None = None) -> Information:
-        """On the whole path; or on each date's state alone, given that the `others` dates have those residuals."""
-        residuals = self.residuals * np.ones(errors.seen.shape)
-        if others is None or not errors.autocorrelated:
-            found = errors.information(self.loading, self.targets, residuals)
-        else:
-            found = errors.information_given_others(self.loading, self.targets, others)
-        if self.mixing is None:
-            return found
-        back, subdiagonal = transpose(self.mixing), found.subdiagonal
-        if isinstance(subdiagonal, pt.TensorVariable):
-            earlier = self.mixing[..., np.maximum(np.arange(errors.seen.shape[1]) - 1, 0)]
-            subdiagonal = matmul(back, matmul(subdiagonal, earlier))
-        return Information(matmul(back, matmul(found.diagonal, self.mixing)), subdiagonal, matvec(back, found.linear))
-
-
-@dataclass(frozen=True, eq=False)
-class Smoothed:
-    """Where the iteration ended: the `information`, and the `path` around which it was taken."""
-
-    information: Information
-    path: Tensor
-
-
-def iterate(
-    approximate: Callable[[Tensor, int], Information],
-    mean: Callable[[Information], Tensor],
-    path: Tensor,
-    iterations: int,
-    damping: float = 1.0,
-) -> Smoothed:
-    """`approximate(path, iteration)`, move the path to that approximation's `mean`, and so on.
-
-    The first move is whole, since it leaves a guess. Later ones go that share, `damping`, of the way.
-    """
-    information = approximate(path, 0)
-    for iteration in range(1, iterations + 1):
-        path = mean(information) if iteration == 1 else (1 - damping) * path + damping * mean(information)
-        information = approximate(path, iteration)
-    return Smoothed(information, path)
-
-
-@dataclass(frozen=True, eq=False)
-class Approximation:
-    """What one feature of a model changes in the smoother. Each method amends what the features before it gave.
-
-    An approximation is a graph on the parameters. To be both quick and close, it may be anchored: it then holds numbers
-    that were computed once, at likely parameters and states.
-    """
-
-    model: JointDensity
-
-    learns_from_pilot: ClassVar[bool] = False
-    """Whether the states' law changes so much between the mode and the posterior that they are whitened again."""
-
-    @staticmethod
-    def applies(model: JointDensity) -> bool:
-        return True
+    @cached_property
+    def approximations(self) -> tuple[Approximation, ...]:
+        return tuple(kind(self) for kind in APPROXIMATIONS if kind.applies(self))
 
     @property
-    def iterations(self) -> int:
-        """How many the smoother needs to whiten the states."""
-        return 0
+    def _volatility(self) -> UnspannedVolatility | None:
+        return next((one for one in self.approximations if isinstance(one, UnspannedVolatility)), None)
 
     @property
-    def start(self) -> Tensor | None:
-        """A path (N, dates) that is better than the guess from each date's linearised quotes."""
-        return None
+    def _flattens(self) -> bool:
+        return any(one.flattens for one in self.approximations)
 
-    def variance_states(self, path: Tensor) -> Tensor:
-        """The states at which the moves take their variances."""
-        return path
+    @property
+    def free(self) -> list[int]:
+        return [i for i in range(self.factors) if i not in self.volatility_factors]
 
-    def moves(self, moves: Moves, steps: Array, previous: Tensor) -> Moves:
-        """Those over the `steps`, with their variances at the `previous` states."""
-        return moves
+    def _with(self, *changed: Approximation, **attributes: object) -> Self:
+        """A copy in which those approximations replace the ones of their kinds."""
+        other, by_kind = copy(self), {type(one): one for one in changed}
+        vars(other).update(attributes, approximations=tuple(by_kind.get(type(one), one) for one in self.approximations))
+        for stale in ("loglik", "information"):
+            vars(other).pop(stale, None)
+        return other
 
-    def further_information(self) -> Information | None:
-        """What the normal moves and the tangent leave out."""
-        return None
+    def _moves(self, path: Tensor, jointly: bool = False) -> list[Moves]:
+        """For each of the `spans`: of the free factors, or `jointly` of all."""
+        for approximation in self.approximations:
+            path = approximation.variance_states(path)
+        previous, found = self.earlier(path), []
+        for span in self.spans:
+            steps, before = self.steps[span], previous[:, span]
+            if self._volatility and not jointly:
+                moves = self._volatility.moves_given(steps, before, path[:, span])
+            else:
+                moves = Moves.affine(self.dynamics.affine, steps, before)
+            for approximation in self.approximations:
+                moves = approximation.moves(moves, steps, before)
+            found.append(moves)
+        return found
 
-    def tangent(self, tangent: Tangent, path: Tensor, guessed: bool) -> Tangent:
-        """The quotes around the path. If that is only `guessed`, it may be far from the states."""
+    def _prior(self, path: Tensor, jointly: bool = False) -> Information:
+        found, kept = prior_information(self._moves(path, jointly), self.dates), slice(None) if jointly else self.free
+        for approximation in self.approximations:
+            if further := approximation.further_information():
+                found += Information(further.diagonal[kept][:, kept], 0.0, further.linear[kept])
+        return found
+
+    def _tangent(self, path: Tensor, guessed: bool) -> Tangent:
+        tangent = Tangent(self.linearised.centred, self.linearised.loading)
+        for approximation in self.approximations:
+            tangent = approximation.tangent(tangent, path, guessed)
         return tangent
 
-    def stand_ins(self, states: Tensor) -> Rows | None:
-        """Quick and smooth stand-ins for some of the model's quotes, on which the search for modes climbs."""
-        return None
+    def _around(self, path: Tensor, guessed: bool) -> Information:
+        """The Gaussian approximation of the free factors around a path, given that path's volatility factors."""
+        tangent = self._tangent(path, guessed)
+        if self._volatility:
+            targets = tangent.targets - tangent.predicted(path[self.free].set(0.0))
+            tangent = replace(tangent, targets=targets, loading=tangent.loading[:, self.free])
+        return self._prior(path) + tangent.information(self.errors) + Information(0.0, 0.0, self._offset * guessed)
 
-    def anchored(self, path: Array, values: Sequence[Array]) -> Self:
-        """At its best around these states (N, dates) and parameter values."""
-        return self
+    def _smoothed(self, variances: Tensor | None = None) -> Smoothed:
+        """Given those volatility factors, or else their likeliest path."""
+        given = next((one.start for one in self.approximations if one.start is not None), None)
+        start, zero = self.cross_section[0] if given is None else given, np.zeros((len(self.free), self.dates))
+        if volatility := self._volatility:
+            start = start[volatility.places].set(volatility.scored.path**2 if variances is None else variances)
+        return iterate(
+            lambda path, iteration: self._around(path, given is None and not iteration),
+            lambda information: start[self.free].set(information.states_from_noise(zero, *self._layout[:3])[0]),
+            start,
+            max(self._least_iterations, *(one.iterations for one in self.approximations)),
+            _DAMPING if self._flattens else 1.0,
+        )
+
+    @cached_property
+    def information(self) -> Information:
+        """The Gaussian approximation of the free factors' posterior."""
+        return self._smoothed().information
+
+    @property
+    def _layout(self) -> tuple[int, int, tuple[int, ...], TensorLike]:
+        """Of the free factors, for the map from noise: their number, the dates, the positive ones, their deficits."""
+        positive = tuple(place for place, i in enumerate(self.free) if i in self.dynamics.positive)
+        deficits = pt.zeros((self.factors, 1)) + sum(one.deficits for one in self.approximations)
+        return len(self.free), self.dates, positive, deficits[self.free]
+
+    def _variances(self, noise: Tensor) -> tuple[Tensor | None, TensorLike]:
+        return volatility.from_noise(noise[volatility.places]) if (volatility := self._volatility) else (None, 0.0)
+
+    def states_from_noise(self, noise: Tensor) -> tuple[Tensor, Tensor]:
+        """The states for standard normal noise, and that map's log Jacobian. An exact model's are posterior draws."""
+        variances, log_jacobian = self._variances(noise)
+        smoothed = self._smoothed(variances)
+        free, log_volume = smoothed.information.states_from_noise(noise[self.free], *self._layout)
+        states = smoothed.path[self.free].set(free)
+        for approximation in self.approximations:
+            states, log_growth = approximation.bent(states, smoothed, self.free)
+            log_volume += log_growth
+        return states, log_jacobian + log_volume
+
+    def noise_from_states(self, states: Tensor) -> Tensor:
+        """The inverse of `states_from_noise`, if each approximation is `invertible`. It has no gradient."""
+        variances = states[list(self.volatility_factors)]
+        free = self._smoothed(variances).information.noise_from_states(states[self.free], *self._layout)
+        noise = states[self.free].set(free)
+        return (
+            noise[volatility.places].set(volatility.to_noise(variances)) if (volatility := self._volatility) else noise
+        )
+
+    def whitened_density(self, noise: Tensor) -> Tensor:
+        """The joint log density of the quotes and the noise."""
+        states, log_jacobian = self.states_from_noise(noise)
+        return self.log_density(states) + log_jacobian
+
+    def centred_density(self, noise: Tensor) -> Tensor | None:
+        """Where the quotes flatten, what the parameters and the states' noise maximise to find the posterior's mass.
+
+        The mass lies off the plain mode, toward states at which the quotes are flatter and leave more room. So this is
+        the joint log density plus the log volume around the states. Amid the mass it is about the log likelihood.
+        """
+        if not self._flattens:
+            return None
+        states, zero = self.states_from_noise(noise)[0], np.zeros((len(self.free), self.dates))
+        log_volume = self._around(states, False).states_from_noise(zero, len(self.free), self.dates, ())[1]
+        return self.log_density(states) + log_volume + self._variances(noise)[1]
+
+    def anchored(self, values: Sequence[Array]) -> Self:
+        """The same model, with its approximations at their best around the likely states for these parameter values."""
+        noise, centre = symbol("noise", (self.factors, self.dates)), np.zeros((self.factors, self.dates))
+        if (density := self.centred_density(noise)) is not None:
+            objective = Program([noise, *self.symbols.values()], [density]).objective(*values)
+            centre = ascend(objective, centre.ravel()).reshape(centre.shape)
+        (path,) = self.evaluate([self.states_from_noise(centre)[0]], values)
+        other = self._with(*(one.anchored(path, values) for one in self.approximations), _offset=0.0)
+        if density is None:
+            return other
+        free = pt.as_tensor(path[self.free])
+        local = self._given_neighbours(other._around(pt.as_tensor(path), True), free)
+        return other._with(_offset=self.evaluate([matvec(local.diagonal, free) - local.linear], values)[0])
+
+    @property
+    def anchors_after_pilot(self) -> bool:
+        """Whether the states are whitened again after the pilot, whose draws must then be taken to the new noise."""
+        every = self.approximations
+        return any(one.learns_from_pilot for one in every) and all(one.invertible for one in every)
 
     def around(self, path: Array, values: Sequence[Array]) -> Self:
-        """Once anchored, what it learns from the mean path of a pilot run."""
-        return self
+        """An anchored space, which also learns from a pilot run's mean path (N, dates)."""
+        return self._with(*(one.around(path, values) for one in self.approximations))
+
+    def _given_neighbours(self, whole: Information, path: Tensor) -> Information:
+        """On each date's state, given the path on the others: h[t] − Λ[t, t−1]·x[t−1] − Λ[t+1, t]ᵀ·x[t+1]."""
+        dates = np.arange(self.dates)
+        after = np.minimum(dates + 1, self.dates - 1)
+        linear = whole.linear - matvec(whole.subdiagonal, self.earlier(path)) * (dates > 0)
+        linear -= matvec(transpose(whole.subdiagonal)[..., after], path[:, after]) * (dates < self.dates - 1)
+        return Information(whole.diagonal, 0.0, linear)

@@ -15,7 +15,6 @@ from bayesterm.dynamics.composed import Composed
 from bayesterm.dynamics.shadow.bound import BoundPath, bounded
 from bayesterm.errors import DataError, SettingError, warn
 from bayesterm.inference.declaration import Declaration, Parameter, Values
-from bayesterm.inference.statespace.shadow.accuracy import remark
 from bayesterm.models.blocks.block import Addition
 from bayesterm.models.defaults import normal
 
@@ -40,7 +39,7 @@ class Bound:
 
     def __call__(self, base: Declaration) -> Addition:
         parameters = (_BOUND,) * (self.level == ESTIMATED)
-        return Addition(self._dynamics, (), parameters, remarks=lambda draws: [remark(draws)], check=self._check)
+        return Addition(self._dynamics, (), parameters, check=self._check)
 
     def _dynamics(self, before: Affine, p: Values) -> Composed:
         if self.level == ESTIMATED:

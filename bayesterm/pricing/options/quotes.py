@@ -10,10 +10,12 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesterm.data.columns import OPTION_KINDS, Column
+from bayesterm.data.panel import Panel
 from bayesterm.dynamics.affine import Affine, is_affine
 from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.errors import SettingError
-from bayesterm.numerics.types import Tensor
+from bayesterm.numerics.types import Indices, Tensor
+from bayesterm.pricing.linearised import LinearisedQuotes
 from bayesterm.pricing.observation import Observation
 from bayesterm.pricing.options.affine.cumulant_price import payer_prices
 from bayesterm.pricing.options.affine.cumulants import cumulants, forward_moments, integral_cumulants
@@ -46,6 +48,12 @@ class OptionQuotes(Observation):
                 value = volatility_graph(value, swaps, strip.variance_times, column.quote, column.shift, dates)
             rows.append(value)
         return pt.stack(rows)
+
+    def linearise(
+        self, dynamics: Dynamics, panel: Panel, places: Indices, linear: LinearisedQuotes
+    ) -> LinearisedQuotes:
+        """Options hardly move with the curve's factors, and do not help to place them."""
+        return replace(linear, exact=False)
 
 
 def approximate_volatilities(affine: Affine, columns: Sequence[Column], moving: Tensor) -> tuple[Tensor, Tensor]:

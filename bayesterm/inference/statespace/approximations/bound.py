@@ -10,14 +10,9 @@ import pytensor.tensor as pt
 
 from bayesterm.dynamics.shadow.bound import bound_of
 from bayesterm.inference.statespace.approximations.bound_planes import Anchor, Planes
+from bayesterm.inference.statespace.approximations.contract import Approximation, Tangent
 from bayesterm.inference.statespace.density import JointDensity, Rows
-from bayesterm.inference.statespace.smoother import Approximation, Tangent
 from bayesterm.numerics.types import Array, Tensor
-
-ITERATIONS = 4
-"""Of the smoother, where it has to converge without an anchor."""
-DAMPING = 2 / 3
-"""Whole steps can cycle between a path above the bound and one below it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +20,8 @@ class BoundedRates(Approximation):
     """A guessed path says little of a shadow rate. In its place the rates take the `anchor`, or their own quotes."""
 
     anchor: Anchor | None = None
+
+    flattens = True
 
     @staticmethod
     def applies(model: JointDensity) -> bool:

@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from bayesterm.data.columns import RATE_KINDS
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.shadow.bound import LowerBound, Nodes
-from bayesterm.inference.statespace.smoother import Tangent
+from bayesterm.inference.statespace.approximations.contract import Tangent
 from bayesterm.numerics.types import Array, Tensor
 from bayesterm.pricing.curves import Schedule
 from bayesterm.pricing.linearised import bootstrapped, fill_gaps

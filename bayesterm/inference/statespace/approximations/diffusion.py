@@ -8,8 +8,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesterm.dynamics.diffusion.process import Diffusion
+from bayesterm.inference.statespace.approximations.contract import Approximation, Moves, Tangent
 from bayesterm.inference.statespace.density import JointDensity
-from bayesterm.inference.statespace.smoother import Approximation, Moves, Tangent
 from bayesterm.numerics.linalg import inverse, matmul, matvec, solve, transpose
 from bayesterm.numerics.types import Array, Tensor
 from bayesterm.pricing.interpolant import Interpolant

@@ -8,8 +8,8 @@ import pytensor.tensor as pt
 
 from bayesterm.data.columns import RATE_KINDS
 from bayesterm.dynamics.affine import is_affine
+from bayesterm.inference.statespace.approximations.contract import Approximation, Tangent
 from bayesterm.inference.statespace.density import JointDensity
-from bayesterm.inference.statespace.smoother import Approximation, Tangent
 from bayesterm.numerics.types import Array, Tensor
 from bayesterm.pricing.curves import Schedule
 from bayesterm.pricing.linearised import linearise_by_date

@@ -8,8 +8,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesterm.dynamics.credit import defaultable
+from bayesterm.inference.statespace.approximations.contract import Approximation, Smoothed
 from bayesterm.inference.statespace.density import JointDensity
-from bayesterm.inference.statespace.smoother import Approximation, Smoothed
 from bayesterm.numerics.interpreter.sparsity import sparsity_pattern
 from bayesterm.numerics.linalg import matvec
 from bayesterm.numerics.types import Array, Tensor
@@ -22,6 +22,8 @@ class VaryingRecovery(Approximation):
     """The smoother linearises each date's quotes at its own state, and its draw is then bent onto their ridge."""
 
     anchor: Array | None = None
+
+    invertible = False
 
     @staticmethod
     def applies(model: JointDensity) -> bool:
@@ -38,16 +40,16 @@ class VaryingRecovery(Approximation):
     def anchored(self, path: Array, values: Sequence[Array]) -> Self:
         return replace(self, anchor=path)
 
-    def onto_ridge(self, states: Tensor, smoothed: Smoothed, smoothed_factors: list[int]) -> tuple[Tensor, Tensor]:
+    def bent(self, states: Tensor, smoothed: Smoothed, free: list[int]) -> tuple[Tensor, Tensor]:
         """The states with the issuer's factor moved so that the expected loss is kept, and that map's log Jacobian.
 
         The move depends on the other factors alone, so the map is triangular and one to one. It is the least-squares
         answer to what the tangent at the smoother's path misses, where the issuer's factor has its conditional mean.
         """
         model, centre, issuer = self.model, smoothed.path, self._issuer
-        row = smoothed.information.diagonal[place := smoothed_factors.index(issuer)]
+        row = smoothed.information.diagonal[place := free.index(issuer)]
         moved = (states - centre)[issuer].set(0.0)
-        moved = moved[issuer].set(-(row * moved[smoothed_factors]).sum(axis=0) / row[place])
+        moved = moved[issuer].set(-(row * moved[free]).sum(axis=0) / row[place])
         bend = model.linearised.bend
         assert bend
         (value, slopes), (moved_value, moved_slopes) = bend(centre), bend(centre + moved)

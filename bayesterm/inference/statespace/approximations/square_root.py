@@ -12,11 +12,11 @@ from typing import Self
 import numpy as np
 import pytensor.tensor as pt
 
+from bayesterm.inference.statespace.approximations.contract import Approximation
 from bayesterm.inference.statespace.density import JointDensity
 from bayesterm.inference.statespace.kernels.whitening import Information
-from bayesterm.inference.statespace.smoother import Approximation
 from bayesterm.numerics.linalg import inverse
-from bayesterm.numerics.types import Array, Tensor, TensorLike
+from bayesterm.numerics.types import Array, Tensor
 
 _MOST_DEFICIT = 50
 """Where the drift at zero vanishes, σ²/(2·drift) is held below this."""
@@ -27,10 +27,9 @@ class SquareRoots(Approximation):
     """The pilot's path and its information are kept in units of the quotes' variance, which the data fix.
 
     So both follow the parameters, whatever unit those give a factor. `variances` is (N, dates), and `fisher` is
-    (N, N, dates). `deficits` (N, dates) says how far each factor breaks Feller's condition, for the map from noise.
+    (N, N, dates).
     """
 
-    deficits: TensorLike = 0.0
     variances: Array | None = None
     fisher: Array | None = None
 

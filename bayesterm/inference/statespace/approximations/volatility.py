@@ -15,9 +15,16 @@ import pytensor.tensor as pt
 
 from bayesterm.data.columns import OPTION_KINDS, RATE_KINDS, Column
 from bayesterm.dynamics.transition import Transition
+from bayesterm.inference.statespace.approximations.contract import (
+    Approximation,
+    Moves,
+    Smoothed,
+    Tangent,
+    iterate,
+    prior_information,
+)
 from bayesterm.inference.statespace.density import JointDensity, Rows
 from bayesterm.inference.statespace.kernels.whitening import Information
-from bayesterm.inference.statespace.smoother import Approximation, Moves, Smoothed, Tangent, iterate, prior_information
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.interpreter.sparsity import sparsity_pattern
 from bayesterm.numerics.linalg import decorrelate, matmul, matvec, solve, transpose

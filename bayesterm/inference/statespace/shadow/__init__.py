@@ -1,1 +1,0 @@
-"""The states of a shadow-rate model."""
