@@ -24,6 +24,7 @@ from .fit.matched import Matched as Matched
 from .fit.reporting import write_report as write_report
 from .inference.diagnostics import Diagnostics as Diagnostics
 from .inference.maximum import Maximum as Maximum
+from .inference.pymc_model.sample import sample as sample
 from .models.loading import load as load
 from .models.specification import Specification as Specification
 from .models.specification import read_specification as read_specification

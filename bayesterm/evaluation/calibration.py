@@ -52,7 +52,8 @@ def replicate(
     instruments: Sequence[Instrument],
 ) -> xr.Dataset:
     """Fit the simulated panel, and rank the true parameters, last state and prices."""
-    posterior, draws, entries = draw_posterior(space, priors, settings, treatment)
+    estimate = draw_posterior(space, priors, settings, treatment)
+    posterior, draws, entries = estimate.posterior, estimate.run, estimate.entries
     if draws.interrupted:
         raise KeyboardInterrupt
     thinned = posterior.spaced(DRAWS)

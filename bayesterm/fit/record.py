@@ -13,10 +13,10 @@ from bayesterm import __version__
 from bayesterm.data.clock import spacing
 from bayesterm.data.columns import Column
 from bayesterm.data.panel import Panel
+from bayesterm.inference.sampler.sample import PYMC_NAMES, Sample
 
 if TYPE_CHECKING:
     from bayesterm.inference.posterior import Posterior
-    from bayesterm.inference.sampler.sample import Sample
 
 type Description = dict[str, Any]
 """The JSON part of a fit."""
@@ -25,19 +25,17 @@ WHOLE_FORMAT, FORMAT = 1, 2
 """The format of a whole tree, which every release opens; and the newest, that of a compact one."""
 
 _NO_POWER_SCALING = "for power scaling, use fit.to_arviz(likelihood='joint')"
-_STATISTICS = {"depth": "tree_depth", "logp": "lp", "mean_tree_accept": "acceptance_rate"}
-_STATISTICS["maxdepth_reached"] = "reached_max_treedepth"
 
 
 def sampler_names(statistics: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """A tree's `sample_stats` under the names that a `Sample` has."""
-    names = {stored: own for own, stored in _STATISTICS.items()}
+    names = {stored: own for own, stored in PYMC_NAMES.items()}
     return {names.get(name, name): values for name, values in statistics.items()}
 
 
 def to_tree(
     posterior: "Posterior",
-    sample: "Sample",
+    sample: Sample,
     terms: np.ndarray,
     prior: Mapping[str, np.ndarray],
     description: Description,
@@ -49,7 +47,7 @@ def to_tree(
     draws["state"] = states_of(posterior)
     groups = {
         "posterior": draws,
-        "sample_stats": {_STATISTICS.get(name, name): label(v.ravel(), name) for name, v in sample.statistics.items()},
+        "sample_stats": {PYMC_NAMES.get(name, name): label(v.ravel(), name) for name, v in sample.statistics.items()},
         "observed_data": {"quotes": xr.DataArray(panel.values.copy(), {"date": panel.dates, "column": panel.labels})},
         "log_likelihood": {"quotes": label(terms, "quotes", date=panel.dates)},
         "log_prior": {name: label(value, name) for name, value in sample.log_prior.items()},

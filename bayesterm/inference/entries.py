@@ -9,6 +9,8 @@ import pandas as pd
 
 from bayesterm.inference.declaration import Coords, Parameter
 
+_MOST_ENTRIES = 200  # of one variable of the user's: more would make the check slow
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -38,6 +40,17 @@ def list_entries(parameters: Sequence[Parameter], coords: Coords, fixed: Sequenc
         for p in parameters
         for label, index in zip(p.labels(coords), np.argwhere(p.free(coords)), strict=True)
     ]
+
+
+def other_entries(values: Mapping[str, np.ndarray]) -> list[Entry]:
+    """Those of a user's variables that are continuous and vary, for the check of convergence. Draws come first."""
+    entries = []
+    for name, draws in values.items():
+        if draws.dtype.kind == "f":
+            places = np.argwhere(np.isfinite(draws).all(axis=0) & (np.ptp(draws, axis=0) > 0))
+            spaced = places[:: len(places) // _MOST_ENTRIES + 1].tolist()
+            entries += [Entry(f"{name}{at or ''}", name, at, "", "", False) for at in spaced]
+    return entries
 
 
 def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,9 +1,8 @@
 """The front that every model shares."""
 
-import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
@@ -16,7 +15,7 @@ from bayesterm.errors import DataError, SettingError
 from bayesterm.fit import Fit, Fixed
 from bayesterm.inference.declaration import Declaration, Parameter, PriorLike, Priors, check_names
 from bayesterm.inference.measurement import AUTO, ERROR_MODELS, error_model, errors_at, errors_to_fit
-from bayesterm.inference.sampler.settings import Settings
+from bayesterm.inference.sampler.settings import Settings, shows_progress
 from bayesterm.models.recommendation import advice
 
 if TYPE_CHECKING:
@@ -79,14 +78,18 @@ class Model:
     def build(
         self, panel: Panel, priors: Priors | None = None, *, states: str = "auto", suspects: str = "auto"
     ) -> "pm.Model":
-        """The posterior as a plain PyMC model, for `pm.sample` or for extending.
+        """The model as a PyMC model, to read, simulate, extend and sample.
+
+        Inside an open `pm.Model` it adds its variables to that model. In a named submodel, their names and those of
+        their dimensions begin with the submodel's, as in "us::kappa".
 
         Parameters
         ----------
         panel
             The quotes, in decimals. Missing ones are NaN.
         priors
-            As for `fit`.
+            As for `fit`. A prior may also be a variable of the open PyMC model, an expression in such variables, or a
+            `.dist()` that has them as arguments.
         states
             As for `fit`.
         suspects
@@ -95,30 +98,32 @@ class Model:
         Returns
         -------
         pymc.Model
-            Each parameter is a deterministic of its name, and the likelihood is the potential "quotes". The free
-            variable "whitened" holds the parameters in coordinates that a search and a short pilot run have made nearly
-            standard normal. Sampled states are the deterministic "state", (date, factor), of the free variable "noise".
+            The open model, or else a new one. Its free variables are each parameter that is not fixed, and `state`
+            (date, factor) unless the states are integrated out exactly or read off the quotes. `quotes` (date, column)
+            is observed.
 
         Examples
         --------
         >>> built = bt.models.get("vasicek").build(panel.head(12))
-        >>> "kappa" in built.named_vars
-        True
+        >>> built["kappa"] in built.free_RVs, built.observed_RVs
+        (True, [quotes])
         """
         from bayesterm.fit.adoption import build
 
         model = self._to_fit(panel)
-        return build(model, partial(model._space, screened(panel, suspects)), priors, states, suspects)
+        return build(model, model._space, panel, priors, states, suspects)
 
-    def adopt(self, idata: "xr.DataTree", panel: Panel) -> Fit:
+    def adopt(self, idata: "xr.DataTree", panel: Panel, *, name: str | None = None) -> Fit:
         """A whole fit from your own draws of the model that `build` made, extended or not.
 
         Parameters
         ----------
         idata
-            What `pm.sample` returned. It records the priors, the errors and the treatment of the states of the build.
+            What `bt.sample` or `pm.sample` returned. It records the priors, the errors and the treatment of the states.
         panel
             The panel that was given to `build`.
+        name
+            The submodel, if several were built from this same model and panel.
 
         Returns
         -------
@@ -135,16 +140,15 @@ class Model:
 
         Examples
         --------
-        >>> import pymc as pm
         >>> model, short = bt.models.get("vasicek"), panel.select(["1Y"])
         >>> with model.build(short, {"risk_price": 0}):
-        ...     idata = pm.sample(quiet=True, random_seed=1)
+        ...     idata = bt.sample(seed=1)
         >>> model.adopt(idata, short).curve("5Y").dims
         ('chain', 'draw', 'maturity')
         """
         from bayesterm.fit.adoption import adopt
 
-        return adopt(self, idata, panel)
+        return adopt(self, idata, panel, name)
 
     def fit(
         self,
@@ -227,8 +231,9 @@ class Model:
         """
         from bayesterm.fit.fitting import estimate
 
-        shown = sys.stderr.isatty() or "ipykernel" in sys.modules if progress is None else progress
-        settings = Settings(draws, tune, chains, seed, target_accept, retries, starts, shown, backend)
+        settings = Settings(
+            draws, tune, chains, seed, target_accept, retries, starts, shows_progress(progress), backend
+        )
         model = self._to_fit(panel)
         return estimate(model, model._space(screened(panel, suspects), to_fit=True), priors, settings, states)
 

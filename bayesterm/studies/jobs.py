@@ -54,10 +54,10 @@ class Job:
             treatment_for(space, settings.pop("states", "auto")),
             merge(space.parameters, space.coords, self.priors),
         )
-        posterior, run, entries = draw_posterior(space, priors, Settings(**settings), treatment)
-        if run.interrupted:
+        found = draw_posterior(space, priors, Settings(**settings), treatment)
+        if found.run.interrupted:
             raise KeyboardInterrupt
-        return posterior, whole_convergence(entries, run, posterior)
+        return found.posterior, whole_convergence(found.entries, found.run, found.posterior)
 
 
 def prepared(model: Model, panel: Panel, priors: Priors | None, settings: Mapping[str, Setting]) -> Job:

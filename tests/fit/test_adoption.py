@@ -121,17 +121,11 @@ def test_pymcs_own_sampler_in_two_processes(with_states):
 def test_a_pickled_model_has_the_same_density(with_states):
     import cloudpickle
 
-    built, idata = with_states[2:]
-    point = {name: idata["posterior"][name].values[0, 5] for name in ("whitened", "noise")}
-    density = pickle.loads(cloudpickle.dumps(built)).compile_logp(mode="FAST_COMPILE")(point)
-    assert density == pytest.approx(float(idata["sample_stats"]["logp"][0, 5]), abs=1e-8)
-
-
-def test_the_likelihood_follows_a_parameter_that_is_replaced(integrated):
-    model, panel, built, _ = integrated
-    values = TRUTH["vasicek"] | {"error_sd": np.full(3, 5e-4)}
-    quotes = pm.do(built, {name: np.asarray(value) for name, value in values.items()})["quotes"]
-    assert quotes.eval(mode="FAST_COMPILE") == pytest.approx(model.at(**values).loglik(panel))
+    built, rng = with_states[2], np.random.default_rng(0)
+    point = {name: rng.standard_normal(value.shape) for name, value in built.initial_point().items()}
+    models = built, pickle.loads(cloudpickle.dumps(built))
+    ours, theirs = (model.compile_logp(mode="FAST_COMPILE")(point) for model in models)
+    assert np.isfinite(ours) and theirs == pytest.approx(ours, abs=1e-8)
 
 
 def test_draws_of_something_else_are_refused(integrated):

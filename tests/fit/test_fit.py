@@ -118,7 +118,7 @@ def test_a_long_wait_is_announced_before_it_begins(dates, states, progress, told
     def stop(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("bayesterm.fit.fitting.draw_posterior", stop)
+    monkeypatch.setattr("bayesterm.inference.sampler.sampling.sample", stop)
     rates = 0.04 + 1e-4 * np.random.default_rng(0).normal(size=(dates, 2)).cumsum(axis=0)
     frame = pd.DataFrame(rates, pd.bdate_range("2000-01-03", periods=dates), ["2Y", "10Y"])
     with pytest.raises(KeyboardInterrupt):
@@ -188,7 +188,7 @@ def test_the_plain_pymc_model_has_the_same_density(panel):
     model = bt.models.DNS().build(panel.head(20), {"decay": 0.5})
     point = model.initial_point()
     names = ["theta", "kappa", "sigma", "error_sd", "error_rho"]
-    graphs = model.replace_rvs_by_values([model[name] for name in [*names, "quotes"]])
+    graphs = [*model.replace_rvs_by_values([model[name] for name in names]), model.observedlogp]
     *values, loglik = model.compile_fn(graphs, inputs=model.value_vars, on_unused_input="ignore", mode="FAST_COMPILE")(
         point
     )

@@ -22,7 +22,7 @@ RELEASED = Path(__file__).parent.parent / "release/fits"
 
 def judged_again(fit, posterior=None, **changes):
     statistics = record.sampler_names({name: a.values for name, a in fit.idata["sample_stats"].data_vars.items()})
-    sample = Sample(fit._posterior.space, fit._posterior.values, {}, None, statistics, False, [], 1)
+    sample = Sample(fit._posterior.values, statistics)
     return whole_convergence(fit._entries, replace(sample, **changes), posterior or fit._posterior)
 
 

@@ -63,7 +63,7 @@ class Sequential(FitBase):
             resampled(record.log_prior(self.idata)),
         )
         statistics = record.sampler_names({name: values.reshape(old.shape) for name, values in stored.items()})
-        sample = Sample(posterior.space, dict(posterior.values), log_prior, None, statistics, False, [], 1)
+        sample = Sample(dict(posterior.values), statistics, log_prior)
         sampled_to = self._description.get("sampled_to", str(self.panel.dates[-1].date()))
         diagnostics = self._after_update(convergence(self._entries, sample), k, whole, sampled_to)
         diagnostics = judged(diagnostics, posterior, self._model._advice(whole))

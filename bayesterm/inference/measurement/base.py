@@ -130,7 +130,7 @@ class ErrorModel(ABC):
 
 
 def error_sd(meaning: str = "Standard deviation of the measurement error") -> Parameter:
-    """Its default prior is hierarchical: `inference/build.py` makes "Pooled" an inverse gamma with a shared scale."""
+    """Its default prior is hierarchical: `priors/density.py` makes "Pooled" an inverse gamma with a shared scale."""
     return Parameter("error_sd", meaning, {"dist": "Pooled", "least_scale": 1e-4}, "positive", ("column",), "bp")
 
 

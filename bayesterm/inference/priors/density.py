@@ -1,19 +1,66 @@
-"""The joint prior density of the parameters as they are reported, and not of the sampler's coordinates."""
+"""The prior density of the parameters as they are reported, and not of the sampler's coordinates."""
 
 from collections.abc import Mapping
+from types import SimpleNamespace
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import logsumexp
 
-from bayesterm.inference import build
+from bayesterm.inference.declaration import Coords, Parameter
 from bayesterm.inference.measurement.base import Draws
 from bayesterm.inference.priors.forms import Prior, limits
 from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.numerics.interpreter.program import Program
-from bayesterm.numerics.types import Array
+from bayesterm.numerics.linalg import solve
+from bayesterm.numerics.types import Array, Tensor
+
+POOL_MEDIAN, POOL_SPREAD = 8e-4, 1.5
+ERROR_SCALE = Parameter(
+    "error_scale",
+    "Scale that a pool of columns' errors share",
+    {"dist": "LogNormal", "mu": np.log(POOL_MEDIAN), "sigma": POOL_SPREAD},
+    "positive",
+    ("error_pool",),
+)
+"""The hyperparameter of the prior "Pooled"."""
 
 _SCORES = np.linspace(-7, 7, 281)
+
+
+def pooled(space: StateSpace, prior: Prior, scale: Tensor) -> Prior:
+    """A pooled prior given its `error_scale`: an inverse gamma, whose thin left tail keeps errors off zero."""
+    pool_of, sizes = space.errors.pools
+    law = pm.InverseGamma.dist(space.errors.pool_shape, (prior.form["least_scale"] + scale[pool_of]) * sizes[pool_of])
+    return Prior({"dist": "custom", "text": str(prior)}, law, family="InverseGamma")
+
+
+def log_prior(parameter: Parameter, prior: Prior, value: Tensor, coords: Coords) -> Tensor:
+    """Of the parameter's free entries, up to a constant."""
+    shape, free = parameter.shape(coords), parameter.free(coords)
+    if prior.name == "LKJ":
+        return (prior.form["eta"] - 1) * solve(value, np.zeros(shape[0]), shape[0], 1)[1]
+    terms = pm.logp(prior.distribution(shape), value, warn_rvs=False)
+    return terms.sum() if free.all() else terms[np.nonzero(free)].sum()
+
+
+def restrictions(space: StateSpace, values: SimpleNamespace) -> list[Tensor]:
+    """Vectors that the prior keeps positive."""
+    declaration = space.declaration
+    margins = list(declaration.conditions(values).values()) if declaration.conditions else []
+    margins += [declaration.order(values)] if declaration.order else []
+    return [pt.as_tensor(margin).ravel() for margin in margins]
+
+
+def margins(space: StateSpace) -> Tensor:
+    """The `restrictions` on the space's symbols, as one vector."""
+    return pt.concatenate([pt.ones(1), *restrictions(space, SimpleNamespace(**space.symbols))])
+
+
+def wall(allowed: Tensor) -> Tensor:
+    """A log density that is 0 where everything is allowed, and −∞ elsewhere."""
+    return pt.switch(pt.all(allowed), 0.0, -np.inf)
 
 
 class PriorDensity:
@@ -23,9 +70,8 @@ class PriorDensity:
         self.space, self.priors = space, priors
         self.free = [p for p in space.parameters if not priors[p.name].fixed]
         plain = [p for p in self.free if priors[p.name].name != "Pooled"]
-        terms = [build.log_prior(p, priors[p.name], space.symbols[p.name], space.coords) for p in plain]
-        margins = pt.concatenate([np.ones(1), *build.restrictions(space, space.values)])
-        self._program = Program(list(space.symbols.values()), [sum(terms, pt.zeros(())), margins])
+        terms = [log_prior(p, priors[p.name], space.symbols[p.name], space.coords) for p in plain]
+        self._program = Program(list(space.symbols.values()), [sum(terms, pt.zeros(())), margins(space)])
 
     def __call__(self, values: Draws) -> Array:
         density, margins = self._program.map(*(values[name] for name in self.space.symbols))
@@ -41,7 +87,7 @@ class PriorDensity:
     def _pooled(self, prior: Prior, error_sd: Array, free: Array) -> Array:
         """Inverse gamma laws, with the scale that each pool shares integrated out on a grid."""
         (pool_of, sizes), shape = self.space.errors.pools, self.space.errors.pool_shape
-        scales, total = prior.form["least_scale"] + build.POOL_MEDIAN * np.exp(build.POOL_SPREAD * _SCORES), 0.0
+        scales, total = prior.form["least_scale"] + POOL_MEDIAN * np.exp(POOL_SPREAD * _SCORES), 0.0
         for pool, size in enumerate(sizes):
             sd = error_sd[:, free & (pool_of == pool)] / size
             heights = shape * sd.shape[1] * np.log(scales) - np.outer((1 / sd).sum(axis=1), scales) - _SCORES**2 / 2

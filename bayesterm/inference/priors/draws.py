@@ -4,85 +4,98 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
+from pymc.pytensorf import find_rng_nodes, reseed_rngs
 
 from bayesterm.errors import SettingError
-from bayesterm.inference import build
-from bayesterm.inference.declaration import Parameter
+from bayesterm.inference.declaration import Coords, Parameter
 from bayesterm.inference.priors.constraints import correlation_root
+from bayesterm.inference.priors.density import POOL_MEDIAN, POOL_SPREAD, margins
 from bayesterm.inference.priors.forms import Prior, limits
 from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.numerics.interpreter.program import Program, symbol
+from bayesterm.numerics.types import Array, Tensor
 
-_BATCH, _MOST_BATCHES = 4000, 50
+type Sampler = Callable[[np.random.Generator, Mapping[Tensor, Array]], Array]
+"""A batch of one parameter's draws, given the values of its prior's links. An entry that found no value is NaN."""
+
+_BATCH = 4000
+_MOST_TRIES = 200_000  # restrictions that reject so many draws leave no mass to speak of
+_MOST_REDRAWS = 30  # of an entry outside its support: half a prior's mass may lie there
 
 
 def prior_draws(
     space: StateSpace, priors: Mapping[str, Prior], count: int, rng: np.random.Generator
-) -> dict[str, np.ndarray]:
+) -> dict[str, Array]:
     """Each parameter's draws (count, ...), by rejection. There are fewer if the restrictions leave very little mass."""
-    samplers = {p.name: _sampler(space, p, priors[p.name], rng) for p in space.parameters}
-    margins = pt.concatenate([np.ones(1), *build.restrictions(space, space.values)])
-    allowed, found = Program(list(space.symbols.values()), [margins]), 0
-    batches: list[dict[str, np.ndarray]] = []
-    while found < count and len(batches) < _MOST_BATCHES:
-        batch = {name: sampler() for name, sampler in samplers.items()}
-        keep = (allowed.map(*batch.values())[0] > 0).all(axis=1)
-        keep &= np.all([np.isfinite(value).reshape(_BATCH, -1).all(axis=1) for value in batch.values()], axis=0)
+    samplers = {
+        p.name: _pooled(space, p, prior) if prior.name == "Pooled" else sampler(p, prior, space.coords, _BATCH)
+        for p, prior in ((p, priors[p.name]) for p in space.parameters)
+    }
+    allowed = Program(list(space.symbols.values()), [margins(space)])
+    return by_rejection(lambda: {name: draw(rng, {}) for name, draw in samplers.items()}, allowed, count)
+
+
+def by_rejection(draw: Callable[[], dict[str, Array]], margins: Program | None, count: int) -> dict[str, Array]:
+    """The first `count` of the batches' draws that are finite, and whose `margins` are all positive."""
+    batches, found, tried = [], 0, 0
+    while found < count and tried < _MOST_TRIES:
+        batch = draw()
+        keep = np.all([np.isfinite(value).reshape(len(value), -1).all(axis=1) for value in batch.values()], axis=0)
+        if margins:
+            keep &= (margins.map(*batch.values())[0] > 0).all(axis=1)
         batches.append({name: value[keep] for name, value in batch.items()})
-        found += int(keep.sum())
-    return {name: np.concatenate([batch[name] for batch in batches])[:count] for name in samplers}
+        found, tried = found + int(keep.sum()), tried + len(keep)
+    return {name: np.concatenate([batch[name] for batch in batches])[:count] for name in batches[0]}
 
 
-def _sampler(
-    space: StateSpace, parameter: Parameter, prior: Prior, rng: np.random.Generator
-) -> Callable[[], np.ndarray]:
-    shape, free = (_BATCH, *parameter.shape(space.coords)), parameter.free(space.coords)
+def sampler(parameter: Parameter, prior: Prior, coords: Coords, batch: int) -> Sampler:
+    shape, free = (batch, *parameter.shape(coords)), parameter.free(coords)
     if prior.fixed:
-        return lambda: np.broadcast_to(prior.form, shape)
+        return lambda *_: np.broadcast_to(prior.form, shape)
     if prior.name == "LKJ":
-        return _lkj(prior.form["eta"], shape[1], rng)
-    if prior.name == "Pooled":
-        pool_of, sizes = space.errors.pools
+        return _lkj(prior.form["eta"], shape[1], batch)
+    low, high, _ = limits(parameter, prior, coords)
+    distribution = prior.distribution(shape)
+    draw = pm.pytensorf.compile(list(prior.links), distribution, mode="FAST_COMPILE", on_unused_input="ignore")
+    generators = find_rng_nodes([distribution])
 
-        def pooled() -> np.ndarray:
-            scale = prior.form["least_scale"] + rng.lognormal(
-                np.log(build.POOL_MEDIAN), build.POOL_SPREAD, (_BATCH, len(sizes))
-            )
-            return free * (scale * sizes)[:, pool_of] / rng.gamma(space.errors.pool_shape, size=shape)
-
-        return pooled
-    low, high, _ = limits(parameter, prior, space.coords)
-    try:
-        draw = pm.pytensorf.compile(
-            [], prior.distribution(shape), random_seed=int(rng.integers(2**31)), mode="FAST_COMPILE"
-        )
-        draw()
-    except NotImplementedError:
-        raise SettingError(f"The prior of {parameter.name} must be one that PyMC can draw from.") from None
-
-    def bounded() -> np.ndarray:
+    def bounded(rng: np.random.Generator, links: Mapping[Tensor, Array]) -> Array:
+        reseed_rngs(generators, int(rng.integers(2**63)))
         values = np.where(free, np.nan, np.zeros(shape))
-        for _ in range(30):
+        for _ in range(_MOST_REDRAWS):
             if not (missing := np.isnan(values)).any():
                 break
-            new = draw()
+            try:
+                new = draw(*(links[link] for link in prior.links))
+            except NotImplementedError:
+                raise SettingError(f"The prior of {parameter.name} must be one that PyMC can draw from.") from None
             values = np.where(missing & (new > low) & (new < high), new, values)
         return values
 
     return bounded
 
 
-def _lkj(eta: float, n: int, rng: np.random.Generator) -> Callable[[], np.ndarray]:
+def _pooled(space: StateSpace, parameter: Parameter, prior: Prior) -> Sampler:
+    """Each draw has an `error_scale` of its own."""
+    (pool_of, sizes), free = space.errors.pools, parameter.free(space.coords)
+
+    def draw(rng: np.random.Generator, _: object) -> Array:
+        scale = prior.form["least_scale"] + rng.lognormal(np.log(POOL_MEDIAN), POOL_SPREAD, (_BATCH, len(sizes)))
+        return free * (scale * sizes)[:, pool_of] / rng.gamma(space.errors.pool_shape, size=(_BATCH, len(free)))
+
+    return draw
+
+
+def _lkj(eta: float, n: int, batch: int) -> Sampler:
     """Partial correlations are independent and symmetric Beta (Lewandowski, Kurowicka and Joe, 2009)."""
     if n == 1:
-        return lambda: np.ones((_BATCH, 1, 1))
+        return lambda *_: np.ones((batch, 1, 1))
     shapes = eta + (n - 2 - np.tril_indices(n, -1)[1]) / 2
     u = symbol("u", shapes.shape)
     program = Program([u], [correlation_root(u, n, eta)[0]])
 
-    def draw() -> np.ndarray:
-        (root,) = program.map(np.arctanh(2 * rng.beta(shapes, shapes, (_BATCH, len(shapes))) - 1))
+    def draw(rng: np.random.Generator, _: object) -> Array:
+        (root,) = program.map(np.arctanh(2 * rng.beta(shapes, shapes, (batch, len(shapes))) - 1))
         return root @ root.mT
 
     return draw

@@ -1,8 +1,8 @@
 """Priors in one form, whether they come as a PyMC `.dist()`, as a table from a specification, or as a fixed value."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -34,16 +34,24 @@ _ARGUMENTS: dict[str, Callable[..., dict[str, np.ndarray]]] = {
 }
 _CLASSES = {"InvGamma": "InverseGamma", "PyMCBeta": "Beta", "WeibullBeta": "Weibull"}
 _POSITIVE = {"Exponential", "Gamma", "HalfCauchy", "HalfNormal", "HalfStudentT", "InverseGamma", "LogNormal", "Weibull"}
+_BOUNDED_BY_ARGUMENTS = {"Triangular", "TruncatedNormal", "Uniform"}
 _OWN = {"Pooled": ("least_scale", 1e-4), "LKJ": ("eta", 2.0)}
 _RANGES = {"real": (-np.inf, np.inf), "positive": (0.0, np.inf), "unit": (0.0, 1.0), "correlation": (-1.0, 1.0)}
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """`form` is a fixed array, or {"dist": name, **arguments}. A distribution with no such form stays in `variable`."""
+    """`form` is a fixed array, or {"dist": name, **arguments}. A distribution with no such form stays in `variable`.
+
+    `links` maps each symbol in `variable` to the variable of the user's PyMC model that it stands for. If `given`,
+    `variable` is no distribution but the parameter's value. `family` names a distribution whose support is known.
+    """
 
     form: Any
     variable: Any = None
+    links: Mapping[Tensor, Tensor] = field(default_factory=dict)
+    given: bool = False
+    family: str | None = None
 
     @property
     def fixed(self) -> bool:
@@ -54,14 +62,24 @@ class Prior:
         return "fixed" if self.fixed else self.form["dist"]
 
     @property
+    def sampled(self) -> bool:
+        """Whether the parameter is a random variable of its own."""
+        return not (self.fixed or self.given)
+
+    @property
+    def known_support(self) -> bool:
+        return self.name != "custom" or self.family is not None
+
+    @property
     def arguments(self) -> dict[str, Any]:
         return {key: value for key, value in self.form.items() if key != "dist"}
 
     @property
     def bounds(self) -> tuple[Array | float, Array | float]:
-        if self.name in _POSITIVE or self.name == "Pooled":
+        family = self.family or self.name
+        if family in _POSITIVE or family == "Pooled":
             return _RANGES["positive"]
-        if self.name in ("Beta", "LogitNormal"):
+        if family in ("Beta", "LogitNormal"):
             return _RANGES["unit"]
         return np.array(self.form.get("lower", -np.inf)), np.array(self.form.get("upper", np.inf))
 
@@ -96,13 +114,18 @@ def _short(value: Any) -> str:
     return f"{value:.4g}" if np.ndim(value) == 0 else f"[{', '.join(map(_short, value))}]"
 
 
-def merge(parameters: Sequence[Parameter], coords: Coords, overrides: Mapping[str, object] | None) -> dict[str, Prior]:
-    """Every parameter's prior: the user's if there is one, else the default."""
+def merge(
+    parameters: Sequence[Parameter],
+    coords: Coords,
+    overrides: Mapping[str, object] | None,
+    variables: Collection[Tensor] = (),
+) -> dict[str, Prior]:
+    """Every parameter's prior: the user's if there is one, else the default. It may refer to a model's `variables`."""
     if overrides is not None and not isinstance(overrides, Mapping):
         raise SettingError("priors must map parameter names to priors, such as {'decay': 0.73}.")
     overrides = overrides or {}
     check_names(overrides, [parameter.name for parameter in parameters])
-    return {p.name: _read(p, coords, overrides.get(p.name, p.prior)) for p in parameters}
+    return {p.name: _read(p, coords, overrides.get(p.name, p.prior), set(variables)) for p in parameters}
 
 
 def limits(parameter: Parameter, prior: Prior, coords: Coords) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -114,11 +137,13 @@ def limits(parameter: Parameter, prior: Prior, coords: Coords) -> tuple[np.ndarr
     return low, high, bool(((low > least) | (high < most))[free].any())
 
 
-def _read(parameter: Parameter, coords: Coords, given: Any) -> Prior:
+def _read(parameter: Parameter, coords: Coords, given: Any, variables: set[Tensor]) -> Prior:
     if isinstance(given, Prior):
         return given
     if hasattr(given, "owner"):
-        prior = _from_variable(parameter, given)
+        prior = _from_variable(parameter, given, variables)
+        if prior.given:
+            return prior
     elif isinstance(given, Mapping):
         prior = Prior(_checked_table(parameter, dict(given)))
     else:
@@ -175,17 +200,33 @@ def _try_in_pymc(name: str, arguments: dict[str, np.ndarray], where: str) -> Non
         raise SettingError(f"{name} {where} cannot be made from these arguments: {error}") from None
 
 
-def _from_variable(parameter: Parameter, variable: Any) -> Prior:
+def _from_variable(parameter: Parameter, variable: Any, variables: set[Tensor]) -> Prior:
+    from pytensor.graph.replace import graph_replace
     from pytensor.graph.traversal import ancestors
 
+    def is_random(node: Tensor) -> bool:
+        return hasattr(getattr(node.owner, "op", None), "dist_params")
+
+    upstream = list(ancestors([variable], blockers=variables))
+    links = {node.type(): node for node in upstream if node in variables}
+    unknown = [node for node in upstream if is_random(node) and node not in variables]
+    given = variable in variables or not is_random(variable)
+    if any(node.name or given for node in unknown) or (given and not links):
+        raise SettingError(
+            f"The prior of {parameter.name} must be made with .dist(), as in pm.Normal.dist(0, 1). To use variables of "
+            "your own PyMC model in it, name them, and call `build` inside that model."
+        )
     op: Any = getattr(variable.owner, "op", None)
-    if not hasattr(op, "dist_params") or variable.name:
-        raise SettingError(f"The prior of {parameter.name} must be made with .dist(), as in pm.Normal.dist(0, 1).")
     name = type(op).__name__.removesuffix("RV")
     name = _CLASSES.get(name, name)
+    if links:
+        symbols, names = {node: symbol for symbol, node in links.items()}, ", ".join(n.name for n in links.values())
+        variable = symbols[variable] if variable in symbols else graph_replace(variable, symbols)
+        text = f"given by {names}" if given else f"a PyMC {name} distribution given {names}"
+        family = name if name in _ARGUMENTS.keys() - _BOUNDED_BY_ARGUMENTS and not given else None
+        return Prior({"dist": "custom", "text": text}, variable, links, given, family)
     inputs = op.dist_params(variable.owner) if name in _ARGUMENTS else []
-    nested = any(hasattr(getattr(node.owner, "op", None), "dist_params") for node in ancestors(inputs))
-    if name not in _ARGUMENTS or nested:
+    if name not in _ARGUMENTS or len(unknown) > 1:
         return Prior({"dist": "custom", "text": f"a PyMC {name} distribution"}, variable)
     arguments = _ARGUMENTS[name](*[np.array(value.eval(mode="FAST_COMPILE"), dtype=float) for value in inputs])
     table = {key: value.item() if value.size == 1 else value.tolist() for key, value in arguments.items()}

@@ -6,7 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesterm.inference.rivals import Rival
-from bayesterm.inference.statespace.space import StateSpace
+
+PYMC_NAMES = {
+    "depth": "tree_depth",
+    "logp": "lp",
+    "mean_tree_accept": "acceptance_rate",
+    "maxdepth_reached": "reached_max_treedepth",
+}
+"""The statistics that PyMC's own NUTS, and a saved fit, call otherwise than nutpie."""
 
 
 class Weights(NamedTuple):
@@ -18,19 +25,18 @@ class Weights(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """`values` and `log_prior` by parameter, and `noise` (draws, N, dates) for `space` if states were sampled.
+    """`values` and `log_prior` hold draws by name, along a first axis that runs over chains, then draws.
 
-    The first axis runs over chains, then draws. `gave_up` says that the allowance of work ran out.
+    `rows` holds the same draws in the sampler's coordinates. `gave_up` says that the allowance of work ran out.
     """
 
-    space: StateSpace
     values: dict[str, np.ndarray]
-    log_prior: dict[str, np.ndarray]
-    noise: np.ndarray | None
     statistics: dict[str, np.ndarray]
-    interrupted: bool
-    rivals: list[Rival]
-    rounds: int
+    log_prior: dict[str, np.ndarray] = field(default_factory=dict)
+    rows: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    interrupted: bool = False
+    rivals: list[Rival] = field(default_factory=list)
+    rounds: int = 1
     seconds: dict[str, float] = field(default_factory=dict)
     thin: int = 1
     weights: Weights | None = None

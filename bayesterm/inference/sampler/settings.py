@@ -1,6 +1,7 @@
 """The sampler's settings."""
 
 import secrets
+import sys
 from dataclasses import dataclass
 from numbers import Integral, Real
 
@@ -8,9 +9,17 @@ from bayesterm.data.columns import choose
 from bayesterm.errors import SettingError
 from bayesterm.inference.sampler import memory
 
-MAX_RHAT, MIN_ESS = 1.01, 400
+MAX_RHAT, MIN_ESS = 1.01, 400  # as Vehtari and others (2021) advise
 _LEAST = {"draws": 4, "tune": 1, "chains": 1, "seed": 0, "retries": 0, "starts": 0}
-_MOST_STARTS = 10_000
+_MOST_STARTS = 10_000  # more would take hours, and are likely a slip
+_PILOT_TUNING, _PILOT_DRAWS = 5, 2  # the pilot tunes for a fifth of `tune`, and draws for half of it
+_LEAST_TUNE_A_CHAIN, _LEAST_TUNE = 150, 600  # with less, a pilot would be too short to learn a map from
+_LEAST_DRAWS_TO_RETRY = 5 * MIN_ESS  # a run of fewer draws in all was not meant to converge
+
+
+def shows_progress(asked: bool | None) -> bool:
+    """By default in a terminal or a notebook."""
+    return sys.stderr.isatty() or "ipykernel" in sys.modules if asked is None else bool(asked)
 
 
 @dataclass(frozen=True)
@@ -52,9 +61,11 @@ class Settings:
     @property
     def pilot(self) -> tuple[int, int] | None:
         """The tuning steps and draws a chain of the pilot run, which are part of `tune`. A short run has none."""
-        return (self.tune // 5, self.tune // 2) if self.tune * self.chains >= 600 and self.tune >= 150 else None
+        if self.tune < _LEAST_TUNE_A_CHAIN or self.tune * self.chains < _LEAST_TUNE:
+            return None
+        return self.tune // _PILOT_TUNING, self.tune // _PILOT_DRAWS
 
     @property
     def can_converge(self) -> bool:
         """Whether the run is long enough for a second try to be worth its time."""
-        return self.chains > 1 and self.chains * self.draws >= 5 * MIN_ESS
+        return self.chains > 1 and self.chains * self.draws >= _LEAST_DRAWS_TO_RETRY

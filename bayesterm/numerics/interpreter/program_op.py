@@ -33,9 +33,8 @@ type Place = tuple[int, tuple[int, ...]]
 _INPUTS, _OUTPUTS, _LINES, _HEADER = range(4)
 
 
-def in_one_op(recipe: Recipe, given: Sequence[Tensor]) -> list[Tensor]:
-    """The recipe's outputs, with `given` for its symbols. A graph that the interpreter cannot run comes as it is."""
-    op = ProgramOp(recipe)
+def in_one_op(op: "ProgramOp", given: Sequence[Tensor]) -> list[Tensor]:
+    """The Op's outputs, with `given` for its symbols. A graph that the interpreter cannot run comes as it is."""
     symbols, outputs = op.graph
     shaped = [pt.specify_shape(new.astype(float), old.type.shape) for old, new in zip(symbols, given, strict=True)]
     if op.program._fallback is None:

@@ -5,10 +5,9 @@ import pytensor
 import pytest
 
 import bayesterm as bt
-from bayesterm.inference.priors.forms import merge
+from bayesterm.inference.pymc_model.reading import find_submodels, joint_density
 from bayesterm.inference.sampler.sampling import standardised
 from bayesterm.inference.sampler.settings import Settings
-from bayesterm.inference.statespace.treatment import treatment_for
 from bayesterm.numerics.interpreter.fallback import Fallback
 from tests.support import TRUTH, quiet_fit
 
@@ -28,12 +27,12 @@ def without_numba():
 
 @pytest.mark.parametrize("states", ["auto", "sampled"])
 def test_both_backends_give_one_density_and_gradient(panel, states):
-    space = MODEL._space(panel)
-    priors, settings = merge(space.parameters, space.coords, None), Settings(chains=2, seed=1, starts=2)
-    target, transport, _ = standardised(space, priors, settings, treatment_for(space, states))
+    built = MODEL.build(panel, states=states)
+    joint = joint_density(built, find_submodels(built))
+    target, transport, _ = standardised(joint, Settings(chains=2, seed=1, starts=2), joint.size)
     assert transport.layers, "The chain rule is tried on a map that bends"
     ours, theirs = (target.through(transport, backend)() for backend in ("interpreter", "pytensor"))
-    for x in np.random.default_rng(0).standard_normal((3, target.size + np.prod(target.noise.type.shape))):
+    for x in np.random.default_rng(0).standard_normal((3, target.size + target.noise_size)):
         np.testing.assert_allclose(np.r_[theirs(x)], np.r_[ours(x)], rtol=1e-7, atol=1e-7)
 
 

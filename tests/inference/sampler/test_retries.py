@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import bayesterm as bt
-from bayesterm.inference import estimation
 from bayesterm.inference.diagnostics import Diagnostics
 from bayesterm.inference.sampler import nuts, retries, walnuts
 from bayesterm.inference.sampler.settings import Settings
@@ -34,7 +33,7 @@ def runs_after(verdicts, monkeypatch, **settings):
 
     monkeypatch.setenv("BAYESTERM_THREADS", "1")
     monkeypatch.setattr(walnuts, "run", watched)
-    monkeypatch.setattr(estimation, "convergence", lambda *_: next(judged))
+    monkeypatch.setattr("bayesterm.inference.pymc_model.sample.convergence", lambda *_: next(judged))
     return fitted(**settings), calls
 
 
@@ -87,7 +86,7 @@ def test_an_interrupt_in_a_later_run_keeps_the_earlier_one_and_ends_a_series_of_
         raise KeyboardInterrupt
 
     monkeypatch.setattr(walnuts, "run", stop)
-    monkeypatch.setattr(estimation, "convergence", lambda *_: failed(ess=390))
+    monkeypatch.setattr("bayesterm.inference.pymc_model.sample.convergence", lambda *_: failed(ess=390))
     fit = fitted()
     assert fit.idata["posterior"].sizes["draw"] == 500 and fit._interrupted and not fit.diagnostics.converged
     with pytest.raises(KeyboardInterrupt):

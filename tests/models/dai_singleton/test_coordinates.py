@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 import pytest
 
 import bayesterm as bt
-from bayesterm.inference.build import restrictions
+from bayesterm.inference.priors.density import restrictions
 from bayesterm.numerics.interpreter.program import Program, symbol
 
 NAMED = ["bdfs", "a1-ds", "a1-max", "chen", "a2-ds", "a2-max"]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from bayesterm.numerics.interpreter.program import symbol
-from bayesterm.numerics.interpreter.program_op import in_one_op
+from bayesterm.numerics.interpreter.program_op import ProgramOp, in_one_op
 
 
 def recipe():
@@ -39,7 +39,9 @@ def assert_same(found, expected):
 @pytest.fixture(scope="module", params=["NUMBA", "FAST_COMPILE"])
 def functions(request):
     inputs = [pt.dscalar(), pt.dmatrix()]
-    return with_gradients(inputs, in_one_op(recipe, inputs), request.param), with_gradients(*recipe(), "FAST_COMPILE")
+    return with_gradients(inputs, in_one_op(ProgramOp(recipe), inputs), request.param), with_gradients(
+        *recipe(), "FAST_COMPILE"
+    )
 
 
 @settings(max_examples=20, derandomize=True, deadline=None)
@@ -62,5 +64,5 @@ def test_an_input_of_another_shape_is_refused(functions):
 @pytest.mark.filterwarnings("ignore:A formula")
 def test_a_graph_with_an_unknown_op_is_left_to_pytensor():
     inputs, at = [pt.dscalar(), pt.dmatrix()], (0.3, np.linspace(-1, 1, 18).reshape(2, 9))
-    ours = with_gradients(inputs, in_one_op(unknown_recipe, inputs), "FAST_COMPILE")
+    ours = with_gradients(inputs, in_one_op(ProgramOp(unknown_recipe), inputs), "FAST_COMPILE")
     assert_same(ours(*at), with_gradients(*unknown_recipe(), "FAST_COMPILE")(*at))
