@@ -94,6 +94,14 @@ class Affine:
         return ((self.volatility[:, None] * self.volatility[None])[..., None] * weights).sum(axis=2)
 
     @property
+    def _coarse(self) -> bool:
+        """With volatility factors the exact solver takes most of a gradient's time, and the quick one is good to 1e-5.
+
+        It fails on oscillations, which macro series can give to expectations under P. Those have no convexity.
+        """
+        return bool(self.roles.volatility) and (self.convexity or not self.roles.macro)
+
+    @property
     def affine(self) -> "Affine":
         """The affine approximation of these dynamics: they themselves."""
         return self
@@ -146,8 +154,7 @@ class Affine:
             halves = np.where(j == k, -0.5, -1.0)[:, None]
             terms.append((every, b[j, None], b[k, None], halves * self.covariance[j, k]))
         initial = np.zeros(1 + n) if start is None else pt.concatenate([[0.0], start])
-        # With volatility factors the exact solver takes most of a gradient's time. The quick one is good to 1e-5.
-        solution = solve_quadratic(terms, initial, 1 + n, times, bool(self.roles.volatility))
+        solution = solve_quadratic(terms, initial, 1 + n, times, self._coarse)
         return self.roles.substituted(solution[0], solution[1:].T)
 
     def log_discount(self, times: ArrayLike, states: Tensor, elapsed: TensorLike = 0.0) -> Tensor:

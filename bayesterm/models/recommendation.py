@@ -1,11 +1,14 @@
 """Which model suits a panel, from its kinds of quote, maturities and dates, and whether its rates sat at a floor."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from bayesterm import models
 from bayesterm.data.columns import CREDIT_KINDS, OPTION_KINDS, RATE_KINDS, Column
 from bayesterm.data.panel import Panel
 from bayesterm.errors import DataError
@@ -13,6 +16,7 @@ from bayesterm.inference.statespace.space import MANY_DATES
 
 _MANY_SAMPLED_DATES, _FLAT_RATE = 600, 0.03
 _CLEAR = 0.015
+_LAST_RESORT = "Try a span of dates with one regime, or leave out the columns that diagnostics.volatility marks."
 _FREE_OPTIONS = ("discount", "recovery_of", "lower_bound")
 _SHORT, _LOW, _QUIET, _LEAST_SHARE, _CUT, _NOISE = 2.0, 0.005, 0.6, 0.05, 0.001, 0.0002
 
@@ -161,6 +165,9 @@ def advice(name: str, options: Mapping[str, object], panel: Panel) -> str:
         return str(error)
     needed = {key: value for key, value in found.options.items() if key not in _FREE_OPTIONS}
     recommended = [found.name, *["afgns-correlated"] * (found.name == "afns-correlated" and _is_long(panel))]
+    combined = name not in models.names() and re.fullmatch(r"(credit-)?(shadow-)?afg?ns(-.+)?", name)
+    if combined and (found.name == "credit") == name.startswith("credit") and found.name != "vasicek":
+        return _for_a_combination(name, options, found, _is_long(panel))
     if name in recommended and options.items() >= {**needed, "errors": "persistent"}.items():
         if options.get("volatility_factors") == 1:
             return "Fit it with volatility_factors=2, which lets the short and the long volatilities move apart."
@@ -171,9 +178,19 @@ def advice(name: str, options: Mapping[str, object], panel: Panel) -> str:
             )
         if name != recommended[-1]:
             return "Fit afgns-correlated instead, whose five factors suit long curves."
-        return (
-            "This is the model that we recommend for such a panel, and it does not suit this one. Try a span of dates "
-            "with one regime, or leave out the columns that diagnostics.volatility marks."
-        )
+        return f"This is the model that we recommend for such a panel, and it does not suit this one. {_LAST_RESORT}"
     listed = "".join(f"{key}={value!r} and " for key, value in needed.items())
     return f"Fit {found.name} with {listed}its default errors instead, as bt.models.recommend(panel) gives it."
+
+
+def _for_a_combination(name: str, options: Mapping[str, Any], found: Recommendation, long: bool) -> str:
+    """It keeps its blocks, and gains what the recommended model has beyond them."""
+    wanted: dict[str, object] = {"correlated": options["correlated"] is False or None, "errors": "persistent"}
+    wanted |= {"intensity": found.options.get("intensity"), "factors": 5 if long else None}
+    if options["lower_bound"] is None:
+        wanted["lower_bound"] = found.options.get("lower_bound")
+    if found.name == "afns-sv" and options["volatility_factors"] < 2:
+        wanted["volatility_factors"] = options["volatility_factors"] + 1
+    if lacking := [f"{key}={value!r}" for key, value in wanted.items() if value not in (None, options.get(key))]:
+        return f"Fit {name} with {' and '.join(lacking)} instead."
+    return f"This model has all that we recommend for such a panel, and it does not suit this one. {_LAST_RESORT}"

@@ -126,7 +126,7 @@ class LowerBound:
             terms.append((b, b[j, None], b[k, None], -covariance[:, 1:] * (shadow.convexity / 2)))
         size = 2 * n + len(moving)
         start = pt.concatenate([shadow.rate_loading, np.zeros(size - n)])
-        solution = solve_quadratic(terms, start, size, years, bool(shadow.roles.volatility))
+        solution = solve_quadratic(terms, start, size, years, shadow._coarse)
         bonds = solution[b].T
         convexity = pt.dot(bonds[:, j] * bonds[:, k], covariance) * (shadow.convexity / 2)
         intercept = shadow.rate_constant + pt.dot(bonds, shadow.drift_q) - convexity[:, 0]

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.affine import Affine, is_affine
 from bayesterm.dynamics.protocol import Dynamics
-from bayesterm.dynamics.shadow.bound import bound_of, bounded
+from bayesterm.dynamics.shadow.bound import bound_of, with_shadow
 from bayesterm.errors import SettingError
 from bayesterm.inference.declaration import Coords, Declaration, Parameter, Reparameterisation, Values
 from bayesterm.numerics.types import Tensor, TensorLike
@@ -34,11 +34,6 @@ class Addition:
         takes the place of that block's.
     curve_dim
         If the block adds factors, the new name of the earlier parameters' dimension "factor".
-
-    Examples
-    --------
-    >>> bt.models.Addition(lambda before, p: before).factors
-    ()
     """
 
     dynamics: Callable[[Affine, Values], Dynamics]
@@ -105,12 +100,6 @@ def append_factors[Kind: Affine](before: Kind, added: Affine, shocks: TensorLike
     -------
     Affine
         The new factors are last.
-
-    Examples
-    --------
-    >>> one = bt.models.Affine(1, 0.01, 0.2, 0.01, 0.2, volatility=0.01, rate_loading=1.0)
-    >>> bt.models.append_factors(one, one).factors
-    2
     """
     n, size = before.factors, before.factors + added.factors
     loadings = [one.name for one in fields(before) if one.name.endswith("_loading")]
@@ -126,8 +115,8 @@ def append_factors[Kind: Affine](before: Kind, added: Affine, shocks: TensorLike
 
 
 def _extended(base: Declaration, added: Addition) -> Declaration:
-    earlier_names = {*base.factors}, {parameter.name for parameter in base.parameters}
-    if taken := (earlier_names[0] & {*added.factors}) | (earlier_names[1] & {p.name for p in added.parameters}):
+    parameters = {p.name for p in base.parameters} & {p.name for p in added.parameters}
+    if taken := parameters | ({*base.factors} & {*added.factors}):
         raise SettingError(f"The model already has a factor or parameter named {taken.pop()!r}. Rename the new one.")
     if added.factors:
         base = _with_factor_dims_renamed(base, added.curve_dim)
@@ -140,7 +129,7 @@ def _extended(base: Declaration, added: Addition) -> Declaration:
                 "Fit afns-correlated, or select the panel's other columns."
             )
         after = added.dynamics(bound.shadow if bound else cast(Affine, before), p)
-        return bounded(after.affine, bound.level, bound.path) if bound else after
+        return with_shadow(before, after.affine) if bound else after
 
     return replace(
         base,

@@ -33,6 +33,8 @@ from bayesterm.numerics.types import Array, Tensor
 from bayesterm.pricing.macro import filled
 
 _POINT, _MEAN_SPREAD = 0.01, 0.5
+_MOST_FACTORS = 16
+"""The stationary covariance has N(N + 1)/2 unknowns, so the work of a gradient grows as N⁶."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Macro:
 
     def __call__(self, base: Declaration) -> Addition:
         curve, series, m = curve_factors(base), self.series, len(self.series)
+        if m > (room := _MOST_FACTORS - len(base.factors)):
+            raise SettingError(f"The model has room for {room} macro series, not {m}. Select fewer.")
         coords = dict.fromkeys(("curve_factor", "other_curve_factor"), curve)
         coords |= dict.fromkeys(("macro", "other_macro"), series)
         shock_dim = "factor" if len(curve) == len(base.factors) else "macro_shock"

@@ -17,12 +17,11 @@ from bayesterm.numerics.types import Array, Tensor
 
 FACTORS = {3: ("level", "slope", "curvature"), 5: ("level", "slope", "slow_slope", "curvature", "slow_curvature")}
 SHORT_RATE = {3: np.array([1.0, 1, 0]), 5: np.array([1.0, 1, 1, 0, 0])}
-_USUAL_DECAY = {3: np.array(0.6), 5: np.array([1.0, 0.2])}
+_USUAL_DECAY = {3: np.array(0.6), 5: np.array([0.6, 0.15])}
+"""Shrunk speeds centre on these. With five factors, US curves give from [0.37, 0.10] to [1.04, 0.25]."""
 DECAY = {
-    3: Parameter("decay", "Nelson-Siegel decay rate", log_normal(_USUAL_DECAY[3], 1.0), "positive", unit="per year"),
-    5: Parameter(
-        "decay", "Nelson-Siegel decay rate", log_normal(_USUAL_DECAY[5], 0.75), "positive", ("pace",), "per year"
-    ),
+    3: Parameter("decay", "Nelson-Siegel decay rate", log_normal(0.6, 1.0), "positive", unit="per year"),
+    5: Parameter("decay", "Nelson-Siegel decay rate", log_normal([1.0, 0.2], 0.75), "positive", ("pace",), "per year"),
 }
 _SIGMA_SCALES = {3: [0.02, 0.025, 0.04], 5: [0.02, 0.025, 0.025, 0.04, 0.04]}
 _LEAST_DECAY_RATIO = 1.5

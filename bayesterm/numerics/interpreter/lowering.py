@@ -51,6 +51,8 @@ type Value = Cells | np.ndarray
 class Lowering:
     """Writes graphs onto `tape`. `assertions` holds each Op that may raise, and the address of its condition."""
 
+    _long = LONG
+
     def __init__(self) -> None:
         self.tape = Tape()
         self.assertions: list[tuple[CheckAndRaise, np.ndarray]] = []
@@ -151,9 +153,11 @@ class Lowering:
     def _by_rows(self, function: Callable[..., Row], arrays: Sequence[np.ndarray], extra: int = 0) -> np.ndarray:
         """Apply `function` along one long axis, or cell by cell. The arrays' last `extra` axes go to it whole."""
         shape = arrays[0].shape[: arrays[0].ndim - extra]
-        if not shape or max(shape) < LONG:
+        if not shape or max(shape) < self._long:
             return self._along(len(shape), function, [np.expand_dims(a, len(shape)) for a in arrays], extra)[..., 0]
-        return self._along(len(shape) - 1 if shape[-1] >= LONG else int(np.argmax(shape)), function, arrays, extra)
+        return self._along(
+            len(shape) - 1 if shape[-1] >= self._long else int(np.argmax(shape)), function, arrays, extra
+        )
 
     @staticmethod
     def _along(axis: int, function: Callable[..., Row], arrays: Sequence[np.ndarray], extra: int) -> np.ndarray:
@@ -167,7 +171,7 @@ class Lowering:
         """Σ a·b over the last axis."""
         a, b = np.broadcast_arrays(a, b)
         row, length = self.tape.row, a.shape[-1]
-        if length < LONG or max(a.shape[:-1], default=0) >= length:
+        if length < self._long or max(a.shape[:-1], default=0) >= length:
             return self._by_rows(
                 lambda x, y: self.tape.combine(zip(map(row, x.T), map(row, y.T), strict=True)), [a, b], 1
             )

@@ -27,6 +27,8 @@ def sparsity_pattern(*tensors: TensorLike, exact: bool = False) -> list[Mask]:
 class _SparsityLowering(Lowering):
     """Its tape is never run, so it can pass over unknown Ops."""
 
+    _long = 24  # a loop hides single zeros, so an axis of factors is always unrolled
+
     def __init__(self, exact: bool) -> None:
         super().__init__()
         self._exact = exact

@@ -15,7 +15,7 @@ from bayesterm.data.panel import Panel
 from bayesterm.dynamics.composed import Composed
 from bayesterm.dynamics.credit import CreditShift, defaultable
 from bayesterm.dynamics.draws import ModelDraws
-from bayesterm.dynamics.shadow.bound import bound_of, bounded
+from bayesterm.dynamics.shadow.bound import bound_of, with_shadow
 from bayesterm.numerics.interpreter.program import symbol
 from bayesterm.numerics.types import Array, Indices, Tensor
 from bayesterm.pricing.credit.outlook import log_survival
@@ -31,8 +31,8 @@ def with_credit_shift(model_draws: ModelDraws, knots: Array, levels: Tensor, day
     dynamics, rates = model_draws.dynamics, shift_of(model_draws.dynamics)
     shift = CreditShift(rates.integral if rates else np.zeros_like, knots, levels, day)
     motion = replace(defaultable(dynamics, "a match to credit quotes"), shift=shift)
-    if bound := bound_of(dynamics):  # a bound rebuilds its dynamics for each day, from its own shadow model
-        return replace(model_draws, dynamics=bounded(replace(motion, bound=None), bound.level, bound.path))
+    if bound_of(dynamics):  # a bound rebuilds its dynamics for each day, from its own shadow model
+        return replace(model_draws, dynamics=with_shadow(dynamics, replace(motion, bound=None)))
     return replace(model_draws, dynamics=replace(dynamics, motion=motion) if isinstance(dynamics, Composed) else motion)
 
 
