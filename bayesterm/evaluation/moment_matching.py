@@ -111,8 +111,8 @@ class _Density:
     def __init__(self, posterior: Posterior, priors: Mapping[str, Prior]) -> None:
         space, treatment = posterior.space, posterior.treatment
         self.posterior, self.prior = posterior, PriorDensity(space, priors)
-        self.shapes = [p.shape(space.coords) for p in space.parameters]
-        positive = [(p.supports(space.coords) == "positive") & (not priors[p.name].fixed) for p in space.parameters]
+        self.shapes = [p._shape(space.coords) for p in space.parameters]
+        positive = [(p._supports(space.coords) == "positive") & (not priors[p.name].fixed) for p in space.parameters]
         self.logged = np.concatenate([np.ravel(mask) for mask in positive])
         likelihood = treatment.log_likelihood(space, symbol("noise", treatment.noise_shape(space)))
         self.likelihood = Program(list(space.symbols.values()), [likelihood])

@@ -229,7 +229,7 @@ class FixedBase:
         """Every parameter, those of the errors too, in the shapes that the space's panel needs."""
         if missing := [name for name in space.symbols if name not in self._known]:
             raise SettingError(f"This needs {' and '.join(missing)}: give it to model.at(...).")
-        return {p.name: p.checked(self._known[p.name], space.coords) for p in space.parameters}
+        return {p.name: p._checked(self._known[p.name], space.coords) for p in space.parameters}
 
     def _given(self, panel: Panel, draws: int, seed: int) -> "Posterior":
         """The `Posterior` of a panel's states at these parameters."""

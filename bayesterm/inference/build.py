@@ -90,7 +90,7 @@ class _Priors:
         self.hyperparameters: dict[str, Tensor] = {}
         self.shapes: dict[str, tuple[int, ...]] = {}
         offered = space.declaration.reparameterisations(space.panel) if space.declaration.reparameterisations else []
-        of_errors = space.errors.reparameterisations if self.parameters["error_sd"].free(self.coords).all() else ()
+        of_errors = space.errors.reparameterisations if self.parameters["error_sd"]._free(self.coords).all() else ()
         chosen = self.reparameterisations = self._choose([*of_errors, *offered])
         for name, parameter in self.parameters.items():
             if not any(name in change.covers for change in chosen):
@@ -117,13 +117,13 @@ class _Priors:
         return pm.Flat(f"{name}_chart", shape=int(size))
 
     def _alone(self, parameter: Parameter, prior: Prior) -> Tensor:
-        name, dims, shape = parameter.name, parameter.dims, parameter.shape(self.coords)
+        name, dims, shape = parameter.name, parameter.dims, parameter._shape(self.coords)
         if prior.fixed:
             return pm.Deterministic(name, pt.as_tensor(prior.form), dims=dims)
-        free = parameter.free(self.coords)
+        free = parameter._free(self.coords)
         low, high, _ = limits(parameter, prior, self.coords)
         if prior.given:
-            value = prior.variable * (parameter.supports(self.coords) != "zero")
+            value = prior.variable * (parameter._supports(self.coords) != "zero")
             pm.Potential(f"{name}_support", wall(((value >= low) & (value <= high)) | ~free))
             return value
         if prior.name == "LKJ":
@@ -159,7 +159,7 @@ class _Priors:
         return pooled(self.space, prior, self.error_scale()) if prior.name == "Pooled" else prior
 
     def _reparameterised(self, change: Reparameterisation) -> None:
-        frees = [self.parameters[name].free(self.coords) for name in change.covers]
+        frees = [self.parameters[name]._free(self.coords) for name in change.covers]
         u = self._unbounded(change.covers[0], sum(int(free.sum()) for free in frees))
         stand_in, known = symbol("u", u.type.shape), {name: self.space.symbols[name] for name in self.values}
         placed, log_jacobian = change.place(stand_in, SimpleNamespace(**known))
@@ -174,7 +174,7 @@ class _Priors:
             self.values[name] = self._report(self.parameters[name], prior, value, 0.0 if place else log_jacobian)
 
     def _report(self, parameter: Parameter, prior: Prior, value: Tensor, log_jacobian: Tensor) -> Tensor:
-        name, shape = parameter.name, parameter.shape(self.coords)
+        name, shape = parameter.name, parameter._shape(self.coords)
         value = pt.specify_shape(value.reshape(shape), shape)
         self.terms[name] = log_prior(parameter, prior, value, self.coords)
         pm.Potential(f"{name}_prior", self.terms[name] + log_jacobian)

@@ -68,50 +68,17 @@ class Parameter:
     dims: tuple[str, ...] = ()
     unit: str = ""
 
-    def shape(self, coords: Coords) -> tuple[int, ...]:
-        """Its shape.
-
-        Parameters
-        ----------
-        coords
-            The labels of each dimension.
-
-        Returns
-        -------
-        tuple of int
-            The number of labels of each of its dimensions.
-        """
+    def _shape(self, coords: Coords) -> tuple[int, ...]:
+        """The number of labels of each of its dimensions."""
         return tuple(len(coords[dim]) for dim in self.dims)
 
-    def supports(self, coords: Coords) -> np.ndarray:
-        """The support of each entry.
+    def _supports(self, coords: Coords) -> np.ndarray:
+        """The support of each entry, such as "positive", in the parameter's shape."""
+        return np.broadcast_to(self.support, self._shape(coords))
 
-        Parameters
-        ----------
-        coords
-            The labels of each dimension.
-
-        Returns
-        -------
-        numpy.ndarray
-            Words such as "positive", in the parameter's shape.
-        """
-        return np.broadcast_to(self.support, self.shape(coords))
-
-    def free(self, coords: Coords) -> np.ndarray:
-        """Which entries vary: of a correlation matrix, those below the diagonal.
-
-        Parameters
-        ----------
-        coords
-            The labels of each dimension.
-
-        Returns
-        -------
-        numpy.ndarray
-            A mask in the parameter's shape.
-        """
-        supports = self.supports(coords)
+    def _free(self, coords: Coords) -> np.ndarray:
+        """A mask of the entries that vary: of a correlation matrix, those below the diagonal."""
+        supports = self._supports(coords)
         return np.tri(len(supports), k=-1, dtype=bool) if self.is_correlation else supports != "zero"
 
     @property
@@ -134,25 +101,12 @@ class Parameter:
         """
         if not self.dims:
             return [self.name]
-        places = np.argwhere(self.free(coords))
+        places = np.argwhere(self._free(coords))
         return [f"{self.name}[{', '.join(coords[d][i] for d, i in zip(self.dims, at, strict=True))}]" for at in places]
 
-    def checked(self, given: object, coords: Coords) -> np.ndarray:
-        """A known value, checked against the support.
-
-        Parameters
-        ----------
-        given
-            A number or numbers. A vector may stand for a matrix's diagonal or correlations.
-        coords
-            The labels of each dimension.
-
-        Returns
-        -------
-        numpy.ndarray
-            In the parameter's shape.
-        """
-        shape, supports = self.shape(coords), self.supports(coords)
+    def _checked(self, given: object, coords: Coords) -> np.ndarray:
+        """A known value in the parameter's shape. A vector may stand for a matrix's diagonal or correlations."""
+        shape, supports = self._shape(coords), self._supports(coords)
         try:
             value = np.array(given, dtype=float)
         except (TypeError, ValueError):
@@ -266,19 +220,8 @@ class Declaration:
     starts: int = 0
     check: "Callable[[Panel], None] | None" = None
 
-    def dimensions(self, columns: Sequence[str] = ()) -> dict[str, list[str]]:
-        """The labels of every dimension, given those of the panel's `columns`.
-
-        Parameters
-        ----------
-        columns
-            The labels of a panel's columns.
-
-        Returns
-        -------
-        dict
-            The labels, by dimension.
-        """
+    def _dimensions(self, columns: Sequence[str] = ()) -> dict[str, list[str]]:
+        """The labels of every dimension, given those of the panel's `columns`."""
         named = {"factor": self.factors, "other_factor": self.factors, "column": columns, "other_column": columns}
         return {dim: list(labels) for dim, labels in {**named, **self.coords}.items()}
 

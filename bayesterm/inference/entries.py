@@ -38,7 +38,7 @@ def list_entries(parameters: Sequence[Parameter], coords: Coords, fixed: Sequenc
     return [
         Entry(label, p.name, index.tolist(), p.unit, p.meaning, p.name in fixed)
         for p in parameters
-        for label, index in zip(p.labels(coords), np.argwhere(p.free(coords)), strict=True)
+        for label, index in zip(p.labels(coords), np.argwhere(p._free(coords)), strict=True)
     ]
 
 

@@ -76,7 +76,7 @@ def maximize(space: StateSpace, priors: Mapping[str, Prior], start: Mapping[str,
     What a start leaves out of the dynamics begins at a few points, and the highest of their maxima is kept.
     An error scale is √(u² + floor²) in its coordinate u, so that a maximum at zero is a smooth one.
     """
-    free = next(p for p in space.parameters if p.name == "error_sd").free(space.coords)
+    free = next(p for p in space.parameters if p.name == "error_sd")._free(space.coords)
     columns = 0 if priors["error_sd"].fixed else int(free.sum())
     made = coordinates(space, {**priors, "error_sd": Prior(1.0 * free)} if columns else priors)
     size = made.point.type.shape[0]

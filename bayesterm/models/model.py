@@ -282,7 +282,7 @@ class Model:
         check_names(start, list(space.symbols))
         if "error_sd" in start:
             start["error_sd"] = np.where(np.equal(start["error_sd"], 0), 1e-9, start["error_sd"])
-        known = {p.name: p.checked(start[p.name], space.coords) for p in space.parameters if p.name in start}
+        known = {p.name: p._checked(start[p.name], space.coords) for p in space.parameters if p.name in start}
         return maximize(space, merge(space.parameters, space.coords, fixed), known, seed)
 
     def at(self, **params: ArrayLike) -> Fixed:
@@ -317,7 +317,7 @@ class Model:
         given = {p.name: p.prior for p in declaration.parameters if not _is_distribution(p.prior)} | params
         if missing := [p.name for p in declaration.parameters if p.name not in given]:
             raise SettingError(f"{self.name} also needs a value for: {', '.join(missing)}.")
-        values = {p.name: p.checked(given[p.name], declaration.dimensions()) for p in declaration.parameters}
+        values = {p.name: p._checked(given[p.name], declaration._dimensions()) for p in declaration.parameters}
         fixed = Fixed(self, values | {name: np.asarray(params[name]) for name in of_errors if name in params})
         _check_conditions(declaration, fixed)
         return fixed

@@ -25,11 +25,11 @@ def checked_declaration(declaration: object, name: str) -> Declaration:
         raise SettingError(f"The factors of {name} must be distinct names, such as ('level',), not {factors!r}.")
     if not isinstance(parameters, list | tuple) or not all(isinstance(p, Parameter) for p in parameters):
         raise SettingError(f"The parameters of {name} must be a tuple of Parameter(name, meaning, prior, ...).")
-    coords, names = declaration.dimensions(), [p.name for p in parameters]
+    coords, names = declaration._dimensions(), [p.name for p in parameters]
     for parameter in parameters:
         _check_parameter(parameter, coords, names)
     values = SimpleNamespace(
-        **{p.name: symbol(p.name, p.shape(coords)) * (p.supports(coords) != "zero") for p in parameters}
+        **{p.name: symbol(p.name, p._shape(coords)) * (p._supports(coords) != "zero") for p in parameters}
     )
     try:
         _check_dynamics(declaration.dynamics(values), factors, name)
@@ -53,8 +53,8 @@ def _check_parameter(parameter: Parameter, coords: dict[str, list[str]], names: 
     whole = isinstance(parameter.support, str)
     valid = ("real", "positive", "unit", "correlation") if whole else ("real", "positive", "zero")
     check_names(np.ravel(parameter.support).tolist(), valid, f"support of {name} named")
-    if not whole and np.shape(parameter.support) != parameter.shape(coords):
-        raise SettingError(f"The support of {name} must be one word, or an array of shape {parameter.shape(coords)}.")
+    if not whole and np.shape(parameter.support) != parameter._shape(coords):
+        raise SettingError(f"The support of {name} must be one word, or an array of shape {parameter._shape(coords)}.")
 
 
 def _check_dynamics(dynamics: object, factors: Sequence[str], name: str) -> None:

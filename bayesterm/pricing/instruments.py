@@ -100,23 +100,8 @@ class Instrument(ABC):
 @dataclass(frozen=True)
 class Claim(Instrument):
     @abstractmethod
-    def value(self, ensemble: ModelDraws, states: Array, quote: str) -> Array:
-        """Its value under many draws. `Fit.price` and `Fixed.price` call this.
-
-        Parameters
-        ----------
-        ensemble
-            The model under each draw of its parameters.
-        states
-            (draws, dates, N).
-        quote
-            One of this class's `quotes`.
-
-        Returns
-        -------
-        numpy.ndarray
-            (draws, dates).
-        """
+    def _value(self, model_draws: ModelDraws, states: Array, quote: str) -> Array:
+        """(draws, dates) for states (draws, dates, N), in one of this class's `quotes`."""
 
 
 @dataclass(frozen=True)
@@ -144,8 +129,8 @@ class ZeroBond(Claim):
     def label(self) -> str:
         return f"zero {when_label(self.maturity)}"
 
-    def value(self, ensemble: ModelDraws, states: Array, quote: str) -> Array:
-        return curves(ensemble, states, np.array([self._years_to(when(self.maturity))]), "discount")[..., 0]
+    def _value(self, model_draws: ModelDraws, states: Array, quote: str) -> Array:
+        return curves(model_draws, states, np.array([self._years_to(when(self.maturity))]), "discount")[..., 0]
 
 
 type Instruments = Instrument | Iterable[Instrument]

@@ -86,7 +86,7 @@ def _values(
     for k, item in enumerate(instruments):
         if isinstance(item, Claim):
             with item._naming_its_source():
-                found[0, :, :, k] = item.value(model_draws, states, settings.quote)
+                found[0, :, :, k] = item._value(model_draws, states, settings.quote)
         values = found[0, :, :, k]
         inverted = k in options and settings.quote != "price"
         if (broken := np.isinf(values) if inverted else ~np.isfinite(values)).any():

@@ -55,7 +55,7 @@ def test_the_reparameterisations_with_surveys_and_macro_series_have_their_jacobi
 
 def assert_jacobians(fixed, panel):
     declaration, rng = fixed.model._declaration, np.random.default_rng(0)
-    free = {p.name: p.free(declaration.dimensions()) for p in declaration.parameters}
+    free = {p.name: p._free(declaration._dimensions()) for p in declaration.parameters}
     symbols = {**fixed._model_draws.symbols, "error_bias": SURVEY_BIAS}
     for reparameterisation in declaration.reparameterisations(panel):
         size = sum(int(free[covered].sum()) for covered in reparameterisation.covers)

@@ -38,7 +38,7 @@ def pooled(space: StateSpace, prior: Prior, scale: Tensor) -> Prior:
 
 def log_prior(parameter: Parameter, prior: Prior, value: Tensor, coords: Coords) -> Tensor:
     """Of the parameter's free entries, up to a constant."""
-    shape, free = parameter.shape(coords), parameter.free(coords)
+    shape, free = parameter._shape(coords), parameter._free(coords)
     if prior.name == "LKJ":
         return (prior.form["eta"] - 1) * solve(value, np.zeros(shape[0]), shape[0], 1)[1]
     terms = pm.logp(prior.distribution(shape), value, warn_rvs=False)
@@ -77,7 +77,7 @@ class PriorDensity:
         density, margins = self._program.map(*(values[name] for name in self.space.symbols))
         allowed = (margins > 0).all(axis=1)
         for parameter in self.free:
-            prior, free = self.priors[parameter.name], parameter.free(self.space.coords)
+            prior, free = self.priors[parameter.name], parameter._free(self.space.coords)
             low, high, _ = limits(parameter, prior, self.space.coords)
             allowed &= ((values[parameter.name] > low) & (values[parameter.name] < high))[:, free].all(axis=1)
             if prior.name == "Pooled":

@@ -49,7 +49,7 @@ def by_rejection(draw: Callable[[], dict[str, Array]], margins: Program | None, 
 
 
 def sampler(parameter: Parameter, prior: Prior, coords: Coords, batch: int) -> Sampler:
-    shape, free = (batch, *parameter.shape(coords)), parameter.free(coords)
+    shape, free = (batch, *parameter._shape(coords)), parameter._free(coords)
     if prior.fixed:
         return lambda *_: np.broadcast_to(prior.form, shape)
     if prior.name == "LKJ":
@@ -77,7 +77,7 @@ def sampler(parameter: Parameter, prior: Prior, coords: Coords, batch: int) -> S
 
 def _pooled(space: StateSpace, parameter: Parameter, prior: Prior) -> Sampler:
     """Each draw has an `error_scale` of its own."""
-    (pool_of, sizes), free = space.errors.pools, parameter.free(space.coords)
+    (pool_of, sizes), free = space.errors.pools, parameter._free(space.coords)
 
     def draw(rng: np.random.Generator, _: object) -> Array:
         scale = prior.form["least_scale"] + rng.lognormal(np.log(POOL_MEDIAN), POOL_SPREAD, (_BATCH, len(sizes)))

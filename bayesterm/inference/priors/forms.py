@@ -130,7 +130,7 @@ def merge(
 
 def limits(parameter: Parameter, prior: Prior, coords: Coords) -> tuple[np.ndarray, np.ndarray, bool]:
     """The lower and upper limit of each entry, and whether the prior is narrower than the support."""
-    supports, free = parameter.supports(coords), parameter.free(coords)
+    supports, free = parameter._supports(coords), parameter._free(coords)
     ranges = np.array([_RANGES.get(support, _RANGES["real"]) for support in supports.ravel()])
     least, most = (bound.reshape(supports.shape) for bound in ranges.T)
     low, high = np.maximum(least, prior.bounds[0]), np.minimum(most, prior.bounds[1])
@@ -147,18 +147,18 @@ def _read(parameter: Parameter, coords: Coords, given: Any, variables: set[Tenso
     elif isinstance(given, Mapping):
         prior = Prior(_checked_table(parameter, dict(given)))
     else:
-        return Prior(parameter.checked(given, coords))
+        return Prior(parameter._checked(given, coords))
     if (prior.name == "LKJ") != parameter.is_correlation or (prior.name == "Pooled" and parameter.name != "error_sd"):
         raise SettingError(
             f"{parameter.name} cannot have the prior {prior}. A correlation matrix takes {{'dist': 'LKJ', 'eta': 2}} "
             "or a fixed value, and only error_sd can be pooled."
         )
-    shape = parameter.shape(coords)
+    shape = parameter._shape(coords)
     for key, value in prior.arguments.items():
         if prior.name != "custom" and (np.ndim(value) > len(shape) or np.shape(value) not in _fitting(shape)):
             raise SettingError(f"The prior of {parameter.name} has {key} of shape {np.shape(value)}; it needs {shape}.")
     low, high, _ = limits(parameter, prior, coords)
-    if (low >= high)[parameter.free(coords)].any():
+    if (low >= high)[parameter._free(coords)].any():
         raise SettingError(f"The prior {prior} leaves no value that {parameter.name} can take. Check its bounds.")
     return prior
 

@@ -80,10 +80,10 @@ def _value(submodel: Submodel, name: str, prior: Prior) -> Tensor:
     if prior.fixed:
         return pt.as_tensor(prior.form)
     parameter = submodel.parameters[name]
-    (value,), shape = substitute([prior.variable], prior.links), parameter.shape(submodel.coords)
+    (value,), shape = substitute([prior.variable], prior.links), parameter._shape(submodel.coords)
     found = tuple(value.shape.eval(mode="FAST_COMPILE").tolist()) if None in value.type.shape else value.type.shape
     if found != shape and (found or len(shape) != 1 or _is_named(submodel, name)):
         raise SettingError(f"{name} is given by a variable of shape {found}, but it needs the shape {shape}.")
     if _is_named(submodel, name):
         return prior.links[prior.variable]
-    return pt.specify_shape(value * (parameter.supports(submodel.coords) != "zero"), shape).astype(float)
+    return pt.specify_shape(value * (parameter._supports(submodel.coords) != "zero"), shape).astype(float)

@@ -83,7 +83,7 @@ def _log_priors(
         scale = symbol(ERROR_SCALE.name, space.errors.pools[1].shape)
         given[scale] = _flat(draws, prefix + ERROR_SCALE.name, scale.type.shape)
         priors["error_sd"] = pooled(space, priors["error_sd"], scale)
-    free = [p for p in space.parameters if p.name in priors and priors[p.name].sampled and p.free(space.coords).any()]
+    free = [p for p in space.parameters if p.name in priors and priors[p.name].sampled and p._free(space.coords).any()]
     terms = {p.name: log_prior(p, priors[p.name], space.symbols[p.name], space.coords) for p in free}
     return dict(zip(terms, Program(list(given), list(terms.values())).map(*given.values()), strict=True))
 

@@ -94,8 +94,8 @@ def _value_of(model: pm.Model, built: Submodel, name: str, value: Tensor) -> Pri
     """For a parameter that is no free variable: it is fixed, or given by other variables."""
     parameter, value = built.parameters[name], model.rvs_to_values[value] if value in model.observed_RVs else value
     if not rvs_in_graph([value]):
-        return Prior(parameter.checked(Program([], [value])()[0], built.coords))
-    link, before = symbol(name, parameter.shape(built.coords)), built.priors[name]
+        return Prior(parameter._checked(Program([], [value])()[0], built.coords))
+    link, before = symbol(name, parameter._shape(built.coords)), built.priors[name]
     form = before.form if before.given else {"dist": "custom", "text": "given by other variables"}
     return Prior(form, link, {link: value}, given=True)
 

@@ -112,6 +112,6 @@ class Submodel:
         """Entries that the model holds at zero cost nothing once the program knows of them."""
         symbols = self.space.symbols
         inputs = {name: symbol(name, symbols[name].type.shape) for name in names}
-        masks = {name: self.parameters[name].supports(self.coords) != "zero" for name in names}
+        masks = {name: self.parameters[name]._supports(self.coords) != "zero" for name in names}
         masked = {symbols[name]: inputs[name] * masks[name] for name in names}
         return [*inputs.values(), *more], substitute([density], masked)

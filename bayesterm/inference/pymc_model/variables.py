@@ -100,7 +100,7 @@ class ParameterVariable(Variable):
         self.prior, self.earlier, self.restricted = prior, earlier, later is not None
         self.priors, parameter = {name: prior, **(later or {})}, submodel.parameters[name]
         (low, high, _), (least, most) = limits(parameter, prior, submodel.coords), prior.bounds
-        cut = (low > least).any() or (high < most).any() or not parameter.free(submodel.coords).all()
+        cut = (low > least).any() or (high < most).any() or not parameter._free(submodel.coords).all()
         law = prior.family or prior.name
         law = type(prior.variable.owner.op).__name__.removesuffix("RV") if law == "custom" else law
         law = f"Restricted{law}" if self.restricted or (cut and law != "LKJ") else law
@@ -145,7 +145,7 @@ class ParameterVariable(Variable):
         low, high, _ = limits(parameter, self.prior, coords)
         stand_in = symbol(self.variable, self.shape)
         density = log_prior(parameter, self.prior, stand_in, coords)
-        density += wall(((stand_in >= low) & (stand_in <= high)) | ~parameter.free(coords))
+        density += wall(((stand_in >= low) & (stand_in <= high)) | ~parameter._free(coords))
         inputs = {stand_in: value} | {link: given[link] for link in self.prior.links}
         if self.restricted and len(self.priors) == 1:
             symbols = self.submodel.space.symbols

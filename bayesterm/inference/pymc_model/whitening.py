@@ -51,7 +51,7 @@ class Whitened(Transform):
         if op.variable == STATE:
             self.shape = op.shape[::-1]
         else:
-            self.shape = (int(op.submodel.parameters[op.variable].free(op.submodel.coords).sum()) + 1,)
+            self.shape = (int(op.submodel.parameters[op.variable]._free(op.submodel.coords).sum()) + 1,)
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Chains start at the map's centre. One variable alone has no inverse, so any other value gives NaN."""

@@ -43,7 +43,7 @@ def needed(space: "StateSpace", draws: int, treatment: "StateTreatment", tuning:
 
     `draws` and `tuning` count the iterations of all chains. The sampler keeps its tuning steps until a run ends.
     """
-    point = prod(treatment.noise_shape(space)) + sum(prod(p.shape(space.coords)) for p in space.parameters)
+    point = prod(treatment.noise_shape(space)) + sum(prod(p._shape(space.coords)) for p in space.parameters)
     each_draw = 2 * space.dates + len(treatment.stored_dates(space, draws)) * space.factors + _POINT_COPIES * point
     return PROCESS + draws * (ITERATION + 8 * each_draw) + tuning * (ITERATION + 8 * point) + _QUOTE * space.seen.size
 

@@ -49,7 +49,7 @@ class Starts:
         Given the scales of a mode, half of the guesses just trade one of its closest columns for another.
         """
         pool_of, sizes = self.space.errors.pools
-        pool_of = pool_of[next(p for p in self.space.parameters if p.name == "error_sd").free(self.space.coords)]
+        pool_of = pool_of[next(p for p in self.space.parameters if p.name == "error_sd")._free(self.space.coords)]
         count, kind, rates = len(pool_of), rng.random(), np.flatnonzero(sizes[pool_of] == 1)
         if now is not None and rng.random() < _SHARE_OF_TRADES:
             scales = np.maximum(now / sizes[pool_of], 3 * _CLOSE)

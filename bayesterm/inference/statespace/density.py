@@ -49,14 +49,14 @@ class JointDensity:
         clock = np.cumsum(np.r_[0, panel.steps]) / panel.period
         self.values = SimpleNamespace()
         self.errors = error_model(errors)(self.values, self.seen, clock, panel.columns)
-        self.coords = declaration.dimensions(panel.labels) | self.errors.coords
-        self.symbols = {p.name: symbol(p.name, p.shape(self.coords)) for p in declaration.parameters}
+        self.coords = declaration._dimensions(panel.labels) | self.errors.coords
+        self.symbols = {p.name: symbol(p.name, p._shape(self.coords)) for p in declaration.parameters}
         self.dynamics = on_days(declaration.dynamics(SimpleNamespace(**self.symbols)), panel.dates[-1:])
         self.volatility_factors = self.dynamics.affine.roles.volatility
         half_lives = dict.fromkeys(OPTION_KINDS if self.volatility_factors else (), _OPTION_ERROR_HALF_LIFE)
         of_errors = self.errors.parameters_at(panel.period, half_lives)
         self.parameters = (*declaration.parameters, *of_errors)
-        self.symbols |= {p.name: symbol(p.name, p.shape(self.coords)) for p in of_errors}
+        self.symbols |= {p.name: symbol(p.name, p._shape(self.coords)) for p in of_errors}
         if len(self.places(["survey"])):
             self.parameters, self.symbols[BIAS.name] = (*self.parameters, BIAS), SURVEY_BIAS
         vars(self.values).update(self.symbols)

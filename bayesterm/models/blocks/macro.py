@@ -98,9 +98,9 @@ def _parameters(n: int, m: int, shock_dim: str) -> tuple[Parameter, ...]:
 
 def _placeholders(base: Declaration) -> dict[str, Array]:
     """Valid values for the parameters that are placed after `kappa`. Only the curve's shocks are read from them."""
-    shapes = {p: p.shape(base.dimensions()) for p in base.parameters}
+    shapes = {p: p._shape(base._dimensions()) for p in base.parameters}
     return {
-        p.name: np.eye(*shape) if len(shape) == 2 else 1.0 * (p.supports(base.dimensions()) == "positive")
+        p.name: np.eye(*shape) if len(shape) == 2 else 1.0 * (p._supports(base._dimensions()) == "positive")
         for p, shape in shapes.items()
     }
 

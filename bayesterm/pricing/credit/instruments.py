@@ -78,13 +78,13 @@ class CDS(Claim, Contract):
     def label(self) -> str:
         return self._named(f"cds {when_label(self.maturity)}")
 
-    def value(self, ensemble: ModelDraws, states: Array, quote: str) -> Array:
-        model, maturity = defaultable(ensemble.dynamics, f"the value of the {self.label}"), when(self.maturity)
+    def _value(self, model_draws: ModelDraws, states: Array, quote: str) -> Array:
+        model, maturity = defaultable(model_draws.dynamics, f"the value of the {self.label}"), when(self.maturity)
         left, held = self._years_to(maturity), isinstance(maturity, date)
         if held and self._market is TEXTBOOK:
             raise self._error("is given by a date, as only a standard one can be. Add convention='ISDA'.")
         terms = StandardTerms.of(self._today, maturity, self._term("day_count")) if self._dated else None
-        warn_of_rising_survival(ensemble, states, left)
+        warn_of_rising_survival(model_draws, states, left)
 
         def graph(x: Tensor) -> Tensor:
             legs = Legs(model, x, [terms.horizon if terms else left], fine=True)
@@ -101,7 +101,7 @@ class CDS(Claim, Contract):
                 "accrued": self.coupon * accrued * pt.ones_like(premium),
             }[quote]
 
-        return ensemble.at_states(states, graph)
+        return model_draws.at_states(states, graph)
 
 
 @dataclass(frozen=True)
@@ -136,9 +136,9 @@ class CorporateBond(Bond):
     def label(self) -> str:
         return super().label.replace("bond", "corporate", 1)
 
-    def _dirty(self, ensemble: ModelDraws, states: Array, coupons: Periods) -> Array:
-        model, maturity = defaultable(ensemble.dynamics, f"the value of the {self.label}"), coupons.paid[-1]
-        warn_of_rising_survival(ensemble, states, maturity)
+    def _dirty(self, model_draws: ModelDraws, states: Array, coupons: Periods) -> Array:
+        model, maturity = defaultable(model_draws.dynamics, f"the value of the {self.label}"), coupons.paid[-1]
+        warn_of_rising_survival(model_draws, states, maturity)
 
         def graph(x: Tensor) -> Tensor:
             if model.recovery_of == "face":
@@ -147,4 +147,4 @@ class CorporateBond(Bond):
             discount = pt.exp(model.market_log_discount(coupons.paid, x))
             return self.coupon * pt.dot(coupons.accruals, discount) + discount[-1]
 
-        return ensemble.at_states(states, graph)
+        return model_draws.at_states(states, graph)

@@ -95,9 +95,9 @@ class Bond(Claim, Contract):
     def label(self) -> str:
         return self._named(f"bond {when_label(self.maturity)} {100 * self.coupon:.10g}%")
 
-    def value(self, ensemble: ModelDraws, states: Array, quote: str) -> Array:
+    def _value(self, model_draws: ModelDraws, states: Array, quote: str) -> Array:
         coupons, accrued = self._coupons()
-        dirty, interest = self._dirty(ensemble, states, coupons), self.coupon * accrued
+        dirty, interest = self._dirty(model_draws, states, coupons), self.coupon * accrued
         return {"price": dirty, "clean_price": dirty - interest, "accrued": np.full(dirty.shape, interest)}[quote]
 
     def _coupons(self) -> tuple[Periods, float]:
@@ -111,6 +111,6 @@ class Bond(Claim, Contract):
             maturity, terms["issue"] = date_after(self._today, maturity), self._today
         return bond_periods(self._market, self._today, maturity, **terms)
 
-    def _dirty(self, ensemble: ModelDraws, states: Array, coupons: Periods) -> Array:
-        discount = curves(ensemble, states, coupons.paid, "discount")
+    def _dirty(self, model_draws: ModelDraws, states: Array, coupons: Periods) -> Array:
+        discount = curves(model_draws, states, coupons.paid, "discount")
         return self.coupon * discount @ coupons.accruals + discount[..., -1]

@@ -88,13 +88,15 @@ class Swap(Claim, Contract):
         name += "" if self.start is None else f" from {when_label(self.start)}"
         return self._named(name, "coupon", "payer", "start", "fixing")
 
-    def value(self, ensemble: ModelDraws, states: Array, quote: str) -> Array:
+    def _value(self, model_draws: ModelDraws, states: Array, quote: str) -> Array:
         if self.coupon is None and quote == "price":
             raise self._error("has no price without a coupon. Give its fixed rate, or ask for quote='par_rate'.")
         fixed, floating = self._legs()
         grown, edges = self._known(floating), np.maximum(floating.edges, 0)
         times = np.unique(np.r_[0, fixed.paid, floating.paid, edges])
-        discount = np.pad(curves(ensemble, states, times[1:], "discount"), ((0, 0), (0, 0), (1, 0)), constant_values=1)
+        discount = np.pad(
+            curves(model_draws, states, times[1:], "discount"), ((0, 0), (0, 0), (1, 0)), constant_values=1
+        )
 
         def at(some: Array) -> Array:
             return discount[..., np.searchsorted(times, some)]

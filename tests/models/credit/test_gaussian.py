@@ -46,7 +46,7 @@ def test_the_rates_are_those_of_afns_correlated():
 def test_the_reparameterisations_jacobians(make):
     fixed, rng = make(), np.random.default_rng(0)
     declaration, symbols = fixed.model._declaration, fixed._model_draws.symbols
-    free = {p.name: p.free(declaration.dimensions()) for p in declaration.parameters}
+    free = {p.name: p._free(declaration._dimensions()) for p in declaration.parameters}
     changes = declaration.reparameterisations(quoted(SWAPS if fixed.model.discount else ZEROS + BONDS))
     own = [change for change in changes if change.covers[0].startswith("intensity")]
     assert own

@@ -22,7 +22,7 @@ def test_a_reparameterisation_has_the_jacobian_that_it_claims_and_stays_inside_t
     frame = pd.DataFrame({"10Y": 5.0}, pd.date_range("2000-01-31", periods=4, freq="ME"))
     space = bt.models.get(name, **options)._space(bt.Panel.from_frame(frame, kind="zero", unit="percent"))
     (reparameterisation,), parameters = space.declaration.reparameterisations(space.panel), space.declaration.parameters
-    frees = {p.name: p.free(space.coords) for p in parameters}
+    frees = {p.name: p._free(space.coords) for p in parameters}
     size = sum(free.sum() for free in frees.values())
     u = symbol("u", (size,))
     placed, log_jacobian = reparameterisation.place(u, None)

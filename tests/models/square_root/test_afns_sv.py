@@ -81,7 +81,7 @@ def test_the_coordinates_jacobian(count):
     panel = known(count).simulate_panel(8, [*SWAPS, CAPS[0]], 0)
     space = bt.models.get("afns-sv", volatility_factors=count)._space(panel)
     made = coordinates(space, merge(space.parameters, space.coords, {"error_sd": 1e-4}))
-    free = {p.name: p.free(space.coords) for p in space.declaration.parameters}
+    free = {p.name: p._free(space.coords) for p in space.declaration.parameters}
     program = Program([made.point], [made.log_density - sum(made.terms.values()), *(made.values[n] for n in free)])
 
     def at(point):
