@@ -60,7 +60,7 @@ def known(model, **changes):
     values |= {"kappa": [0.15, 0.4, 0.7, 0.9, 0.5][:n], "sigma": [0.006, 0.01, 0.015, 0.012, 0.014][:n]}
     values |= {"volatility_kappa": [0.8, 3][:count], "volatility_sigma": [0.7, 1.5][:count]}
     values |= {"macro_sigma": 0.002 * np.tri(2, n + 2, n) + 0.01 * np.eye(2, n + 2, n)}
-    shapes = {p.name: p.shape(model._declaration.dimensions()) for p in model._declaration.parameters}
+    shapes = {p.name: p._shape(model._declaration._dimensions()) for p in model._declaration.parameters}
     values = {
         name: np.full(shape, values[name]) if np.ndim(values[name]) == 0 else values[name]
         for name, shape in shapes.items()
@@ -291,6 +291,6 @@ def test_a_new_block_combines_with_the_others():
 
 def test_a_block_extends_a_paper_s_model_and_no_name_is_used_twice():
     extended = combine(bt.models.get("cir2").declare(), [liquidity])
-    assert extended.factors[-1] == "liquidity" and extended.parameters[0].shape(extended.dimensions()) == (2,)
+    assert extended.factors[-1] == "liquidity" and extended.parameters[0]._shape(extended._dimensions()) == (2,)
     with pytest.raises(bt.SettingError, match="already has"):
         combine(replace(extended, factors=("a", "b", "c")), [liquidity])
