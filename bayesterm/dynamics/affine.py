@@ -1,5 +1,6 @@
 """Affine dynamics, and the bond loadings and conditional moments that follow from them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeGuard
@@ -16,7 +17,7 @@ from bayesterm.errors import SettingError
 from bayesterm.numerics.interpreter.sparsity import sparsity_pattern
 from bayesterm.numerics.linalg import solve
 from bayesterm.numerics.ode.quadratic import UNIT, Terms, solve_quadratic
-from bayesterm.numerics.types import Array, Tensor, TensorLike
+from bayesterm.numerics.types import Array, Indices, Tensor, TensorLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,19 +107,8 @@ class Affine:
         """The affine approximation of these dynamics: they themselves."""
         return self
 
-    def under(self, measure: Measure) -> tuple[Tensor, Tensor]:
-        """The coefficients of the drift under one measure.
-
-        Parameters
-        ----------
-        measure
-            "P" or "Q".
-
-        Returns
-        -------
-        tuple of Tensor
-            The drift (N) and the reversion (N, N).
-        """
+    def _under(self, measure: Measure) -> tuple[Tensor, Tensor]:
+        """The drift (N) and the reversion (N, N) under one measure."""
         return (self.drift, self.reversion) if measure == "P" else (self.drift_q, self.reversion_q)
 
     def loadings(
@@ -144,15 +134,9 @@ class Affine:
         """
         n = self.factors
         constant, loading = rate or (self.rate_constant, self.rate_loading)
-        every, b, (j, k) = np.arange(1 + n), 1 + np.arange(n), np.triu_indices(n)
-        terms: list[Terms] = [
-            (every, UNIT, UNIT, pt.concatenate([pt.as_tensor(constant)[None], loading])),
-            (0, b, UNIT, self.drift_q),
-            (b, b[:, None], UNIT, -self.reversion_q),
-        ]
-        if self.convexity:
-            halves = np.where(j == k, -0.5, -1.0)[:, None]
-            terms.append((every, b[j, None], b[k, None], halves * self.covariance[j, k]))
+        every = np.arange(1 + n)
+        terms = riccati_terms(self, every[None], [(0, 0, 0, 1)] if self.convexity else [])
+        terms.append((every, UNIT, UNIT, pt.concatenate([pt.as_tensor(constant)[None], loading])))
         initial = np.zeros(1 + n) if start is None else pt.concatenate([[0.0], start])
         solution = solve_quadratic(terms, initial, 1 + n, times, self._coarse)
         return self.roles.substituted(solution[0], solution[1:].T)
@@ -199,14 +183,14 @@ class Affine:
         if np.isinf(steps).any():
             parts.append(self._stationary(measure))
         mean, covariance = (pt.concatenate(part, axis=-1)[..., order] for part in zip(*parts, strict=True))
-        coupled = sparsity_pattern(self.under(measure)[1])[0].sum(axis=1) > 1
+        coupled = sparsity_pattern(self._under(measure)[1])[0].sum(axis=1) > 1
         return Transition(
             mean, covariance, self.positive, tuple(np.flatnonzero(coupled).tolist()), self.factors, len(steps)
         )
 
     def _moments(self, steps: Array, measure: Measure) -> tuple[Tensor, Tensor]:
         """m' = drift − K m and V' = H(m) − K V − V Kᵀ, for the coefficients of (1, x) in m and V."""
-        n, (drift, reversion) = self.factors, self.under(measure)
+        n, (drift, reversion) = self.factors, self._under(measure)
         pair, (j, k) = pair_index(n), np.triu_indices(n)
         m = np.arange(n * (1 + n)).reshape(n, 1 + n)
         v = m.size + pair[:, :, None] * (1 + n) + np.arange(1 + n)
@@ -225,13 +209,34 @@ class Affine:
 
     def _stationary(self, measure: Measure) -> tuple[Tensor, Tensor]:
         """K m = drift and K V + V Kᵀ = H(m)."""
-        n, (drift, reversion) = self.factors, self.under(measure)
+        n, (drift, reversion) = self.factors, self._under(measure)
         j, k = np.triu_indices(n)
         mean = solve(reversion, drift, n, 1)[0][:, 0]
         shocks = self.covariance[j, k, 0] + pt.dot(self.covariance[j, k, 1:], mean)
         covariance = lyapunov(reversion, shocks, n)[0]
         constant = np.eye(1 + n)[0][:, None]
         return mean[:, None, None] * constant, covariance[:, :, None, None] * constant
+
+
+def riccati_terms(affine: Affine, places: Indices, products: Iterable[tuple[int, int, int, int]]) -> list[Terms]:
+    """The equations of `Affine.loadings` without the short rate, in numbers with several parts, such as complex ones.
+
+    `places` (parts, ..., 1 + N) are those of (A, B) among the unknowns. Each of the `products` (p, q, r, sign), with
+    p ≤ q, says that the units of parts p and q multiply to sign times that of part r.
+    """
+    b, (j, k) = places[..., 1:], np.triu_indices(affine.factors)
+    halved = np.where(j == k, 0.5, 1.0)[:, None] * affine.covariance[j, k]  # for sums over j ≤ k
+    terms: list[Terms] = [
+        (places[..., :1], b, UNIT, affine.drift_q),
+        (b[..., None, :], b[..., None], UNIT, -affine.reversion_q),
+    ]
+    for p, q, r, sign in products:
+        if p == q:
+            terms.append((places[r][..., None, :], b[p][..., j, None], b[p][..., k, None], -sign * halved))
+        else:
+            first, second = b[p][..., None, None], b[q][..., None, :, None]
+            terms.append((places[r][..., None, None, :], first, second, -sign * affine.covariance))
+    return terms
 
 
 def is_affine(dynamics: object) -> TypeGuard[Affine]:

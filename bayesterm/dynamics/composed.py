@@ -6,8 +6,9 @@ from datetime import date
 from numpy.typing import ArrayLike
 
 from bayesterm.dynamics.affine import Affine
+from bayesterm.dynamics.diffusion.lognormal import LognormalTransition
 from bayesterm.dynamics.measure import Measure
-from bayesterm.dynamics.protocol import DiscountMap, LawOfMotion, NonlinearTransition
+from bayesterm.dynamics.protocol import DiscountMap, LawOfMotion
 from bayesterm.dynamics.transition import Transition
 from bayesterm.numerics.types import Tensor, TensorLike
 
@@ -35,7 +36,7 @@ class Composed:
     def affine(self) -> Affine:
         return self.motion.affine
 
-    def transition(self, steps: ArrayLike, measure: Measure = "P") -> Transition | NonlinearTransition:
+    def transition(self, steps: ArrayLike, measure: Measure = "P") -> Transition | LognormalTransition:
         return self.motion.transition(steps, measure)
 
     @property

@@ -3,18 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
-from itertools import product
+from itertools import combinations_with_replacement
 
 import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
-from bayesterm.dynamics.affine import Affine
+from bayesterm.dynamics.affine import Affine, riccati_terms
 from bayesterm.dynamics.composed import Composed
 from bayesterm.dynamics.protocol import LawOfMotion
 from bayesterm.dynamics.shadow.bound import LowerBound
 from bayesterm.errors import SettingError
-from bayesterm.numerics.ode.quadratic import UNIT, Terms, solve_quadratic
+from bayesterm.numerics.ode.quadratic import UNIT, solve_quadratic
 from bayesterm.numerics.types import Array, Tensor, TensorLike
 
 RECOVERY_FORMS = ("constant", "exponential", "logistic")
@@ -145,21 +145,10 @@ class Defaultable(Affine):
         2000). So the Riccati equations are solved in numbers with the units 1, ε, i and iε, where ε² = 0.
         """
         n, (parts, count) = self.factors, (2, 1) if frequencies is None else (4, len(frequencies))
-        index, (j, k) = np.arange(parts * count * (1 + n)).reshape(parts, count, 1 + n), np.triu_indices(n)
-        b, (constant, loading) = index[..., 1:], self.risky_rate()
-        terms: list[Terms] = [
-            (index[0], UNIT, UNIT, pt.concatenate([constant[None], loading])),
-            (index[..., :1], b, UNIT, self.drift_q),
-            (b[..., None, :], b[..., None], UNIT, -self.reversion_q),
-        ]
-        halved = np.where(j == k, 0.5, 1.0)[:, None] * self.covariance[j, k]
-        for p, q in product(range(parts), repeat=2):  # bit 0 of a part is ε, and bit 1 is i
-            sign = 1.0 if p & q & 2 else -1.0
-            if p == q and not p & 1:
-                terms.append((index[0][:, None], b[p][:, j, None], b[p][:, k, None], sign * halved))
-            elif p < q and not p & q & 1:
-                one, other = b[p][:, :, None, None], b[q][:, None, :, None]
-                terms.append((index[p ^ q][:, None, None], one, other, sign * self.covariance))
+        index, (constant, loading) = np.arange(parts * count * (1 + n)).reshape(parts, count, 1 + n), self.risky_rate()
+        pairs = combinations_with_replacement(range(parts), 2)  # bit 0 of a part is ε, and bit 1 is i
+        terms = riccati_terms(self, index, [(p, q, p ^ q, -1 if p & q & 2 else 1) for p, q in pairs if not p & q & 1])
+        terms.append((index[0], UNIT, UNIT, pt.concatenate([constant[None], loading])))
         start = pt.zeros(index.shape)[1, :, 1:].set(self.intensity_loading)
         start = start[0, :, 1:].set(-slope) if frequencies is None else start[2, :, 1:].set(-np.c_[frequencies] * slope)
         solution = solve_quadratic(terms, start.ravel(), index.size, times)[index].swapaxes(2, 3)

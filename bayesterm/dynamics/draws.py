@@ -9,8 +9,9 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
+from bayesterm.dynamics.diffusion.lognormal import LognormalTransition
 from bayesterm.dynamics.measure import Measure
-from bayesterm.dynamics.protocol import Dynamics, NonlinearTransition
+from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.dynamics.shadow.bound import on_days
 from bayesterm.dynamics.transition import Transition
 from bayesterm.numerics.interpreter.program import Program, symbol
@@ -116,7 +117,7 @@ class NonlinearStep:
             model_draws, paths = model_draws.take(np.repeat(np.arange(len(model_draws)), paths // _CHUNK)), _CHUNK
         if (drawn, paths) not in self.programs:
             given = [symbol("given", (n, paths)) for _ in arrays]
-            law = cast(NonlinearTransition, model_draws.dynamics.transition(np.full(paths, step), self.measure))
+            law = cast(LognormalTransition, model_draws.dynamics.transition(np.full(paths, step), self.measure))
             outputs = [law.next_states(*given)] if drawn else law.moments(*given)
             self.programs[drawn, paths] = model_draws.program(outputs, *given)
         by_draw = [

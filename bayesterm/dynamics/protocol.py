@@ -1,35 +1,14 @@
 """What the other parts ask of a model's dynamics: how the state moves, and how a state becomes a discount curve."""
 
-from typing import TYPE_CHECKING, Protocol, Self
+from typing import Protocol
 
 from numpy.typing import ArrayLike
 
+from bayesterm.dynamics.affine import Affine
+from bayesterm.dynamics.diffusion.lognormal import LognormalTransition
 from bayesterm.dynamics.measure import Measure
-from bayesterm.numerics.types import Indices, Tensor, TensorLike
-
-if TYPE_CHECKING:
-    from bayesterm.dynamics.affine import Affine
-    from bayesterm.dynamics.transition import Transition
-
-
-class NonlinearTransition(Protocol):
-    """The laws after some steps, as graphs, where the moments are not affine in the previous states (N, steps)."""
-
-    def take(self, index: Indices) -> Self:
-        """The laws of those steps."""
-
-    def moments(self, previous: Tensor) -> tuple[Tensor, Tensor]:
-        """The conditional mean (N, steps) and covariance (N, N, steps)."""
-
-    def conditional_mean(self, previous: Tensor) -> Tensor: ...
-
-    def conditional_covariance(self, previous: Tensor) -> Tensor: ...
-
-    def log_density(self, previous: Tensor, states: Tensor) -> Tensor:
-        """log p(states | previous), (steps)."""
-
-    def next_states(self, previous: Tensor, noise: Tensor) -> Tensor:
-        """The states (N, steps) that standard normal noise leads to."""
+from bayesterm.dynamics.transition import Transition
+from bayesterm.numerics.types import Tensor, TensorLike
 
 
 class LawOfMotion(Protocol):
@@ -43,10 +22,10 @@ class LawOfMotion(Protocol):
         """The factors that stay above zero."""
 
     @property
-    def affine(self) -> "Affine":
+    def affine(self) -> Affine:
         """An affine approximation, which places and scales the sampled states. It may be rough."""
 
-    def transition(self, steps: ArrayLike, measure: Measure = "P") -> "Transition | NonlinearTransition":
+    def transition(self, steps: ArrayLike, measure: Measure = "P") -> Transition | LognormalTransition:
         """The laws after each step, in years. An infinite step gives the first date's law."""
 
 

@@ -28,12 +28,13 @@ class Interpolant:
     """
 
     def __init__(self, dynamics: Diffusion, columns: Sequence[Column], usual: Tensor) -> None:
-        self.dynamics, (self.powers, nodes, inverse) = dynamics, _design(dynamics.factors)
-        logs, least = dynamics.logs(usual), (least_width(dynamics) * dynamics.log_slopes(dynamics.centre))[:, None]
+        self.dynamics, equation = dynamics, dynamics.equation
+        self.powers, nodes, inverse = _design(dynamics.factors)
+        logs, least = equation.logs(usual), (least_width(dynamics) * equation.log_slopes(dynamics.centre))[:, None]
         self.middle = logs.mean(axis=1, keepdims=True)
         reach = least * ((((logs - self.middle) / least) ** 8).mean(axis=1, keepdims=True) + 1) ** 0.125
-        self.half = dynamics.capped(1.5 * reach, 1.5)
-        at_nodes = pt.specify_shape(dynamics.levels(self.middle + self.half * nodes), nodes.shape)
+        self.half = equation.capped(1.5 * reach, 1.5)
+        at_nodes = pt.specify_shape(equation.levels(self.middle + self.half * nodes), nodes.shape)
         self.weights = pt.dot(model_quotes(dynamics, columns, at_nodes, len(inverse)), inverse)
 
     def monomials(self, logs: Tensor) -> Tensor:
@@ -54,7 +55,7 @@ class Interpolant:
 
     def __call__(self, states: Tensor) -> Tensor:
         """The quotes (columns, dates)."""
-        return pt.dot(self.weights, self.monomials(self.dynamics.logs(states)))
+        return pt.dot(self.weights, self.monomials(self.dynamics.equation.logs(states)))
 
 
 def usual_states(dynamics: Diffusion, panel: Panel) -> Tensor:
@@ -63,7 +64,7 @@ def usual_states(dynamics: Diffusion, panel: Panel) -> Tensor:
     ridge = np.eye(n) * (_USUAL_ERROR / 50 / least_width(dynamics)) ** 2
     for _ in range(2):
         around = states.mean(axis=1, keepdims=True)
-        linear = linearise(dynamics.tangent(around[:, 0]), panel)
+        linear = linearise(dynamics.equation.tangent(around[:, 0]), panel)
         gain = solve(pt.dot(linear.loading.T, linear.loading) + ridge, linear.loading.T, n, len(panel.columns))[0]
         states = around + pt.dot(gain, linear.centred - pt.dot(linear.loading, around))
         positive = (states + pt.sqrt(states**2 + (around / 5) ** 2)) / 2
@@ -73,7 +74,7 @@ def usual_states(dynamics: Diffusion, panel: Panel) -> Tensor:
 
 def least_width(dynamics: Diffusion) -> Tensor:
     """Each factor's standard deviation over some two weeks, at the centre."""
-    return 0.2 * pt.sqrt(pt.diagonal(dynamics.coefficients(dynamics.centre)[1]))
+    return 0.2 * pt.sqrt(pt.diagonal(dynamics.equation.coefficients(dynamics.centre)[1]))
 
 
 def _lowered(powers: tuple[int, ...], i: int) -> tuple[int, ...]:

@@ -1,8 +1,6 @@
 """A stochastic differential equation: its coefficients, their series and its linearisation."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -17,133 +15,46 @@ from bayesterm.numerics.linalg import cholesky
 from bayesterm.numerics.types import Tensor, TensorLike
 
 
-@dataclass(frozen=True, eq=False)
 class Equation:
-    """The formulas of a `Diffusion`, which describes the fields. Its pricing methods and transitions build on these."""
+    """The formulas of a `Diffusion`, which describes the arguments. Its prices and transitions build on these."""
 
-    factors: int
-    _: KW_ONLY
-    drift: Callable[..., Sequence[Tensor]]
-    drift_q: Callable[..., Sequence[Tensor]]
-    volatility: Callable[..., Sequence[Sequence[Tensor]]]
-    rate: Callable[..., Tensor]
-    centre: Sequence[Tensor]
-    long_run: Sequence[Tensor] | None = None
-    positive: tuple[int, ...] = ()
+    def __init__(self, factors: int, positive: tuple[int, ...], **functions: Callable[..., Tensor]) -> None:
+        self.factors, self.positive = factors, positive
+        self._symbols = x = [pt.scalar(f"x{i}", dtype="float64") for i in range(factors)]
+        rows = _entries("volatility", functions["volatility"](*x), factors)
+        rows = [scalars("Each row of volatility", row, len(_entries("A row of volatility", rows[0]))) for row in rows]
+        pairs = combinations_with_replacement(range(factors), 2)
+        covariance = {(i, j): pt.add(0.0, *map(merged_product, rows[i], rows[j])) for i, j in pairs}
+        drifts = [scalars(name, functions[name](*x), factors) for name in ("drift", "drift_q")]
+        real, neutral = ({(i,): value for i, value in enumerate(drift)} for drift in drifts)
+        rate = scalars("rate", [functions["rate"](*x)], 1)[0]
+        # By measure: each drift (i,), each covariance (i, j) with i ≤ j, and under Q the short rate ().
+        self._formulas: dict[Measure, dict] = {"P": real | covariance, "Q": neutral | covariance | {(): rate}}
 
-    def __post_init__(self) -> None:
-        if not np.iterable(self.positive) or not all(i in range(self.factors) for i in self.positive):
-            raise SettingError(
-                f"positive lists places from 0 to {self.factors - 1}, as in (0,), not {self.positive!r}."
-            )
-        object.__setattr__(self, "positive", tuple(sorted(set(map(int, self.positive)))))
-        for name, state in (
-            ("centre", self.centre),
-            ("long_run", self.centre if self.long_run is None else self.long_run),
-        ):
-            object.__setattr__(self, name, pt.stack(_scalars(name, state, self.factors)))
-
-    @cached_property
-    def _symbols(self) -> list[Tensor]:
-        return [pt.scalar(f"x{i}", dtype="float64") for i in range(self.factors)]
-
-    @cached_property
-    def _formulas(self) -> dict[str, dict[tuple[int, ...], Tensor]]:
-        """By measure: each drift (i,), each covariance (i, j) with i ≤ j, and under Q the short rate ()."""
-        n, x = self.factors, self._symbols
-        rows = _entries("volatility", self.volatility(*x), n)
-        rows = [_scalars("Each row of volatility", row, len(_entries("A row of volatility", rows[0]))) for row in rows]
-        pairs = combinations_with_replacement(range(n), 2)
-        covariance: dict[tuple[int, ...], Tensor] = {
-            (i, j): pt.add(0.0, *map(merged_product, rows[i], rows[j])) for i, j in pairs
-        }
-        drifts = {name: _scalars(name, getattr(self, name)(*x), n) for name in ("drift", "drift_q")}
-        real, neutral = ({(i,): value for i, value in enumerate(drift)} for drift in drifts.values())
-        return {"P": real | covariance, "Q": neutral | covariance | {(): _scalars("rate", [self.rate(*x)], 1)[0]}}
-
-    def _series(self, measure: Measure, states: Tensor, degree: int) -> dict[tuple[int, ...], Series]:
+    def series(self, measure: Measure, states: Tensor, degree: int) -> dict[tuple[int, ...], Series]:
         formulas, at = self._formulas[measure], [states[i] for i in range(self.factors)]
         return dict(zip(formulas, expand(list(formulas.values()), self._symbols, at, degree), strict=True))
 
     def logs(self, states: Tensor) -> Tensor:
-        """The states with logs in place of the positive factors.
-
-        Parameters
-        ----------
-        states
-            (N, ...).
-
-        Returns
-        -------
-        Tensor
-            (N, ...).
-        """
+        """The states (N, ...) with logs in place of the positive factors."""
         return pt.stack([pt.log(states[i]) if i in self.positive else states[i] for i in range(self.factors)])
 
     def levels(self, logs: Tensor) -> Tensor:
-        """The inverse of `logs`.
-
-        Parameters
-        ----------
-        logs
-            (N, ...).
-
-        Returns
-        -------
-        Tensor
-            The states (N, ...).
-        """
+        """The inverse of `logs`."""
         return pt.stack([pt.exp(logs[i]) if i in self.positive else logs[i] for i in range(self.factors)])
 
     def capped(self, widths: Tensor, most: float) -> Tensor:
-        """The widths, with those of the positive factors held smoothly below a bound.
-
-        Parameters
-        ----------
-        widths
-            (N, 1), in the units of `logs`.
-        most
-            The bound.
-
-        Returns
-        -------
-        Tensor
-            (N, 1).
-        """
+        """The widths (N, 1), in the units of `logs`, with those of the positive factors held smoothly below `most`."""
         return widths * (1 + (widths / most * np.isin(np.arange(self.factors), self.positive)[:, None]) ** 4) ** -0.25
 
     def log_slopes(self, states: Tensor) -> Tensor:
-        """The derivative of `logs`, entry by entry.
-
-        Parameters
-        ----------
-        states
-            (N, ...).
-
-        Returns
-        -------
-        Tensor
-            (N, ...).
-        """
+        """The derivative of `logs`, entry by entry."""
         return pt.stack([states[i] ** (-1 if i in self.positive else 0) for i in range(self.factors)])
 
     def coefficients(self, states: Tensor, measure: Measure = "P") -> tuple[Tensor, Tensor, Tensor]:
-        """The equation's coefficients at some states.
-
-        Parameters
-        ----------
-        states
-            (N, ...).
-        measure
-            "P" or "Q".
-
-        Returns
-        -------
-        tuple of Tensor
-            The drift (N, ...), the annualised covariance (N, N, ...) and the short rate (...).
-        """
-        drift, covariance, _ = self._coefficient(self._series(measure, states, 1), states)
-        return drift, covariance, self._coefficient(self._series("Q", states, 1), states)[2]
+        """The drift (N, ...), the annualised covariance (N, N, ...) and the short rate (...) at states (N, ...)."""
+        drift, covariance, _ = self._coefficient(self.series(measure, states, 1), states)
+        return drift, covariance, self._coefficient(self.series("Q", states, 1), states)[2]
 
     def _coefficient(self, series: dict[tuple[int, ...], Series], states: Tensor, *by: int) -> list[Tensor]:
         """The drift, covariance and short rate, or their slopes by one factor."""
@@ -155,27 +66,11 @@ class Equation:
         covariance = pt.stack([pt.stack([entry(i, j) for j in every]) for i in every])
         return [pt.stack([entry(i) for i in every]), covariance, entry()]
 
-    @cached_property
-    def affine(self) -> Affine:
-        """The Gaussian process that touches this one in the long run."""
-        return self.tangent(self.long_run)
-
     def tangent(self, state: Tensor) -> Affine:
-        """The Gaussian process that touches this one at a state.
-
-        Parameters
-        ----------
-        state
-            (N).
-
-        Returns
-        -------
-        Affine
-            With the same covariance at that state, and the drifts and the short rate linearised there.
-        """
+        """The Gaussian process with this one's covariance at a state (N), and its drifts and rate linearised there."""
         parts = []
         for measure in ("P", "Q"):
-            series = self._series(measure, state, 1)
+            series = self.series(measure, state, 1)
             drift, covariance, rate = self._coefficient(series, state)
             slopes = [self._coefficient(series, state, i) for i in range(self.factors)]
             reversion, loading = -pt.stack([s[0] for s in slopes], axis=1), pt.stack([s[2] for s in slopes])
@@ -192,7 +87,7 @@ def _entries(name: str, given: Tensor | Sequence[TensorLike], count: int | None 
     return list(given)
 
 
-def _scalars(name: str, given: Tensor | Sequence[TensorLike], count: int) -> list[Tensor]:
+def scalars(name: str, given: Tensor | Sequence[TensorLike], count: int) -> list[Tensor]:
     values = [pt.as_tensor(np.float64(v) if isinstance(v, int | float) else v) for v in _entries(name, given, count)]
     if any(value.ndim for value in values):
         raise SettingError(f"{name} must hold single numbers. Pick one entry of a parameter, as in p.kappa[0].")

@@ -19,7 +19,7 @@ from bayesterm.numerics.types import Array, Indices, Tensor
 class LognormalTransition:
     """As graphs, with one of `steps` for each column of the states (N, count)."""
 
-    dynamics: Equation
+    equation: Equation
     moments_after: Callable[[Tensor, Array], tuple[Tensor, Tensor]]
     steps: Array
 
@@ -38,23 +38,23 @@ class LognormalTransition:
 
     def _normal(self, previous: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and covariance of the next state with logs in place of its positive factors."""
-        (mean, covariance), n = self.moments(previous), self.dynamics.factors
+        (mean, covariance), n = self.moments(previous), self.equation.factors
         centres, scales = [mean[i] for i in range(n)], [pt.ones(len(self.steps))] * n
-        for i in self.dynamics.positive:
+        for i in self.equation.positive:
             variance = pt.log1p(covariance[i, i] / mean[i] ** 2)
             centres[i], scales[i] = pt.log(mean[i]) - variance / 2, pt.sqrt(variance / covariance[i, i])
         return pt.stack(centres), covariance * (pt.stack(scales)[:, None] * pt.stack(scales)[None])
 
     def log_density(self, previous: Tensor, states: Tensor) -> Tensor:
         """log p(states | previous), (count,)."""
-        (mean, covariance), logs = self._normal(previous), self.dynamics.logs(states)
-        mixing, variances = decorrelate(covariance, self.dynamics.factors)
+        (mean, covariance), logs = self._normal(previous), self.equation.logs(states)
+        mixing, variances = decorrelate(covariance, self.equation.factors)
         squares = (matvec(mixing, logs - mean) ** 2 / variances).sum(axis=0)
         return -0.5 * (squares + pt.log((2 * np.pi * variances).prod(axis=0))) - sum(
-            logs[i] for i in self.dynamics.positive
+            logs[i] for i in self.equation.positive
         )
 
     def next_states(self, previous: Tensor, noise: Tensor) -> Tensor:
         """The next states for standard normal noise (N, count)."""
         mean, covariance = self._normal(previous)
-        return self.dynamics.levels(mean + matvec(cholesky(covariance, self.dynamics.factors), noise))
+        return self.equation.levels(mean + matvec(cholesky(covariance, self.equation.factors), noise))

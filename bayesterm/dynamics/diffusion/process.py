@@ -1,20 +1,22 @@
 """A general diffusion, whose bond prices and transitions come from its approximate conditional moments."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
+from functools import cached_property, partial
 from numbers import Integral
 
 import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
-from bayesterm.dynamics.diffusion.equation import Equation
+from bayesterm.dynamics.affine import Affine
+from bayesterm.dynamics.diffusion.equation import Equation, scalars
 from bayesterm.dynamics.diffusion.lognormal import LognormalTransition
 from bayesterm.dynamics.diffusion.moments import Expansion
 from bayesterm.dynamics.diffusion.projection import Projection
 from bayesterm.dynamics.measure import Measure
 from bayesterm.errors import SettingError
-from bayesterm.numerics.interpreter.sparsity import sparsity_pattern
+from bayesterm.numerics.interpreter.sparsity import column_count
 from bayesterm.numerics.types import Array, Tensor, TensorLike
 
 _DEGREES = {1: 10, 2: 6, 3: 5}
@@ -31,7 +33,7 @@ def checked_accuracy(order: int | None, degree: int | None) -> tuple[int | None,
 
 
 @dataclass(frozen=True, eq=False)
-class Diffusion(Equation):
+class Diffusion:
     """A general diffusion, which a model's declaration returns.
 
         dx = drift(x) dt + volatility(x) dW,  r = rate(x)
@@ -73,16 +75,42 @@ class Diffusion(Equation):
     10
     """
 
+    factors: int
     _: KW_ONLY
+    drift: Callable[..., Sequence[Tensor]]
+    drift_q: Callable[..., Sequence[Tensor]]
+    volatility: Callable[..., Sequence[Sequence[Tensor]]]
+    rate: Callable[..., Tensor]
+    centre: Sequence[Tensor]
+    long_run: Sequence[Tensor] | None = None
+    positive: tuple[int, ...] = ()
     degree: int | None = None
     order: int | None = None
 
     convexity = True
 
     def __post_init__(self) -> None:
-        super().__post_init__()
+        if not np.iterable(self.positive) or not all(i in range(self.factors) for i in self.positive):
+            raise SettingError(
+                f"positive lists places from 0 to {self.factors - 1}, as in (0,), not {self.positive!r}."
+            )
+        object.__setattr__(self, "positive", tuple(sorted(set(map(int, self.positive)))))
+        long_run = self.centre if self.long_run is None else self.long_run
+        for name, state in (("centre", self.centre), ("long_run", long_run)):
+            object.__setattr__(self, name, pt.stack(scalars(name, state, self.factors)))
         order, degree = checked_accuracy(self.order, self.degree)
         object.__setattr__(self, "degree", None if order else degree or self._degree)
+
+    @cached_property
+    def equation(self) -> Equation:
+        """The formulas as graphs, on which the prices and transitions build."""
+        functions = {name: getattr(self, name) for name in ("drift", "drift_q", "volatility", "rate")}
+        return Equation(self.factors, self.positive, **functions)
+
+    @cached_property
+    def affine(self) -> Affine:
+        """The Gaussian process that touches this one in the long run."""
+        return self.equation.tangent(self.long_run)
 
     @property
     def _degree(self) -> int:
@@ -90,8 +118,7 @@ class Diffusion(Equation):
 
     def _expansion(self, measure: Measure, states: Tensor, order: int) -> Expansion:
         states = pt.as_tensor(states)
-        count = states.type.shape[1] or sparsity_pattern(states)[0].shape[1]
-        return Expansion(self._series(measure, states, order), self.factors, count, order)
+        return Expansion(self.equation.series(measure, states, order), self.factors, column_count(states), order)
 
     def log_discount(self, times: ArrayLike, states: Tensor, elapsed: TensorLike = 0.0) -> Tensor:
         """The logarithms of the discount factors.
@@ -111,28 +138,13 @@ class Diffusion(Equation):
             (times, dates).
         """
         if np.asarray(times).max() < _INSTANT:
-            return -np.asarray(times)[:, None] * self.coefficients(states)[2][None]
+            return -np.asarray(times)[:, None] * self.equation.coefficients(states)[2][None]
         if self.order:
             return self._expansion("Q", states, self.order).log_discount(times)
-        return Projection(self, states, "Q", self._degree).log_discount(times)
+        return Projection(self.equation, states, "Q", self._degree).log_discount(times)
 
-    def moments(self, states: Tensor, steps: Array, measure: Measure = "P") -> tuple[Tensor, Tensor]:
-        """The conditional moments after each step.
-
-        Parameters
-        ----------
-        states
-            (N, dates), from which the steps start.
-        steps
-            (dates), in years. An infinite step gives the moments of the first date's law.
-        measure
-            "P" or "Q".
-
-        Returns
-        -------
-        tuple of Tensor
-            The mean (N, dates) and the covariance (N, N, dates).
-        """
+    def _moments(self, states: Tensor, steps: Array, measure: Measure = "P") -> tuple[Tensor, Tensor]:
+        """The mean (N, dates) and covariance (N, N, dates) after each state's own step, which may be infinite."""
         kinds, parts = np.digitize(steps, [np.inf if self.order else _LONG_STEP, np.inf]), []
         for kind in np.unique(kinds):
             places = np.flatnonzero(kinds == kind)
@@ -142,7 +154,7 @@ class Diffusion(Equation):
                 change, covariance = self._expansion(measure, given, degree).step(steps[places])
                 parts.append((given + change, covariance))
             elif kind == 1:
-                parts.append(Projection(self, given, measure, self._degree).moments(steps[places]))
+                parts.append(Projection(self.equation, given, measure, self._degree).moments(steps[places]))
             else:
                 law = self.affine.transition(steps[places], measure)
                 parts.append((law.mean[:, 0], law.covariance[:, :, 0]))
@@ -165,4 +177,4 @@ class Diffusion(Equation):
         LognormalTransition
             One law a step.
         """
-        return LognormalTransition(self, partial(self.moments, measure=measure), np.asarray(steps, dtype=float))
+        return LognormalTransition(self.equation, partial(self._moments, measure=measure), np.asarray(steps, float))

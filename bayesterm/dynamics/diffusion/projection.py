@@ -29,40 +29,40 @@ _YEARS, _LEAN, _WIDEST = 6.0, 0.5, 1.0
 class Projection:
     """Expectations given each of the `states` (N, dates)."""
 
-    def __init__(self, dynamics: Equation, states: Tensor, measure: Measure, degree: int) -> None:
-        self.dynamics, self.measure, n = dynamics, measure, dynamics.factors
+    def __init__(self, equation: Equation, states: Tensor, measure: Measure, degree: int) -> None:
+        self.equation, self.measure, n = equation, measure, equation.factors
         self.powers, grid, self.tests, self.actions = _design(n, degree)
-        logs = dynamics.logs(states)
+        logs = equation.logs(states)
         middle = logs.mean(axis=1, keepdims=True)
-        shift, spread = self._wandering(dynamics.levels(middle))
+        shift, spread = self._wandering(equation.levels(middle))
         variance = ((logs - middle) ** 2).mean(axis=1, keepdims=True) + spread + (_LEAN * shift) ** 2
-        middle, self.scale = middle + _LEAN * shift, dynamics.capped(pt.sqrt(variance), _WIDEST)
-        self.nodes, self.scores = dynamics.levels(middle + self.scale * grid), (logs - middle) / self.scale
+        middle, self.scale = middle + _LEAN * shift, equation.capped(pt.sqrt(variance), _WIDEST)
+        self.nodes, self.scores = equation.levels(middle + self.scale * grid), (logs - middle) / self.scale
 
     def _wandering(self, state: Tensor) -> tuple[Tensor, Tensor]:
         """The mean change and the variance (N, 1) of the logs, by the process linearised in them at a state (N, 1).
 
         A normal law narrower than the true one makes the projection diverge, and a much wider one makes it stiff.
         """
-        dynamics, n = self.dynamics, self.dynamics.factors
-        (drift, covariance, _), slope = self._in_logs(state), dynamics.log_slopes(state)
-        constant, reversion = dynamics.tangent(state[:, 0]).under(self.measure)
-        growth = (constant - pt.dot(reversion, state[:, 0])) * slope[:, 0] * np.isin(np.arange(n), dynamics.positive)
+        equation, n = self.equation, self.equation.factors
+        (drift, covariance, _), slope = self._in_logs(state), equation.log_slopes(state)
+        constant, reversion = equation.tangent(state[:, 0])._under(self.measure)
+        growth = (constant - pt.dot(reversion, state[:, 0])) * slope[:, 0] * np.isin(np.arange(n), equation.positive)
         moves = drift[:, 0], reversion * slope / slope.T + growth * np.eye(n)
         law = Affine(n, *moves, *moves, cholesky(covariance[..., 0], n), 0.0).transition([_YEARS])
-        return dynamics.capped(law.mean[:, 0], _WIDEST), law.covariance[np.arange(n), np.arange(n), 0]
+        return equation.capped(law.mean[:, 0], _WIDEST), law.covariance[np.arange(n), np.arange(n), 0]
 
     def _in_logs(self, states: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The drift and covariance by Itô's formula, and the short rate."""
-        drift, covariance, rate = self.dynamics.coefficients(states, self.measure)
-        slope, every = self.dynamics.log_slopes(states), np.arange(self.dynamics.factors)
+        drift, covariance, rate = self.equation.coefficients(states, self.measure)
+        slope, every = self.equation.log_slopes(states), np.arange(self.equation.factors)
         covariance = covariance * (slope[:, None] * slope[None])
-        bend = np.isin(every, self.dynamics.positive)[:, None] / 2
+        bend = np.isin(every, self.equation.positive)[:, None] / 2
         return drift * slope - bend * covariance[every, every], covariance, rate
 
     def _solve(self, start: Tensor, times: ArrayLike, discounted: bool) -> Tensor:
         """The polynomials' weights (times, polynomials)."""
-        (drift, covariance, rate), (j, k) = self._in_logs(self.nodes), np.triu_indices(self.dynamics.factors)
+        (drift, covariance, rate), (j, k) = self._in_logs(self.nodes), np.triu_indices(self.equation.factors)
         second = covariance[j, k] * (np.where(j == k, 0.5, 1.0)[:, None] / (self.scale[j] * self.scale[k]))
         c = pt.concatenate([-float(discounted) * rate[None], drift / self.scale, second])
         return solve_dense(self.tests, self.actions, c, start, times)
@@ -72,7 +72,7 @@ class Projection:
         table = [pt.ones_like(self.scores), self.scores]
         for k in range(1, self.powers.max()):
             table.append((self.scores * table[k] - k**0.5 * table[k - 1]) * (k + 1) ** -0.5)
-        return pt.stack(table)[self.powers, np.arange(self.dynamics.factors)].prod(axis=1)
+        return pt.stack(table)[self.powers, np.arange(self.equation.factors)].prod(axis=1)
 
     def log_discount(self, times: ArrayLike) -> Tensor:
         """log E[exp(−∫r)], (times, dates)."""
@@ -80,7 +80,7 @@ class Projection:
 
     def moments(self, steps: Array) -> tuple[Tensor, Tensor]:
         """The mean (N, dates) and covariance (N, N, dates) after each state's own step."""
-        every, polynomials = range(self.dynamics.factors), self._polynomials()
+        every, polynomials = range(self.equation.factors), self._polynomials()
 
         @cache
         def moment(*factors: int) -> Tensor:

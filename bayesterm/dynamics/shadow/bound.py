@@ -21,7 +21,7 @@ from bayesterm.dynamics.affine import Affine
 from bayesterm.dynamics.composed import Composed
 from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.dynamics.shadow.positive_part import positive_part
-from bayesterm.numerics.interpreter.sparsity import sparsity_pattern
+from bayesterm.numerics.interpreter.sparsity import column_count
 from bayesterm.numerics.ode.quadratic import UNIT, Terms, solve_quadratic
 from bayesterm.numerics.types import Array, Tensor, TensorLike
 
@@ -144,21 +144,16 @@ class LowerBound:
     def log_discount(self, times: ArrayLike, states: Tensor, elapsed: TensorLike = 0.0) -> Tensor:
         nodes = Nodes(times)
         scores, sd = self.scores(nodes.years, states)
-        excess = positive_part(scores, (len(nodes.years), _count(states))) * sd
+        excess = positive_part(scores, (len(nodes.years), column_count(states))) * sd
         return -np.asarray(times, dtype=float)[:, None] * self._levels(states) - nodes.integrals(excess)
 
     def _levels(self, states: Tensor) -> TensorLike:
         """Where there are several states a date, they are neighbours."""
         if not isinstance(self.level, np.ndarray) or self.level.size == 1:
             return self.level
-        each, rest = divmod(_count(states), self.level.size)
+        each, rest = divmod(column_count(states), self.level.size)
         assert not rest
         return self.level.repeat(each)
-
-
-def _count(states: Tensor) -> int:
-    states = pt.as_tensor(states)
-    return states.type.shape[1] or sparsity_pattern(states)[0].shape[1]
 
 
 def bounded(shadow: Affine, level: TensorLike, path: BoundPath | None = None) -> Composed:

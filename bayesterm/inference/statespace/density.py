@@ -10,9 +10,10 @@ import pytensor.tensor as pt
 
 from bayesterm.data.columns import OPTION_KINDS, RATE_KINDS, Column
 from bayesterm.data.panel import Panel
+from bayesterm.dynamics.diffusion.lognormal import LognormalTransition
 from bayesterm.dynamics.diffusion.process import Diffusion
 from bayesterm.dynamics.draws import ModelDraws
-from bayesterm.dynamics.protocol import Dynamics, NonlinearTransition
+from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.dynamics.shadow.bound import on_days, with_shadow
 from bayesterm.dynamics.transition import Transition
 from bayesterm.inference.declaration import Declaration
@@ -72,7 +73,7 @@ class JointDensity:
     def evaluate(self, graphs: Sequence[Tensor], values: Sequence[Array]) -> list[Array]:
         return Program(list(self.symbols.values()), graphs)(*values)
 
-    def law(self, steps: Array) -> Transition | NonlinearTransition:
+    def law(self, steps: Array) -> Transition | LognormalTransition:
         """The transition law with one step a date."""
         distinct, step_of = np.unique(steps, return_inverse=True)
         return self.dynamics.transition(distinct).take(step_of)

@@ -156,7 +156,7 @@ def _mean_shocks(n: int, m: int, before: Affine, p: Values) -> tuple[Tensor, Ten
 
 def _curve_alone(before: Affine, n: int) -> Affine:
     """Gaussian dynamics of the first n factors, which are near enough to guide the sampler."""
-    under_p, under_q = ((drift[:n], speeds[:n, :n]) for drift, speeds in (before.under("P"), before.under("Q")))
+    under_p, under_q = ((drift[:n], speeds[:n, :n]) for drift, speeds in (before._under("P"), before._under("Q")))
     shocks, rate = (before.volatility * _shock_sizes(before))[:n, :n], (before.rate_loading[:n], before.rate_constant)
     return Affine(n, *under_p, *under_q, shocks, *rate, convexity=before.convexity and not before.roles.volatility)
 

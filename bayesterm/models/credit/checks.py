@@ -9,8 +9,7 @@ from bayesterm.data.columns import CREDIT_KINDS, RATE_KINDS
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.credit import Curve, defaultable
 from bayesterm.errors import DataError, warn
-from bayesterm.pricing.credit.monotonicity import rising_survival
-from bayesterm.pricing.credit.outlook import out_of_bounds
+from bayesterm.pricing.credit.outlook import out_of_bounds, rising_survival
 
 if TYPE_CHECKING:
     from bayesterm.inference.posterior import Posterior

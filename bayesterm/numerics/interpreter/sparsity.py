@@ -24,6 +24,11 @@ def sparsity_pattern(*tensors: TensorLike, exact: bool = False) -> list[Mask]:
     return [lowering.addresses(value) != ZERO[0] for value in values]
 
 
+def column_count(matrix: TensorLike) -> int:
+    """Also where PyTensor has lost track of the shape."""
+    return pt.as_tensor(matrix).type.shape[1] or sparsity_pattern(matrix)[0].shape[1]
+
+
 class _SparsityLowering(Lowering):
     """Its tape is never run, so it can pass over unknown Ops."""
 

@@ -14,7 +14,7 @@ from bayesterm.errors import SettingError
 from bayesterm.numerics.types import Array, Tensor
 from bayesterm.pricing.contracts import Contract
 from bayesterm.pricing.credit.legs import Legs, StandardTerms
-from bayesterm.pricing.credit.monotonicity import warn_of_rising_survival
+from bayesterm.pricing.credit.outlook import warn_of_rising_survival
 from bayesterm.pricing.curves import Tenor
 from bayesterm.pricing.instruments import Claim, is_number, when, when_label
 from bayesterm.pricing.trades.bond import Bond

@@ -17,14 +17,39 @@ from bayesterm.dynamics.credit import defaultable
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.dynamics.measure import Measure
 from bayesterm.dynamics.protocol import Dynamics
-from bayesterm.errors import SettingError
+from bayesterm.errors import SettingError, warn
+from bayesterm.numerics.indices import spread
 from bayesterm.numerics.types import Array, Mask, Tensor
-from bayesterm.pricing.credit.monotonicity import warn_of_rising_survival
 from bayesterm.pricing.credit.quotes import credit_quotes, default_free
 from bayesterm.pricing.curves import CURVE_TERMS, columns_at, rate_quotes
 
 SPREAD_KINDS = ("cds", "zero", "par")
 _CHECKS_A_YEAR = 12
+_DRAWS, _CHECKS = 50, 50
+
+
+def rising_survival(model_draws: ModelDraws, states: Array, horizon: float) -> str:
+    """A sentence if, in most draws of the last states (draws, dates, N), survival rises somewhere up to the horizon.
+
+    A Gaussian intensity's convexity grows with the horizon, until it does.
+    """
+    model = defaultable(model_draws.dynamics, "probabilities of default")
+    if model.square_root_intensity:
+        return ""
+    years, draws = np.linspace(0, horizon, 1 + _CHECKS), spread(len(model_draws), _DRAWS)
+    logs = model_draws.take(draws).at_states(states[draws, -1:], lambda x: model.log_survival(years[1:], x))[:, 0]
+    if not len(rising := np.flatnonzero((np.diff(logs, prepend=0) > 0).mean(axis=0) > 0.5)):
+        return ""
+    return (
+        f"Survival rises with the horizon at about {years[1 + rising[0]]:.2g} years, where the Gaussian intensity's "
+        "forward rate of default is negative. Do not rely on credit prices or probabilities that reach so far: fit "
+        "longer quotes too, or use intensity='square-root'."
+    )
+
+
+def warn_of_rising_survival(model_draws: ModelDraws, states: Array, horizon: float) -> None:
+    if text := rising_survival(model_draws, states, horizon):
+        warn(text)
 
 
 def log_survival(model_draws: ModelDraws, states: Array, years: Array) -> Array:

@@ -12,7 +12,7 @@ from bayesterm.data.columns import Column
 from bayesterm.data.conventions import Terms
 from bayesterm.data.tenors import to_label
 from bayesterm.errors import SettingError
-from bayesterm.numerics.types import Array
+from bayesterm.numerics.types import Array, Indices
 from bayesterm.pricing.contracts import Contract
 from bayesterm.pricing.curves import Tenor
 from bayesterm.pricing.instruments import Instrument, even_periods, flag, is_number, when, when_label, years
@@ -46,6 +46,16 @@ class Strip:
     def times(self) -> Array:
         """`tenors`, counted from the pricing date."""
         return self.expiries[:, None] + self.tenors
+
+    @property
+    def alike(self) -> list[Indices]:
+        """The options in groups that differ only in their expiries: a short first period is apart."""
+        legs = np.arange(len(self.expiries))
+        return [legs] if np.ptp(self.tenors[:, -1]) < 1e-9 else [legs[:1], legs[1:]]
+
+    def take(self, legs: Indices) -> "Strip":
+        """Those of the options, for a likelihood's strip, which has no delays."""
+        return replace(self, expiries=self.expiries[legs], tenors=self.tenors[legs], accruals=self.accruals[legs])
 
     @property
     def variance_times(self) -> Array:

@@ -7,7 +7,6 @@ from typing import cast
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesterm.dynamics.diffusion.process import Diffusion
 from bayesterm.inference.statespace.approximations.contract import Approximation, Moves, Tangent
 from bayesterm.inference.statespace.density import JointDensity
 from bayesterm.numerics.linalg import inverse, matmul, matvec, solve, transpose
@@ -58,18 +57,18 @@ class NonlinearDynamics(Approximation):
             jacobian, miss = self._jacobian(logs), estimate - logs - pt.dot(bend, curve.monomials(logs))
             covariance = inverse(matmul(transpose(jacobian), jacobian) + 1e-5 * np.eye(n)[..., None], n)[0]
             logs += _shortened(matvec(covariance, matvec(transpose(jacobian), miss)), curve.half)
-        return curve.dynamics.levels(logs)
+        return curve.dynamics.equation.levels(logs)
 
     def moves(self, moves: Moves, steps: Array, previous: Tensor) -> Moves:
         """The affine stand-in's mean, with the diffusion's own covariance after the first date."""
         if np.isinf(steps).any():
             return moves
-        yearly = cast(Diffusion, self.model.dynamics).coefficients(previous)[1]
+        yearly = self._curve.dynamics.equation.coefficients(previous)[1]
         return Moves.of(moves.intercept, moves.persistence, yearly * steps, self.model.factors)
 
     def tangent(self, tangent: Tangent, path: Tensor, guessed: bool) -> Tangent:
-        dynamics = self._curve.dynamics
-        mixing = self._jacobian(dynamics.logs(path)) * dynamics.log_slopes(path)[None]
+        equation = self._curve.dynamics.equation
+        mixing = self._jacobian(equation.logs(path)) * equation.log_slopes(path)[None]
         return Tangent(tangent.targets, self._least_squares[0], mixing=mixing).through(path, self.model.residuals(path))
 
 

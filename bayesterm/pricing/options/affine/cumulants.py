@@ -7,7 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
-from bayesterm.dynamics.affine import Affine
+from bayesterm.dynamics.affine import Affine, riccati_terms
 from bayesterm.numerics.ode.quadratic import UNIT, Terms, solve_quadratic
 from bayesterm.numerics.types import Tensor
 
@@ -41,25 +41,15 @@ class _Series:
     """The Riccati equations for the Taylor coefficients of (A, B) in `count` variables, up to an order."""
 
     def __init__(self, affine: Affine, count: int, order: int) -> None:
-        n = affine.factors
         powers = [key for degree in range(order + 1) for key in combinations_with_replacement(range(count), degree)]
-        place = np.arange(len(powers) * (1 + n)).reshape(-1, 1 + n)
-        b = place[:, 1:]
-        unknowns = [(power, j, b[p, j]) for p, power in enumerate(powers) for j in range(n)]
         products = [
-            (powers.index(tuple(sorted(one + other))), j, k, first, second)
-            for (one, j, first), (other, k, second) in combinations_with_replacement(unknowns, 2)
+            (p, q, powers.index(tuple(sorted(one + other))), 1)
+            for (p, one), (q, other) in combinations_with_replacement(enumerate(powers), 2)
             if len(one + other) <= order
         ]
-        target, j, k, first, second = np.array(products).T
-        weights = pt.stack([-affine.covariance, -0.5 * affine.covariance])[(first == second).astype(int), j, k]
-        self.powers, self.place = powers, place
+        self.powers, self.place = powers, np.arange(len(powers) * (1 + affine.factors)).reshape(len(powers), -1)
         self.rate = pt.concatenate([affine.rate_constant[None], affine.rate_loading])
-        self.terms: list[Terms] = [
-            (place[:, :1], b, UNIT, affine.drift_q),
-            (b[:, None], b[:, :, None], UNIT, -affine.reversion_q),
-            (place[target], first[:, None], second[:, None], weights),
-        ]
+        self.terms = riccati_terms(affine, self.place, products)
 
     def solve(self, start: Tensor, times: ArrayLike) -> Tensor:
         """With discounting."""

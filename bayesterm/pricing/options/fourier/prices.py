@@ -1,6 +1,7 @@
 """Payers' prices by date, as graphs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pytensor.tensor as pt
@@ -8,19 +9,19 @@ import pytensor.tensor as pt
 from bayesterm.dynamics.affine import Affine
 from bayesterm.numerics.types import Array, Indices, Tensor
 from bayesterm.pricing.options.fourier.inversion import time_values
-from bayesterm.pricing.options.fourier.quadrature import fewer_caplets
 from bayesterm.pricing.options.fourier.transform import Transform, transform
 from bayesterm.pricing.options.instruments import Strip
 from bayesterm.pricing.options.underlying import USUAL_RATE, TimeGrid, Underlying, usual_flows
 
 _USUAL_VOLATILITY = 0.0085
+_CAPLETS = 6
 
 
 class FourierPrices:
     """For some strips, whose long caps it thins out. Options on swaps that are alike share one transform."""
 
     def __init__(self, affine: Affine, strips: Sequence[Strip]) -> None:
-        self.affine, self.positive, self.strips = affine, list(affine.positive), list(map(fewer_caplets, strips))
+        self.affine, self.positive, self.strips = affine, list(affine.positive), list(map(_fewer_caplets, strips))
         self.grid = TimeGrid(self.strips)
         self.a, self.b = affine.loadings(self.grid.times)
         self._transforms: dict[tuple, Transform] = {}
@@ -28,7 +29,7 @@ class FourierPrices:
     def price(self, strip: Strip, swaps: Underlying, states: Tensor, dates: int) -> Tensor:
         """(dates), for states (N, dates). A swaption's is that on a multiple of Z, to second order in its bend."""
         moving, prices = states[self.positive], []
-        for legs in _alike(strip):
+        for legs in strip.alike:
             law, bonds, accruals = self._law(strip, legs), swaps.bonds[legs], strip.accruals[legs[0]]
             fixed = bonds[:, -1] + swaps.strike * swaps.annuity[legs]
             value, size = bonds[:, 0] - fixed, pt.sqrt(bonds[:, 0] * pt.abs(fixed))
@@ -47,7 +48,7 @@ class FourierPrices:
         """About the normal volatility (dates) at the money on a flat curve, and its slopes (m, dates) by the positive
         factors `moving` (m, dates)."""
         times, rates = strip.variance_times, []
-        for legs in _alike(strip):
+        for legs in strip.alike:
             unit = _annuity(strip, legs[0]) * np.sqrt(times[legs])
             rates.append(self._law(strip, legs).cumulants(_USUAL_VOLATILITY * unit)[0] / unit[:, None] ** 2)
         rate = pt.abs(pt.concatenate(rates))
@@ -57,7 +58,7 @@ class FourierPrices:
 
     def _law(self, strip: Strip, legs: Indices) -> Transform:
         key = _terms(strip, legs[0])
-        shared = [s.expiries[part] for s in self.strips for part in _alike(s) if _terms(s, part[0]) == key]
+        shared = [s.expiries[part] for s in self.strips for part in s.alike if _terms(s, part[0]) == key]
         expiries, tenors = np.unique(np.concatenate(shared).round(7)), strip.tenors[legs[0], 1:]
         if key not in self._transforms:
             direction = None if strip.compounded else pt.dot(_shares(strip, legs[0]), self.b[self.grid.place(tenors)])
@@ -93,10 +94,22 @@ def _at(coefficients: Tensor, moving: Tensor) -> Tensor:
     return coefficients[:, :1] + pt.dot(coefficients[:, 1:], moving)
 
 
-def _alike(strip: Strip) -> list[Indices]:
-    """The legs, with a short first period apart."""
-    legs = np.arange(len(strip.expiries))
-    return [legs] if np.ptp(strip.tenors[:, -1]) < 1e-9 else [legs[:1], legs[1:]]
+def _fewer_caplets(strip: Strip) -> Strip:
+    """A long cap as a few weighted caplets, since a caplet's price is smooth in its expiry.
+
+    This is Gauss's rule for their sum, in the root of their time. A short first period is kept as it is.
+    The nodes are the eigenvalues of that root, seen from the polynomials of low degree (Golub and Welsch, 1969).
+    """
+    kept = len(strip.alike) - 1
+    if len(strip.expiries) - kept <= _CAPLETS:
+        return strip
+    roots = np.sqrt(strip.variance_times[kept:])
+    basis = np.linalg.qr(np.vander(roots - roots.mean(), _CAPLETS, increasing=True))[0]
+    nodes, vectors = np.linalg.eigh(basis.T * roots @ basis)
+    expiries = nodes**2 - (strip.variance_times - strip.expiries)[-1]
+    weights = np.r_[np.ones(kept), len(roots) * vectors[0] ** 2]
+    few = strip.take(np.r_[:kept, np.full(_CAPLETS, -1)])
+    return replace(few, expiries=np.r_[strip.expiries[:kept], expiries], weights=weights)
 
 
 def _terms(strip: Strip, leg: int) -> tuple:
