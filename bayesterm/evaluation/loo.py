@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 
 from bayesterm.data.panel import Panel
 from bayesterm.inference.posterior import Posterior
+from bayesterm.inference.priors.forms import Prior
 from bayesterm.inference.statespace.pointwise import Quadrature, closed_form, has_closed_form
 from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.numerics.indices import blocks
@@ -19,7 +20,6 @@ from bayesterm.numerics.indices import blocks
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
 
-    from bayesterm.inference.priors.forms import Prior
 
 _REFIT_NODES, _MOST_MATCHED = 31, 24
 
@@ -88,7 +88,7 @@ def with_terms(result: "ELPDData", better: pd.Series, pareto_k: pd.Series | floa
 
 
 def moment_matched(
-    result: "ELPDData", terms: xr.DataArray, posterior: Posterior, priors: "Mapping[str, Prior]"
+    result: "ELPDData", terms: xr.DataArray, posterior: Posterior, priors: Mapping[str, Prior]
 ) -> "ELPDData":
     """The result with its worst terms matched, wherever that lowers their Pareto k. `terms` is (chain, draw, date)."""
     from bayesterm.evaluation.moment_matching import matched_terms

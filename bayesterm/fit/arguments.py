@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
-from typing import TYPE_CHECKING, TypedDict
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 
 from bayesterm.data.columns import Column
 from bayesterm.errors import SettingError
+from bayesterm.inference.declaration import check_names
 from bayesterm.inference.sampler import memory
-
-if TYPE_CHECKING:
-    from bayesterm.pricing.instruments import Instrument
-    from bayesterm.pricing.valuation import Settings
+from bayesterm.pricing.instruments import Instrument
+from bayesterm.pricing.valuation import Settings
 
 _MOST_PATHS, _MOST_PATHS_IN_ALL = 10**8, 10**11
 """Of an option's simulation: for one draw and date, which takes minutes, and for all of them, which takes days."""
@@ -76,11 +75,8 @@ def price_settings(
     dates: Iterable[pd.Timestamp] = (),
     columns: tuple[Column, ...] = (),
     draws: int = 1,
-) -> "Settings":
+) -> Settings:
     """For instruments that are priced on those dates under so many draws, with the conventions of those columns."""
-    from bayesterm.inference.declaration import check_names
-    from bayesterm.pricing.valuation import Settings
-
     check_names(settings, ("shift", "method", "paths", "seed"), "setting")
     checked = Settings(quote, **settings, columns=columns, days=tuple(day.date() for day in dates))
     most = min(_MOST_PATHS, _MOST_PATHS_IN_ALL // (draws * max(len(checked.days), 1)))

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from types import SimpleNamespace
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -12,24 +13,27 @@ import xarray as xr
 from bayesterm.data.columns import Column
 from bayesterm.data.panel import Panel
 from bayesterm.data.periods import DateLike
+from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.errors import SettingError, quietly
 from bayesterm.fit import compact, record
 from bayesterm.fit.arguments import Convention, State, Tenors, as_list, checked_state, count
 from bayesterm.fit.verdict import warn_of_verdict
+from bayesterm.forecast.origin import Origin
+from bayesterm.inference.declaration import Declaration
 from bayesterm.inference.diagnostics import Diagnostics, judged
 from bayesterm.inference.entries import Entry
 from bayesterm.inference.findings import Check
 from bayesterm.inference.measurement import errors_at
+from bayesterm.inference.posterior import Posterior
+from bayesterm.inference.priors.forms import Prior
+from bayesterm.inference.sampler.settings import Settings
+from bayesterm.inference.statespace.choice import space_for
+from bayesterm.inference.statespace.simulation import simulate
+from bayesterm.inference.statespace.space import StateSpace
+from bayesterm.inference.statespace.treatment import INTEGRATED, TREATMENTS
+from bayesterm.numerics.interpreter.program import symbol
 from bayesterm.numerics.types import Array
-
-if TYPE_CHECKING:
-    from bayesterm.dynamics.draws import ModelDraws
-    from bayesterm.forecast.origin import Origin
-    from bayesterm.inference.declaration import Declaration
-    from bayesterm.inference.posterior import Posterior
-    from bayesterm.inference.priors.forms import Prior
-    from bayesterm.inference.sampler.settings import Settings
-    from bayesterm.inference.statespace.space import StateSpace
+from bayesterm.pricing.curves import columns_at
 
 _MOST_MONTHS = 96_000  # to the end of the year 9999
 
@@ -54,22 +58,20 @@ class ModelLike(Protocol):
     @property
     def maximize(self) -> _Method: ...
     @property
-    def _declaration(self) -> "Declaration": ...
+    def _declaration(self) -> Declaration: ...
     def _options(self) -> Mapping[str, object]: ...
     def _advice(self, panel: Panel) -> str: ...
     def _as_saved(self, options: Mapping[str, object]) -> Self: ...
 
 
-def state_space(model: ModelLike, panel: Panel, errors: str) -> "StateSpace":
-    from bayesterm.inference.statespace.choice import space_for
-
+def state_space(model: ModelLike, panel: Panel, errors: str) -> StateSpace:
     return space_for(model._declaration, errors, panel)
 
 
 class FitBase:
     """Everything follows from `idata` and the model, so a loaded fit is the same as a fresh one."""
 
-    def __init__(self, idata: xr.DataTree, model: ModelLike | None, priors: "dict[str, Prior] | None" = None) -> None:
+    def __init__(self, idata: xr.DataTree, model: ModelLike | None, priors: dict[str, Prior] | None = None) -> None:
         self._tree = record.safe_for_arviz(idata)  # may be compact, so that what needs only the parameters is quick
         self._description = record.describe(idata)
         self.model = model and model._as_saved(self._description["options"])
@@ -120,9 +122,7 @@ class FitBase:
         return [Entry(**entry) for entry in self._description["entries"]]
 
     @cached_property
-    def _priors(self) -> "dict[str, Prior]":
-        from bayesterm.inference.priors.forms import Prior
-
+    def _priors(self) -> dict[str, Prior]:
         return self._given_priors or {name: Prior.restored(form) for name, form in self._description["priors"].items()}
 
     @property
@@ -134,14 +134,11 @@ class FitBase:
             )
         return self.model
 
-    def _space(self, panel: Panel) -> "StateSpace":
+    def _space(self, panel: Panel) -> StateSpace:
         return state_space(self._model, panel, self._model.errors)
 
     @cached_property
-    def _posterior(self) -> "Posterior":
-        from bayesterm.inference.posterior import Posterior
-        from bayesterm.inference.statespace.treatment import TREATMENTS
-
+    def _posterior(self) -> Posterior:
         space, draws = self._space(self.panel), self._tree["posterior"]
         shape = (draws.sizes["chain"], draws.sizes["draw"])
 
@@ -156,9 +153,7 @@ class FitBase:
         return compact.with_states(posterior, self._tree) if left_out else posterior
 
     @cached_property
-    def _origin(self) -> "Origin":
-        from bayesterm.forecast.origin import Origin
-
+    def _origin(self) -> Origin:
         return Origin.of(self._posterior)
 
     def _refit(self, panel: Panel, **changes: object) -> Self:
@@ -178,8 +173,8 @@ class FitBase:
 
 def description(
     model: ModelLike,
-    priors: "dict[str, Prior]",
-    settings: "Settings",
+    priors: dict[str, Prior],
+    settings: Settings,
     states: str,
     entries: Sequence[Entry],
     diagnostics: Diagnostics,
@@ -205,19 +200,14 @@ class FixedBase:
         self.params = params
 
     @cached_property
-    def _model_draws(self) -> "ModelDraws":
+    def _model_draws(self) -> ModelDraws:
         """The model with these parameters as its one draw."""
-        from types import SimpleNamespace
-
-        from bayesterm.dynamics.draws import ModelDraws
-        from bayesterm.numerics.interpreter.program import symbol
-
         declaration = self.model._declaration
         symbols = {p.name: symbol(p.name, self.params[p.name].shape) for p in declaration.parameters}
         values = {name: self.params[name][None] for name in symbols}
         return ModelDraws(declaration.dynamics(SimpleNamespace(**symbols)), symbols, values)
 
-    def _space(self, panel: Panel) -> "StateSpace":
+    def _space(self, panel: Panel) -> StateSpace:
         return state_space(self.model, panel, errors_at(self.model.errors, self.params))
 
     @property
@@ -225,17 +215,14 @@ class FixedBase:
         """Surveys have no bias unless one is given."""
         return {"error_bias": np.zeros(())} | self.params
 
-    def _values(self, space: "StateSpace") -> dict[str, Array]:
+    def _values(self, space: StateSpace) -> dict[str, Array]:
         """Every parameter, those of the errors too, in the shapes that the space's panel needs."""
         if missing := [name for name in space.symbols if name not in self._known]:
             raise SettingError(f"This needs {' and '.join(missing)}: give it to model.at(...).")
         return {p.name: p._checked(self._known[p.name], space.coords) for p in space.parameters}
 
-    def _given(self, panel: Panel, draws: int, seed: int) -> "Posterior":
+    def _given(self, panel: Panel, draws: int, seed: int) -> Posterior:
         """The `Posterior` of a panel's states at these parameters."""
-        from bayesterm.inference.posterior import Posterior
-        from bayesterm.inference.statespace.treatment import INTEGRATED
-
         space, last = self._space(panel), np.array([len(panel) - 1])
         known = self._values(space)
         values = {name: np.broadcast_to(value, (draws, *value.shape)) for name, value in known.items()}
@@ -252,9 +239,6 @@ class FixedBase:
         **conventions: Convention,
     ) -> tuple[Panel, Array]:
         """The panel and its states (dates, N)."""
-        from bayesterm.inference.statespace.simulation import simulate
-        from bayesterm.pricing.curves import columns_at
-
         if isinstance(dates, int | np.integer):
             days = pd.date_range("2000-01-31", periods=count("dates", dates, _MOST_MONTHS), freq="ME", unit="us")
         else:

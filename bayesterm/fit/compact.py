@@ -1,18 +1,15 @@
 """A fit's tree without the states and the terms of LOO, where the parameters' draws and the seed give them again."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from bayesterm.errors import warn
 from bayesterm.fit import record
+from bayesterm.inference.posterior import Posterior
 from bayesterm.numerics.indices import spread
 from bayesterm.numerics.types import Array, Indices
-
-if TYPE_CHECKING:
-    from bayesterm.inference.posterior import Posterior
 
 CHECKS = "check_values"
 """The group that stands in their place. It holds both for a few draws."""
@@ -25,7 +22,7 @@ def is_compact(tree: xr.DataTree) -> bool:
     return CHECKS in tree.children
 
 
-def compacted(tree: xr.DataTree, posterior: "Posterior") -> xr.DataTree:
+def compacted(tree: xr.DataTree, posterior: Posterior) -> xr.DataTree:
     """The compact tree if `posterior`, as it is made from this whole one, gives every state again; else this one."""
     picked, terms = spread(len(posterior), _CHECKED_DRAWS), tree.children["log_likelihood"].dataset["quotes"].values
     for draws in (picked, np.arange(len(posterior))):
@@ -46,14 +43,14 @@ def compacted(tree: xr.DataTree, posterior: "Posterior") -> xr.DataTree:
     return tree
 
 
-def with_states(posterior: "Posterior", tree: xr.DataTree) -> "Posterior":
+def with_states(posterior: Posterior, tree: xr.DataTree) -> Posterior:
     """The posterior of a compact tree, with its states drawn again."""
     states = _states(posterior, np.arange(len(posterior)))
     _check(tree, "state", states)
     return replace(posterior, stored=states)
 
 
-def completed(tree: xr.DataTree, posterior: "Posterior") -> xr.DataTree:
+def completed(tree: xr.DataTree, posterior: Posterior) -> xr.DataTree:
     """The whole tree of a compact one."""
     terms, dates = posterior.loo_terms()[:, _quoted(posterior)], posterior.panel.dates[_quoted(posterior)]
     _check(tree, "log_likelihood", terms)
@@ -69,11 +66,11 @@ def _like(tree: xr.DataTree, array: xr.DataArray) -> xr.DataArray:
     return array.assign_coords({axis: tree.children["posterior"].dataset[axis] for axis in ("chain", "draw")})
 
 
-def _quoted(posterior: "Posterior") -> np.ndarray:
+def _quoted(posterior: Posterior) -> np.ndarray:
     return np.isfinite(posterior.panel.values).any(axis=1)
 
 
-def _states(posterior: "Posterior", draws: Indices) -> Array:
+def _states(posterior: Posterior, draws: Indices) -> Array:
     return posterior.treatment.states(posterior.space, posterior.values, None, posterior.seed, draws, posterior.kept)
 
 

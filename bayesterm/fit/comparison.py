@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesterm.data.columns import choose
 from bayesterm.errors import ConvergenceWarning, CredibilityWarning, DataError, SettingError, warn
+from bayesterm.evaluation.loo import ranking, unreliable_text
 from bayesterm.evaluation.stacking import mixture
 from bayesterm.fit.base import FitBase
 from bayesterm.fit.verdict import ABOUT_A_FIT
@@ -39,8 +40,6 @@ def compare(fits: Mapping[str, FitBase], method: str = "loo", **options: object)
     >>> float(table["elpd_diff"].abs().max())
     0.0
     """
-    from bayesterm.evaluation.loo import ranking, unreliable_text
-
     method = choose("method", method, ("loo", "lfo"))
     _check_fits("compare", fits)
     (first, one), *others = fits.items()

@@ -16,6 +16,7 @@ from bayesterm.fit.arguments import Convention, Instruments, Positions, PriceSet
 from bayesterm.fit.base import FixedBase
 from bayesterm.fit.matched import Matched, Results
 from bayesterm.fit.shared.basis import Basis, documented_as
+from bayesterm.numerics.interpreter.program import Program
 
 
 @printable_repr
@@ -62,8 +63,6 @@ class Fixed(FixedBase, Results):
         >>> bool(fixed.loglik(fixed.simulate_panel(24, [1, 10], seed=1)) > 0)
         True
         """
-        from bayesterm.numerics.interpreter.program import Program
-
         space = self._space(panel)
         return float(Program(list(space.symbols.values()), [space.loglik])(*self._values(space).values())[0])
 

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import replace
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -22,9 +22,7 @@ from bayesterm.fit.shared.rates import Rates
 from bayesterm.fit.shared.request import Request
 from bayesterm.fit.shared.simulation import Simulation
 from bayesterm.fit.verdict import results_warn
-
-if TYPE_CHECKING:
-    from bayesterm.pricing.matching.match import Match
+from bayesterm.pricing.matching.match import Match
 
 _FRESH_DAYS = 31
 """A state that is older than this, and than one of the panel's steps, is out of date."""

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 from bayesterm.errors import SettingError
 from bayesterm.fit.comparison import comparable, compare, stacking_weights
 from bayesterm.fit.methods.core import Core
+from bayesterm.report.subject import Subject
 
 if TYPE_CHECKING:
     from bayesterm.report.figures.ranking import Ranking
     from bayesterm.report.opening import Group
-    from bayesterm.report.subject import Subject
 
 
 class Reporting(Core):
@@ -36,8 +36,6 @@ class Reporting(Core):
 
     @cached_property
     def _subject(self) -> "Subject":
-        from bayesterm.report.subject import Subject
-
         records = self._description, self.idata, self.panel, self._entries, self._priors, self.diagnostics
         return Subject(self.name, *records, lambda: self._posterior)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,8 @@ import xarray as xr
 from bayesterm.data.panel import Panel
 from bayesterm.inference.diagnostics import Diagnostics
 from bayesterm.inference.entries import Entry, summarise
-
-if TYPE_CHECKING:
-    from bayesterm.inference.posterior import Posterior
-    from bayesterm.inference.priors.forms import Prior
+from bayesterm.inference.posterior import Posterior
+from bayesterm.inference.priors.forms import Prior
 
 _FITTED_CELLS = 4_000_000
 
@@ -29,12 +27,12 @@ class Subject:
     idata: xr.DataTree
     panel: Panel
     entries: Sequence[Entry]
-    priors: "Mapping[str, Prior]"
+    priors: Mapping[str, Prior]
     diagnostics: Diagnostics
-    make_posterior: "Callable[[], Posterior]"
+    make_posterior: Callable[[], Posterior]
 
     @property
-    def posterior(self) -> "Posterior":
+    def posterior(self) -> Posterior:
         """The draws with their model. It raises a SettingError for a user's model that was not given."""
         return self.make_posterior()
 

@@ -1,16 +1,12 @@
 """A fit's specification checks."""
 
-from typing import TYPE_CHECKING
-
+from bayesterm.evaluation.checks import Checks, check, prior_sensitivity
 from bayesterm.fit.arguments import count
 from bayesterm.fit.base import FitBase
 
-if TYPE_CHECKING:
-    from bayesterm.evaluation.checks import Checks
-
 
 class Checking(FitBase):
-    def check(self, replicates: int = 400, seed: int = 0) -> "Checks":
+    def check(self, replicates: int = 400, seed: int = 0) -> Checks:
         """Posterior predictive checks with their p-values, and the sensitivity of each parameter to the priors.
 
         They cover the pricing errors, the factors' conditional moments and correlations, principal components,
@@ -33,8 +29,6 @@ class Checking(FitBase):
         >>> "p_value" in fit.check(200).statistics
         True
         """
-        from bayesterm.evaluation.checks import check, prior_sensitivity
-
         replicates, seed = count("replicates", replicates, least=200, bytes_each=20_000), count("seed", seed, least=0)
         sensitivity = prior_sensitivity(self._posterior, self.idata, self._entries)
         return check(self._posterior, sensitivity, replicates, seed)

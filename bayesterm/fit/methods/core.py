@@ -12,7 +12,8 @@ import xarray as xr
 
 from bayesterm.console import printable_repr
 from bayesterm.data.periods import DateLike
-from bayesterm.errors import SettingError, warn
+from bayesterm.errors import ConvergenceWarning, SettingError, warn
+from bayesterm.evaluation import loo
 from bayesterm.fit import compact, storage
 from bayesterm.fit.arguments import as_list
 from bayesterm.fit.base import FitBase
@@ -69,8 +70,6 @@ class Core(FitBase):
         >>> fit.loo().elpd_i.shape
         (60,)
         """
-        from bayesterm.evaluation import loo
-
         if refit is not False and refit is not None:
             if refit is True:
                 dates = loo.unreliable_dates(self._loo)
@@ -83,8 +82,6 @@ class Core(FitBase):
 
     @cached_property
     def _loo(self) -> "ELPDData":
-        from bayesterm.evaluation import loo
-
         terms = self.idata.children["log_likelihood"].dataset["quotes"]
         result = loo.with_terms(loo.psis_loo(terms, self.panel), self._exact_terms())
         # Matching needs draws of a posterior whose density is at hand.
@@ -98,9 +95,6 @@ class Core(FitBase):
         return self.idata["loo_refits"]["quotes"].to_series() if "loo_refits" in self.idata.children else pd.Series()
 
     def _refit_dates(self, dates: pd.DatetimeIndex) -> None:
-        from bayesterm.errors import ConvergenceWarning
-        from bayesterm.evaluation import loo
-
         for date in dates.difference(pd.DatetimeIndex(self._exact_terms().index)):
             index = self.panel.dates.get_loc(date)
             other = self._refit(loo.without_date(self.panel, index))

@@ -9,10 +9,14 @@ import pandas as pd
 from bayesterm.data.panel import Panel
 from bayesterm.data.periods import DateLike
 from bayesterm.errors import SettingError, warn
+from bayesterm.evaluation.options import option_errors
 from bayesterm.fit.arguments import Instruments, PriceSettings, Tenor
 from bayesterm.fit.reporting import Reporting
 from bayesterm.fit.shared.basis import Basis
 from bayesterm.fit.shared.prices import Pricing, checked_draws
+from bayesterm.inference.statespace.treatment import INTEGRATED
+from bayesterm.pricing.risk import variance_parts
+from bayesterm.pricing.valuation import valuation
 
 
 class PriceErrors(Reporting):
@@ -46,10 +50,6 @@ class PriceErrors(Reporting):
         >>> list(fit.price_variance(bt.Cap(5), draws=200))
         ['mean', 'sd', 'parameters', 'state']
         """
-        from bayesterm.inference.statespace.treatment import INTEGRATED
-        from bayesterm.pricing.risk import variance_parts
-        from bayesterm.pricing.valuation import valuation
-
         pricing, posterior = Pricing(Basis.of_fit(self, date), instruments, draws, quote, settings), self._posterior
         if (basis := pricing.basis).by_date:
             raise SettingError("A variance is split on one date at a time.")
@@ -100,6 +100,4 @@ class PriceErrors(Reporting):
         >>> fit.option_errors(market, draws=20)["market"].round(3).tolist()
         [0.011]
         """
-        from bayesterm.evaluation.options import option_errors
-
         return option_errors(self._posterior, self.panel if market is None else market, slope, checked_draws(draws))

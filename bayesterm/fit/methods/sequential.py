@@ -10,15 +10,19 @@ import xarray as xr
 from bayesterm.data.panel import Panel
 from bayesterm.data.periods import DateLike
 from bayesterm.errors import ConvergenceWarning, SettingError, warn
+from bayesterm.evaluation.sequential import extended, leave_future_out, updated
 from bayesterm.fit import record
 from bayesterm.fit.base import FitBase
 from bayesterm.inference.diagnostics import Diagnostics, convergence, judged
 from bayesterm.inference.findings import Check
+from bayesterm.inference.importance import good_k
+from bayesterm.inference.posterior import Posterior
+from bayesterm.inference.sampler.sample import Sample
+from bayesterm.inference.sampler.settings import MAX_RHAT, MIN_ESS
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
 
-    from bayesterm.inference.posterior import Posterior
 
 _LEAST_DATES = 10
 _UPDATED = "Updated without a refit"
@@ -49,9 +53,6 @@ class Sequential(FitBase):
         >>> len(fit.update(later).panel)
         61
         """
-        from bayesterm.evaluation.sequential import extended, updated
-        from bayesterm.inference.sampler.sample import Sample
-
         old, whole = self._posterior, extended(self.panel, panel, suspects)
         posterior, chosen, k = updated(old, self._space(whole), np.random.default_rng([old.seed, len(whole), 2]))
 
@@ -77,9 +78,6 @@ class Sequential(FitBase):
         return fit
 
     def _after_update(self, found: Diagnostics, k: float, whole: Panel, sampled_to: str) -> Diagnostics:
-        from bayesterm.inference.importance import good_k
-        from bayesterm.inference.sampler.settings import MAX_RHAT, MIN_ESS
-
         before, limit, least = (
             self.diagnostics,
             good_k(len(self._posterior)),
@@ -130,9 +128,6 @@ class Sequential(FitBase):
         >>> fit.lfo(58, draws=100, tune=100).elpd_i.size
         2
         """
-        from bayesterm.evaluation.sequential import leave_future_out
-        from bayesterm.inference.importance import good_k
-
         whole, first, unconverged = self._posterior, self._first_predicted(start), []
         if threshold is not None and not (isinstance(threshold, Real) and 0 <= threshold <= 1):
             raise SettingError(f"threshold is a Pareto k from 0 to 1, such as 0.7, not {threshold!r}.")
@@ -140,7 +135,7 @@ class Sequential(FitBase):
         if unknown := [name for name in settings if name not in valid]:
             raise SettingError(f"There is no setting {unknown[0]!r}. Choose from: {', '.join(valid)}.")
 
-        def refit(count: int) -> "Posterior":
+        def refit(count: int) -> Posterior:
             other = self._refit(self.panel.head(count), **settings)
             if not other.diagnostics.converged:
                 unconverged.append(str(other.panel.dates[-1].date()))

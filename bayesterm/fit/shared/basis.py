@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,19 +15,19 @@ from bayesterm.data.columns import Column
 from bayesterm.data.panel import Panel
 from bayesterm.data.periods import DateLike
 from bayesterm.data.tenors import to_label
+from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.errors import SettingError
 from bayesterm.fit.arguments import Convention, State, checked_state, count
 from bayesterm.fit.base import ModelLike
 from bayesterm.fit.reporting import Reporting
+from bayesterm.forecast.observables import Observable
+from bayesterm.forecast.origin import Origin
+from bayesterm.inference.declaration import check_names
+from bayesterm.inference.posterior import Posterior
 from bayesterm.numerics.indices import blocks
 from bayesterm.numerics.types import Array, Indices
-
-if TYPE_CHECKING:
-    from bayesterm.dynamics.draws import ModelDraws
-    from bayesterm.forecast.observables import Observable
-    from bayesterm.forecast.origin import Origin
-    from bayesterm.inference.posterior import Posterior
-    from bayesterm.pricing.matching.match import Match
+from bayesterm.pricing.curves import CURVE_TERMS
+from bayesterm.pricing.matching.match import Match, match
 
 _PATHS_OF_KNOWN_PARAMETERS = 4000
 """As many as a default fit has draws."""
@@ -53,13 +53,13 @@ class Basis:
     """
 
     model: ModelLike
-    model_draws: "ModelDraws"
+    model_draws: ModelDraws
     dates: pd.DatetimeIndex
     by_date: bool = False
     fit: Reporting | None = None
     given_states: Array | None = None
-    filtered: "Posterior | None" = None
-    match: "Match | None" = None
+    filtered: Posterior | None = None
+    match: Match | None = None
     axes: Mapping[str, Indices] = field(default_factory=dict)
 
     @classmethod
@@ -81,8 +81,6 @@ class Basis:
 
     def matched(self, day: Panel, **extrapolation: Any) -> "Basis":
         """Each draw shifted so that in its state it reprices the quotes of a panel of one date."""
-        from bayesterm.pricing.matching.match import match
-
         found = match(self.match.unmatched if self.match else self.model_draws, self.day_states, day, **extrapolation)
         return replace(self, model_draws=found.model_draws, dates=day.dates, given_states=found.states, match=found)
 
@@ -114,7 +112,7 @@ class Basis:
         return (self.fit._posterior.shape[1] * self.axes["chain"][:, None] + self.axes["draw"]).ravel()
 
     @cached_property
-    def dated_draws(self) -> "ModelDraws":
+    def dated_draws(self) -> ModelDraws:
         """`model_draws` for the states of these dates, which matters to a lower bound that has changed."""
         return self.model_draws.on(self.dates)
 
@@ -136,16 +134,14 @@ class Basis:
             raise SettingError("This result is of one date at a time, so date cannot be 'all'.")
         return self.states()[:, 0]
 
-    def read(self, observable: "Observable") -> Array:
+    def read(self, observable: Observable) -> Array:
         """(draws, dates, labels). The states of a long panel take much memory, so they come in blocks of draws."""
         parts = blocks(len(self), len(self.dates) * self.model_draws.dynamics.factors)
         return np.concatenate([observable(self.model_draws.take(part).values, self.states(part)) for part in parts])
 
     @cached_property
-    def origin(self) -> "Origin":
+    def origin(self) -> Origin:
         """Where paths start. A matched model has no measurement errors to carry on."""
-        from bayesterm.forecast.origin import Origin
-
         if self.filtered:
             return Origin.of(self.filtered)
         if self.match or self.fit is None:
@@ -177,9 +173,6 @@ class Basis:
 
     def as_quoted(self, kind: str | None, conventions: Mapping[str, Convention]) -> dict[str, Convention]:
         """The conventions, with the terms of the longest matched quote of that kind unless the user names a market."""
-        from bayesterm.inference.declaration import check_names
-        from bayesterm.pricing.curves import CURVE_TERMS
-
         check_names(conventions, CURVE_TERMS, "option")
         matched = self.match.panel.columns if self.match else ()
         alike = [column for column in matched if column.kind == str(kind).strip().lower() != "zero"]

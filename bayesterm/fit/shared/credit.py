@@ -6,6 +6,8 @@ import xarray as xr
 from bayesterm.data.periods import DateLike
 from bayesterm.fit.arguments import Convention, State, Tenors, count
 from bayesterm.fit.shared.basis import HasBasis
+from bayesterm.pricing.credit.outlook import correlations, log_survival, out_of_bounds, spreads
+from bayesterm.pricing.curves import maturity_list
 
 
 class Credit(HasBasis):
@@ -95,9 +97,6 @@ class Credit(HasBasis):
         >>> credit_fit.spread("5Y", date="all").dims
         ('chain', 'draw', 'date', 'maturity')
         """
-        from bayesterm.pricing.credit.outlook import spreads
-        from bayesterm.pricing.curves import maturity_list
-
         basis, years = self._basis(date, state), maturity_list(maturities)
         values = spreads(basis.dated_draws, basis.states(), years, kind, **basis.as_quoted(kind, conventions))
         return basis.by_years(values, f"{kind}_spread", "maturity", years)
@@ -130,9 +129,6 @@ class Credit(HasBasis):
         >>> joint.intensity_correlation("10Y", state=[0.05, -0.02, 0.01, 0.02]).index[:2].tolist()
         ['short rate', '10Y yield']
         """
-        from bayesterm.pricing.credit.outlook import correlations
-        from bayesterm.pricing.curves import maturity_list
-
         basis = self._basis(date, state)
         values, partners = correlations(basis.dated_draws, basis.states(), maturity_list(maturities))
         return basis.labelled(values, "intensity_correlation", partner=partners)
@@ -175,16 +171,10 @@ class Credit(HasBasis):
         >>> len(credit_fit.out_of_bounds(["1Y", "2Y"], paths=500))
         2
         """
-        from bayesterm.pricing.credit.outlook import out_of_bounds
-        from bayesterm.pricing.curves import maturity_list
-
         basis = self._basis(date, state)
         paths, seed = count("paths", paths, bytes_each=300), count("seed", seed, least=0)
         return out_of_bounds(basis.dated_draws, basis.day_states, maturity_list(horizons), measure, paths, seed)
 
     def _log_survival(self, horizons: Tenors, date: DateLike | None, state: State | None) -> xr.DataArray:
-        from bayesterm.pricing.credit.outlook import log_survival
-        from bayesterm.pricing.curves import maturity_list
-
         basis, years = self._basis(date, state), maturity_list(horizons)
         return basis.by_years(log_survival(basis.dated_draws, basis.states(), years), "", "horizon", years)

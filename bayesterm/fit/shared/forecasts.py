@@ -7,11 +7,17 @@ import numpy as np
 import xarray as xr
 
 from bayesterm.data.panel import Panel
+from bayesterm.dynamics.affine import is_affine
 from bayesterm.errors import SettingError
 from bayesterm.fit.arguments import Convention, GivenRates, State, Tenors, seed_or_random
 from bayesterm.fit.base import FixedBase
 from bayesterm.fit.shared.basis import HasBasis
 from bayesterm.fit.shared.request import Request
+from bayesterm.forecast.predictive import forecast, horizon_list
+from bayesterm.forecast.premia import volatilities, volatilities_over
+from bayesterm.forecast.responses import impulse_responses
+from bayesterm.inference.declaration import check_names
+from bayesterm.pricing.matching.shift import unshifted
 
 _MONTH = 1 / 12
 
@@ -73,8 +79,6 @@ class Forecasts(HasBasis):
         >>> fixed.forecast(["1M", "1Y"], "10Y", state=[0.03], draws=100).shape
         (100, 2, 1)
         """
-        from bayesterm.forecast.predictive import forecast, horizon_list
-
         basis, times, seed = self._basis(None, state).for_paths(draws), horizon_list(horizons), seed_or_random(seed)
         if panel is not None:
             if not isinstance(self, FixedBase):
@@ -137,10 +141,6 @@ class Forecasts(HasBasis):
         >>> fit.impulse_response("slope", ["1Y", "5Y"], "10Y").shape
         (2, 500, 2, 1)
         """
-        from bayesterm.forecast.predictive import horizon_list
-        from bayesterm.forecast.responses import impulse_responses
-        from bayesterm.inference.declaration import check_names
-
         basis = self._basis(None, state)
         check_names([factor], factors := basis.model._declaration.factors, "factor")
         if not isinstance(size, Real) or not np.isfinite(size):
@@ -184,10 +184,6 @@ class Forecasts(HasBasis):
         >>> fit.volatility()["maturity"].values.tolist()
         ['3M', '1Y', '3Y', '5Y', '10Y']
         """
-        from bayesterm.dynamics.affine import is_affine
-        from bayesterm.forecast.premia import volatilities, volatilities_over
-        from bayesterm.pricing.matching.shift import unshifted
-
         basis = self._basis(None, state)
         stationary = state is None and is_affine(unshifted(basis.model_draws.dynamics))
         if stationary and not basis.fit:

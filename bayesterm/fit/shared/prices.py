@@ -9,6 +9,10 @@ from bayesterm.data.periods import DateLike
 from bayesterm.errors import SettingError
 from bayesterm.fit.arguments import Instruments, Positions, PriceSettings, State, price_settings
 from bayesterm.fit.shared.basis import Basis, HasBasis
+from bayesterm.pricing.instruments import labels
+from bayesterm.pricing.risk import holdings, sensitivities
+from bayesterm.pricing.trades.book import position_id
+from bayesterm.pricing.valuation import instrument_list, needs_simulation, valuation
 
 _SIMULATED_DRAWS = 100
 """The default number of draws where each needs a simulation of its own."""
@@ -87,9 +91,6 @@ class Prices(HasBasis):
         >>> fit.book({bt.Cap(5, 0.08): 1e6, bt.Floor(5, 0.06): -1e6}, draws=20).dims
         ('chain', 'draw')
         """
-        from bayesterm.pricing.risk import holdings
-        from bayesterm.pricing.trades.book import position_id
-
         if "quote" in settings:
             raise SettingError("A book has a price only: leave out quote.")
         instruments, notionals = holdings(positions)
@@ -124,8 +125,6 @@ class Prices(HasBasis):
         >>> fit.sensitivities(bt.ZeroBond(10), draws=20)["factor"].values.tolist()
         ['level', 'slope', 'curvature']
         """
-        from bayesterm.pricing.risk import sensitivities
-
         pricing = Pricing(self._basis(date, state), instruments, draws, quote, settings)
         basis, factors = pricing.basis, list(pricing.basis.model._declaration.factors)
         values = sensitivities(basis.model_draws, basis.states(), pricing.instruments, pricing.settings)
@@ -138,9 +137,6 @@ class Pricing:
     def __init__(
         self, basis: Basis, instruments: Instruments, draws: int | None, quote: str, settings: PriceSettings
     ) -> None:
-        from bayesterm.pricing.instruments import labels
-        from bayesterm.pricing.valuation import instrument_list, needs_simulation
-
         self.instruments, self.quote = instrument_list(instruments), quote
         self.labels = labels(self.instruments)
         usual = _SIMULATED_DRAWS if needs_simulation(basis.model_draws, self.instruments) else len(basis)
@@ -148,8 +144,6 @@ class Pricing:
         self.settings = price_settings(quote, settings, basis.dates, basis.columns, len(self.basis))
 
     def prices(self) -> xr.DataArray:
-        from bayesterm.pricing.valuation import valuation
-
         found = valuation(self.basis.model_draws, self.basis.states(), self.instruments, self.settings)
         result, errors = (
             self.basis.labelled(x, self.quote, instrument=self.labels) for x in (found.values, found.std_errors)

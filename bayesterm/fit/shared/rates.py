@@ -8,6 +8,11 @@ from bayesterm.data.periods import DateLike
 from bayesterm.errors import CredibilityWarning, warn
 from bayesterm.fit.arguments import Convention, State, Tenors, seed_or_random
 from bayesterm.fit.shared.basis import Basis, HasBasis
+from bayesterm.forecast.predictive import horizon_list
+from bayesterm.forecast.premia import expected_short_rates, premium_doubts, term_premia
+from bayesterm.forecast.shadow import liftoff, shadow_rates
+from bayesterm.pricing.curves import curves, maturity_list
+from bayesterm.pricing.matching.shift import no_bond_prices
 
 
 class Rates(HasBasis):
@@ -49,9 +54,6 @@ class Rates(HasBasis):
         >>> fixed.curve(["1Y", "10Y"], state=[0.03]).round(4)
         array([0.0326, 0.0452])
         """
-        from bayesterm.pricing.curves import curves, maturity_list
-        from bayesterm.pricing.matching.shift import no_bond_prices
-
         basis, years = self._basis(date, state), maturity_list(maturities)
         values = curves(basis.dated_draws, basis.states(), years, kind, **basis.as_quoted(kind, conventions))
         if basis.match and (broken := ~np.isfinite(values).all(axis=(0, 1))).any():
@@ -82,9 +84,6 @@ class Rates(HasBasis):
         >>> fit.expected_short_rate(["1Y", "5Y"], date="1988").shape
         (2, 500, 2)
         """
-        from bayesterm.forecast.predictive import horizon_list
-        from bayesterm.forecast.premia import expected_short_rates
-
         basis, times = self._basis(date, state), horizon_list(horizons)
         values = basis.read(expected_short_rates(basis.dated_draws, times))
         return basis.by_years(values, "expected_short_rate", "horizon", times, "time")
@@ -122,9 +121,6 @@ class Rates(HasBasis):
         >>> fit.term_premium("10Y").shape
         (2, 500, 60)
         """
-        from bayesterm.forecast.premia import premium_doubts, term_premia
-        from bayesterm.pricing.curves import maturity_list
-
         basis, years = self._history_basis(date, state), maturity_list(maturities)
         values = basis.read(term_premia(basis.dated_draws, years))
         result = basis.by_years(values, "term_premium", "maturity", years)
@@ -161,8 +157,6 @@ class Rates(HasBasis):
         >>> bounded.shadow_rate().dims  # doctest: +SKIP
         ('chain', 'draw', 'date')
         """
-        from bayesterm.forecast.shadow import shadow_rates
-
         basis = self._history_basis(date, state)
         return basis.labelled(shadow_rates(basis.dated_draws, basis.states()), "shadow_rate")
 
@@ -202,8 +196,6 @@ class Rates(HasBasis):
         >>> fit.liftoff(0.07).dims
         ('chain', 'draw')
         """
-        from bayesterm.forecast.shadow import liftoff
-
         basis, rng = self._basis(date, state).for_paths(draws), np.random.default_rng([seed_or_random(seed), 19])
         return basis.labelled(liftoff(basis.dated_draws, basis.day_states, threshold, rng)[:, None], "liftoff")
 

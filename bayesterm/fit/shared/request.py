@@ -1,7 +1,6 @@
 """What a forecast or a scenario set is asked to show, and what its paths must meet."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -11,10 +10,10 @@ from bayesterm.data.tenors import to_label
 from bayesterm.errors import SettingError
 from bayesterm.fit.arguments import Convention, GivenRates, Tenor, Tenors, as_list, count, seed_or_random
 from bayesterm.fit.shared.basis import Basis
-
-if TYPE_CHECKING:
-    from bayesterm.forecast.observables import Observable
-    from bayesterm.forecast.scenarios import Scenarios
+from bayesterm.forecast.conditioning import ConditioningPath
+from bayesterm.forecast.observables import Observable, of_curve_and_macro
+from bayesterm.forecast.predictive import horizon_list
+from bayesterm.forecast.scenarios import Scenarios, time_grid
 
 
 class Request:
@@ -28,9 +27,6 @@ class Request:
         conventions: Mapping[str, Convention],
         given: GivenRates | None = None,
     ) -> None:
-        from bayesterm.forecast.conditioning import ConditioningPath
-        from bayesterm.forecast.observables import of_curve_and_macro
-
         origin, panel = basis.origin, basis.panel
         wanted = np.unique(panel._quotes.maturities) if panel is not None and maturities is None else maturities
         if wanted is None:
@@ -38,7 +34,7 @@ class Request:
         self.basis, terms = basis, basis.as_quoted(kind, conventions)
         self.of_panel = maturities is None and kind is None and not conventions
 
-        def read(names: Tenors) -> "tuple[Observable, list[int]]":
+        def read(names: Tenors) -> tuple[Observable, list[int]]:
             if self.of_panel and panel:
                 if len(columns := panel.select(names).columns) != len(as_list(names)):
                     raise SettingError(f"Name each column once, by its label: {', '.join(panel.labels)}.")
@@ -56,10 +52,7 @@ class Request:
         result = self.basis.by_draw(values, name, horizon=list(map(to_label, times)), maturity=self.observable.labels)
         return result.assign_coords(time=("horizon", times), years=("maturity", self.observable.years))
 
-    def scenario_set(self, horizon: Tenor, step: Tenor, paths: int, measure: str, seed: int | None) -> "Scenarios":
-        from bayesterm.forecast.predictive import horizon_list
-        from bayesterm.forecast.scenarios import Scenarios, time_grid
-
+    def scenario_set(self, horizon: Tenor, step: Tenor, paths: int, measure: str, seed: int | None) -> Scenarios:
         times, under = time_grid(*horizon_list([horizon, step])), choose("measure", measure, ("P", "Q"))
         draws = np.arange(count("paths", paths, 100_000_000)) * len(self.basis.origin) // paths
         factors, stated = self.basis.model._declaration.factors, self.conditioning

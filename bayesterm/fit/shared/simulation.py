@@ -16,6 +16,8 @@ from bayesterm.fit.arguments import Convention, GivenRates, State, Tenor, Tenors
 from bayesterm.fit.base import FixedBase
 from bayesterm.fit.shared.basis import Basis, HasBasis
 from bayesterm.fit.shared.request import Request
+from bayesterm.forecast import scenario_files
+from bayesterm.forecast.observables import of_columns
 
 
 class Simulation(HasBasis):
@@ -77,8 +79,6 @@ class Simulation(HasBasis):
         >>> fit.scenarios("2Y", "3M", paths=100, maturities=["1Y", "10Y"])["rate"].shape
         (100, 9, 2)
         """
-        from bayesterm.forecast import scenario_files
-
         basis = self._basis(None, state)
         request = Request(basis, maturities, kind, conventions, given)
         made = request.scenario_set(horizon, step, paths, measure, seed)
@@ -165,8 +165,6 @@ def _from_matched_date(day: pd.Timestamp, dates: int | Collection[DateLike]) -> 
 
 def _shifted(panel: Panel, states: np.ndarray, basis: Basis, draw: int) -> Panel:
     """The panel with the quotes that one matched draw gives in the same states (dates, N)."""
-    from bayesterm.forecast.observables import of_columns
-
     if panel.dates[0] != basis.dates[0]:
         raise SettingError(f"The panel of a matched model starts on {basis.dates[0].date()}. Make that the first date.")
     if other := [column.kind for column in panel.columns if column.kind not in (*RATE_KINDS, "macro")]:

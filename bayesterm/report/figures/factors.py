@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesterm.numerics.indices import spread
+from bayesterm.pricing.curves import curves
 from bayesterm.report.figures.canvas import COLOURS, AxesLike, band, date_axis, grid, literal, time_series_grid
 from bayesterm.report.markup import Section, figure
 from bayesterm.report.subject import Subject
@@ -42,8 +43,6 @@ def factors(subject: Subject, axes: AxesLike = None) -> np.ndarray:
 
 def zero_loadings(subject: Subject) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Maturities; ∂y/∂x (draws, N, maturities) at each draw's average state; and the factors' spread (draws, N)."""
-    from bayesterm.pricing.curves import curves
-
     posterior = subject.posterior
     chosen = posterior.spaced(_LOADING_DRAWS)
     paths = posterior.states(posterior.kept, chosen)
