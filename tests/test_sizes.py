@@ -56,7 +56,7 @@ def test_paths(panel):
     with pytest.raises(bt.SettingError, match="at most 100,000,000"):
         FIXED.price(bt.Swaption(1, 5), [0.03], method="simulation", paths=10**9)
     with pytest.raises(bt.SettingError, match="at most 41,666"):
-        price_settings("price", {"paths": 10**6}, panel.dates, draws=4000)
+        price_settings("price", {"paths": 10**6}, panel.dates, (), draws=4000)
     with pytest.raises(bt.SettingError, match="paths must be"):
         FIXED.scenarios("1Y", "1M", 10**9, state=[0.03], maturities=[1])
 

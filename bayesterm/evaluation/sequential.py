@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from bayesterm.data.panel import Panel
 from bayesterm.data.screening import screened_after
 from bayesterm.errors import DataError
-from bayesterm.forecast.filtering import filter_after
+from bayesterm.forecast.filtering import Particles, filter_after
 from bayesterm.inference.importance import resampled, smoothed
 from bayesterm.inference.posterior import Posterior
 from bayesterm.inference.statespace.space import StateSpace
@@ -60,8 +60,9 @@ def updated(posterior: Posterior, space: StateSpace, rng: np.random.Generator) -
         space, kept = treatment.for_results(space, values), treatment.stored_dates(space, len(chosen))
         stored = treatment.states(space, values, None, posterior.seed, np.arange(len(chosen)), kept)
     else:
+        assert isinstance(onward, Particles)
         kept = np.arange(space.dates)
-        stored = np.concatenate([posterior.states(draws=chosen), onward.paths()[chosen]], axis=1)  # type: ignore[index]
+        stored = np.concatenate([posterior.states(draws=chosen), onward.paths()[chosen]], axis=1)
     return Posterior(space, values, posterior.shape, stored, kept, posterior.treatment, posterior.seed), chosen, k
 
 

@@ -4,7 +4,6 @@ from bayesterm.data.periods import DateLike
 from bayesterm.fit.fixed import Fixed as Fixed
 from bayesterm.fit.matched import Results
 from bayesterm.fit.methods.arviz import ArviZ
-from bayesterm.fit.methods.checks import Checking
 from bayesterm.fit.methods.prices import PriceErrors
 from bayesterm.fit.methods.sequential import Sequential
 from bayesterm.fit.reporting import Reporting
@@ -13,7 +12,7 @@ from bayesterm.fit.verdict import results_warn
 
 
 @results_warn
-class Fit(Results, PriceErrors, Reporting, Sequential, Checking, ArviZ):
+class Fit(Results, PriceErrors, Reporting, Sequential, ArviZ):
     """The posterior of a model on a panel. `Model.fit` and `bayesterm.load` make one.
 
     Rates, spreads and volatilities are decimals, and times are years. If the fit has not converged or is not credible,

@@ -13,14 +13,13 @@ from bayesterm.data.columns import Column
 from bayesterm.errors import SettingError
 from bayesterm.inference.declaration import check_names
 from bayesterm.inference.sampler import memory
+from bayesterm.pricing.curves import Tenor as Tenor
 from bayesterm.pricing.instruments import Instrument
 from bayesterm.pricing.valuation import Settings
 
 _MOST_PATHS, _MOST_PATHS_IN_ALL = 10**8, 10**11
 """Of an option's simulation: for one draw and date, which takes minutes, and for all of them, which takes days."""
 
-type Tenor = float | str
-"""A length of time: years, or a label such as "3M"."""
 type Tenors = Tenor | Iterable[Tenor]
 type Convention = str | float
 type State = ArrayLike
@@ -70,11 +69,7 @@ def seed_or_random(seed: int | None) -> int:
 
 
 def price_settings(
-    quote: str,
-    settings: PriceSettings,
-    dates: Iterable[pd.Timestamp] = (),
-    columns: tuple[Column, ...] = (),
-    draws: int = 1,
+    quote: str, settings: PriceSettings, dates: pd.DatetimeIndex, columns: tuple[Column, ...], draws: int
 ) -> Settings:
     """For instruments that are priced on those dates under so many draws, with the conventions of those columns."""
     check_names(settings, ("shift", "method", "paths", "seed"), "setting")

@@ -76,10 +76,10 @@ def _states(posterior: Posterior, draws: Indices) -> Array:
 
 def _check(tree: xr.DataTree, name: str, found: Array) -> None:
     saved = tree.children[CHECKS].dataset[name]
-    if not (gap := np.abs(found[saved["sample"].values] - saved.values).max()) <= _TOLERANCE[name]:
+    if not (distance := np.abs(found[saved["sample"].values] - saved.values).max()) <= _TOLERANCE[name]:
         warn(
-            f"This fit was saved without its {name}, which has been computed again and is up to {gap:.2g} away from "
-            f"the check values in its file. So the file was edited, or this installation computes otherwise than the "
-            f"one that saved it (bayesterm {tree.attrs.get('bayesterm_version')}). For the saved numbers, load it "
+            f"This fit was saved without its {name}, which has been computed again and is up to {distance:.2g} away "
+            "from the check values in its file. So the file was edited, or this installation computes otherwise than "
+            f"the one that saved it (bayesterm {tree.attrs.get('bayesterm_version')}). For the saved numbers, load it "
             "there and save it with whole=True."
         )

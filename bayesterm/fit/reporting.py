@@ -40,7 +40,7 @@ class Reporting(Core):
         return Subject(self.name, *records, lambda: self._posterior)
 
 
-def write_report(fits: "Mapping[str, Reporting]", path: str | os.PathLike[str], title: str | None = None) -> None:
+def write_report(fits: Mapping[str, Reporting], path: str | os.PathLike[str], title: str | None = None) -> None:
     """Write one self-contained HTML file on several fits.
 
     Parameters

@@ -1,11 +1,11 @@
-"""A fit as one NetCDF file."""
+"""Reading a fit's NetCDF file."""
 
 import os
 from pathlib import Path
 
 import xarray as xr
 
-from bayesterm.data.files import HDF5_SIGNATURE, write_netcdf
+from bayesterm.data.files import HDF5_SIGNATURE
 from bayesterm.errors import DataError
 from bayesterm.fit.compact import is_compact
 from bayesterm.fit.record import FORMAT, describe, panel_of
@@ -15,10 +15,6 @@ LARGE = 9_000_000
 
 _GROUPS = ("posterior", "sample_stats", "observed_data")
 _KEYS = ("model", "options", "priors", "settings", "states", "entries", "diagnostics")
-
-
-def write(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
-    write_netcdf(tree, path)
 
 
 def read(path: str | os.PathLike[str]) -> xr.DataTree:

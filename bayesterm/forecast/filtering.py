@@ -82,10 +82,6 @@ class Filter:
         self.origin = self.origin.dated(panel.dates[t])
         return self.step(panel.values[t], panel.steps[t - 1])
 
-    def paths(self) -> np.ndarray | None:
-        """One path (draws, new dates, N) for each draw, if the filter keeps any."""
-        return None
-
 
 class Kalman(Filter):
     """`states` holds the filtered mean m, and `covariance` P. The quotes are a + Hx + errors of covariance R."""
@@ -194,6 +190,7 @@ class Particles(Filter):
         return total - np.log(self.count)
 
     def paths(self) -> np.ndarray:
+        """One path (draws, new dates, N) for each draw."""
         draws, path = np.arange(len(self.states)), []
         chosen = self.rng.integers(self.count, size=len(draws))
         for states, parents in reversed(self.history):

@@ -1,4 +1,4 @@
-"""Predictive draws and densities at some horizons after an origin."""
+"""Predictive draws, densities and impulse responses at some horizons after an origin."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -14,8 +14,16 @@ from bayesterm.data.tenors import to_years
 from bayesterm.dynamics.shadow.bound import bound_of
 from bayesterm.errors import SettingError
 from bayesterm.forecast.conditioning import ConditioningPath
-from bayesterm.forecast.observables import Observable, covariance, is_gaussian, warn_of_unpriced
+from bayesterm.forecast.observables import (
+    Observable,
+    covariance,
+    has_gaussian_states,
+    is_gaussian,
+    persistence,
+    warn_of_unpriced,
+)
 from bayesterm.forecast.origin import Origin
+from bayesterm.numerics.types import Array
 
 LONGEST_HORIZON = 100
 _NORMAL_SHARE = 0.2
@@ -59,11 +67,8 @@ def _floored(origin: Origin, observable: Observable, values: np.ndarray) -> np.n
     if not (bound := bound_of(origin.model_draws.dynamics)) or observable.name == "discount":
         return values
     (level,) = origin.model_draws.evaluate([pt.as_tensor(bound.level).reshape((1, 1))])
-    rates = (
-        [column.kind in RATE_KINDS for column in origin.columns]
-        if observable.name == "quotes"
-        else observable.years > 0
-    )
+    of_panel = observable.name == "quotes"
+    rates = [column.kind in RATE_KINDS for column in origin.columns] if of_panel else observable.years > 0
     return np.where(rates, np.maximum(values, level), values)
 
 
@@ -89,12 +94,8 @@ class Mixture:
         """E|X − y| − ½ E|X − X′| (Gneiting and Raftery, 2007). The second mean is over some pairs of components."""
         count = len(self.centres)
         shifts = np.unique(np.linspace(0, count, 18).astype(int)[1:-1].clip(1))
-        apart = [
-            _mean_absolute(
-                self.centres - np.roll(self.centres, k, 0), np.hypot(self.scales, np.roll(self.scales, k, 0))
-            )
-            for k in shifts
-        ]
+        others = ((np.roll(self.centres, k, 0), np.roll(self.scales, k, 0)) for k in shifts)
+        apart = [_mean_absolute(self.centres - centres, np.hypot(self.scales, scales)) for centres, scales in others]
         return _mean_absolute(self.centres - values, self.scales) - np.mean(apart, axis=0) / 2
 
 
@@ -129,3 +130,24 @@ def forecast_table(draws: xr.DataArray, interval: float) -> pd.DataFrame:
     columns = [flat.mean(axis=0), flat.std(axis=0), *np.quantile(flat, [tail, 0.5, 1 - tail], axis=0)]
     index = pd.MultiIndex.from_product([draws[dim].values.tolist() for dim in draws.dims[2:]], names=draws.dims[2:])
     return pd.DataFrame(np.transpose(columns), index, ["mean", "sd", "lower", "median", "upper"])
+
+
+def impulse_responses(
+    origin: Origin, factor: int, size: float, correlated: bool, horizons: Array, observable: Observable
+) -> Array:
+    """(draws, horizons, labels): how far the observable on the expected path moves when one factor jumps by `size`.
+
+    If `correlated`, the others jump by their shocks' regression on its shock (Pesaran and Shin, 1998).
+    """
+    model_draws = origin.model_draws
+    if not has_gaussian_states(model_draws.dynamics):
+        raise SettingError("Only a Gaussian model, such as afns or medova, has impulse responses.")
+    jump = np.eye(model_draws.dynamics.factors)[factor]
+    if correlated:
+        (together,) = model_draws.evaluate([model_draws.dynamics.affine.covariance[:, factor, 0]])
+        jump = together / together[:, [factor]]
+    laws = model_draws.transitions(horizons)
+    expected = np.stack([law.conditional_mean(origin.states.T).T for law in laws], axis=1)
+    moved = np.stack([(persistence(law) @ (size * jump[..., None]))[..., 0] for law in laws], axis=1)
+    later = observable.at(horizons)
+    return later(model_draws.values, expected + moved) - later(model_draws.values, expected)

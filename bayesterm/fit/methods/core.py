@@ -1,4 +1,4 @@
-"""A fit's summary, LOO and file."""
+"""A fit's summary, LOO, checks and file."""
 
 import html
 import os
@@ -11,11 +11,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesterm.console import printable_repr
+from bayesterm.data.files import write_netcdf
 from bayesterm.data.periods import DateLike
 from bayesterm.errors import ConvergenceWarning, SettingError, warn
 from bayesterm.evaluation import loo
+from bayesterm.evaluation.checks import Checks, check, prior_sensitivity
 from bayesterm.fit import compact, storage
-from bayesterm.fit.arguments import as_list
+from bayesterm.fit.arguments import as_list, count
 from bayesterm.fit.base import FitBase
 from bayesterm.inference.entries import summarise
 
@@ -105,6 +107,33 @@ class Core(FitBase):
             self.idata["loo_refits"] = xr.Dataset({"quotes": pd.Series(terms).rename_axis("date").sort_index()})
             self._loo = loo.with_terms(self._loo, self._exact_terms())
 
+    def check(self, replicates: int = 400, seed: int = 0) -> Checks:
+        """Posterior predictive checks with their p-values, and the sensitivity of each parameter to the priors.
+
+        They cover the pricing errors, the factors' conditional moments and correlations, principal components,
+        predictive regressions, the curve's shapes, means and volatilities, and the scores of an auxiliary model.
+
+        Parameters
+        ----------
+        replicates : int
+            The panels that are drawn from the posterior; at least 200.
+        seed : int
+            The same seed gives the same replicates.
+
+        Returns
+        -------
+        Checks
+            The statistics with their p-values, and a verdict on each group of them.
+
+        Examples
+        --------
+        >>> "p_value" in fit.check(200).statistics
+        True
+        """
+        replicates, seed = count("replicates", replicates, least=200, bytes_each=20_000), count("seed", seed, least=0)
+        sensitivity = prior_sensitivity(self._posterior, self.idata, self._entries)
+        return check(self._posterior, sensitivity, replicates, seed)
+
     def save(self, path: str | os.PathLike[str], *, whole: bool | None = None) -> None:
         """Write one NetCDF file with the draws, the data, the settings and the priors. `bayesterm.load` reads it.
 
@@ -130,7 +159,7 @@ class Core(FitBase):
         # A file holds no code, so the fit of a user's model must open without it.
         if wanted and self.model and self._description.get("built_in", True) and not compact.is_compact(tree):
             tree = compact.compacted(tree, FitBase(tree, self.model)._posterior)
-        storage.write(tree, path)
+        write_netcdf(tree, path)
 
     def _title(self) -> str:
         sizes, dates = self._tree["posterior"].sizes, self.panel.dates

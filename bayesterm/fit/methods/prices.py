@@ -10,10 +10,10 @@ from bayesterm.data.panel import Panel
 from bayesterm.data.periods import DateLike
 from bayesterm.errors import SettingError, warn
 from bayesterm.evaluation.options import option_errors
-from bayesterm.fit.arguments import Instruments, PriceSettings, Tenor
+from bayesterm.fit.arguments import Instruments, PriceSettings, Tenor, count
 from bayesterm.fit.reporting import Reporting
 from bayesterm.fit.shared.basis import Basis
-from bayesterm.fit.shared.prices import Pricing, checked_draws
+from bayesterm.fit.shared.prices import Pricing
 from bayesterm.inference.statespace.treatment import INTEGRATED
 from bayesterm.pricing.risk import variance_parts
 from bayesterm.pricing.valuation import valuation
@@ -57,16 +57,12 @@ class PriceErrors(Reporting):
         fresh = [INTEGRATED.states(posterior.space, posterior.values, None, seed, basis.rows, dates) for seed in (1, 2)]
         states = np.concatenate([basis.states(), *fresh], axis=1)
         values = valuation(basis.model_draws, states, pricing.instruments, pricing.settings).values
-        (parameters, state), sd = variance_parts(values[:, 1:]), values[:, 0].std(axis=0, ddof=1)
+        mean, sd = values[:, 0].mean(axis=0), values[:, 0].std(axis=0, ddof=1)
+        parameters, state = variance_parts(values[:, 1:])
         total = np.where(parameters + state > 0, parameters + state, np.nan)
         if (abs(np.log(sd**2 / total)) > 0.4 + 6 / np.sqrt(len(values))).any():
             warn("The split is rough: the state's posterior is far from its approximation.")
-        columns = {
-            "mean": values[:, 0].mean(axis=0),
-            "sd": sd,
-            "parameters": parameters / total,
-            "state": state / total,
-        }
+        columns = {"mean": mean, "sd": sd, "parameters": parameters / total, "state": state / total}
         return pd.DataFrame(columns, pd.Index(pricing.labels, name="instrument"))
 
     def option_errors(
@@ -100,4 +96,5 @@ class PriceErrors(Reporting):
         >>> fit.option_errors(market, draws=20)["market"].round(3).tolist()
         [0.011]
         """
-        return option_errors(self._posterior, self.panel if market is None else market, slope, checked_draws(draws))
+        draws = None if draws is None else count("draws", draws, least=2)
+        return option_errors(self._posterior, self.panel if market is None else market, slope, draws)

@@ -59,30 +59,23 @@ class Sequential(FitBase):
         def resampled(group: xr.Dataset) -> dict[str, np.ndarray]:
             return {str(name): a.values.reshape(len(old), *a.shape[2:])[chosen] for name, a in group.items()}
 
-        stored, log_prior = (
-            resampled(self.idata.children["sample_stats"].dataset),
-            resampled(record.log_prior(self.idata)),
-        )
+        stored = resampled(self.idata.children["sample_stats"].dataset)
         statistics = record.sampler_names({name: values.reshape(old.shape) for name, values in stored.items()})
-        sample = Sample(dict(posterior.values), statistics, log_prior)
+        sample = Sample(dict(posterior.values), statistics, resampled(record.log_prior(self.idata)))
         sampled_to = self._description.get("sampled_to", str(self.panel.dates[-1].date()))
         diagnostics = self._after_update(convergence(self._entries, sample), k, whole, sampled_to)
         diagnostics = judged(diagnostics, posterior, self._model._advice(whole))
         about = self._description | diagnostics._saved() | {"sampled_to": sampled_to}
         prior = {str(name): draws.values[0] for name, draws in self.idata["prior"].data_vars.items()}
-        fit = type(self)(
-            record.to_tree(posterior, sample, posterior.loo_terms(), prior, about), self.model, self._priors
-        )
+        tree = record.to_tree(posterior, sample, posterior.loo_terms(), prior, about)
+        fit = type(self)(tree, self.model, self._priors)
         fit._posterior = posterior
         fit._warn_of_verdict()
         return fit
 
     def _after_update(self, found: Diagnostics, k: float, whole: Panel, sampled_to: str) -> Diagnostics:
-        before, limit, least = (
-            self.diagnostics,
-            good_k(len(self._posterior)),
-            min(found.min_ess_bulk, found.min_ess_tail),
-        )
+        before, limit = self.diagnostics, good_k(len(self._posterior))
+        least = min(found.min_ess_bulk, found.min_ess_tail)
         reasons = {
             "the fit had not converged before": not before.converged,
             f"the new dates' weights have Pareto k {k:.2f}, above {limit:.2f}": not k <= limit,

@@ -22,10 +22,8 @@ class Credit(HasBasis):
         ----------
         horizons : float, str or a list of them
             Years ahead, or labels such as "1M".
-        date : str or date, optional
-            By default the last. A year or a month stands for its last date. "all" adds an axis of dates.
-        state : array_like, optional
-            One decimal for each factor, in place of the date's state. Known parameters need it.
+        date, state
+            As for `curve`.
 
         Returns
         -------
@@ -79,10 +77,8 @@ class Credit(HasBasis):
             Years, or labels such as "10Y".
         kind : str
             "cds" for par spreads; "zero" or "par" for the corporate yield less the default-free one.
-        date : str or date, optional
-            By default the last. A year or a month stands for its last date. "all" adds an axis of dates.
-        state : array_like, optional
-            One decimal for each factor, in place of the date's state. Known parameters need it.
+        date, state
+            As for `curve`.
         **conventions
             `compounding`, `frequency`, `day_count` or `convention`, as for a panel. In a matched model, a CDS takes
             those that are left out from the matched quotes.
@@ -110,10 +106,8 @@ class Credit(HasBasis):
         ----------
         maturities : float, str or a list of them
             Those of the zero yields: years, or labels such as "10Y".
-        date : str or date, optional
-            By default the last. A year or a month stands for its last date. "all" adds an axis of dates.
-        state : array_like, optional
-            One decimal for each factor, in place of the date's state. Known parameters need it.
+        date, state
+            As for `curve`.
 
         Returns
         -------

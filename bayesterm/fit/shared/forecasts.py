@@ -13,9 +13,8 @@ from bayesterm.fit.arguments import Convention, GivenRates, State, Tenors, seed_
 from bayesterm.fit.base import FixedBase
 from bayesterm.fit.shared.basis import HasBasis
 from bayesterm.fit.shared.request import Request
-from bayesterm.forecast.predictive import forecast, horizon_list
+from bayesterm.forecast.predictive import forecast, horizon_list, impulse_responses
 from bayesterm.forecast.premia import volatilities, volatilities_over
-from bayesterm.forecast.responses import impulse_responses
 from bayesterm.inference.declaration import check_names
 from bayesterm.pricing.matching.shift import unshifted
 
@@ -126,10 +125,8 @@ class Forecasts(HasBasis):
         correlated : bool
             If false, no other factor jumps, so a macro series leaves the day's curve as it was. If true, each jumps by
             as much as usually goes with such a shock.
-        kind : str, optional
-            As for `curve`. With maturities, it is "zero" by default.
-        **conventions
-            `compounding`, `frequency`, `day_count` or `convention`, as for a panel.
+        kind, **conventions
+            As for `forecast`.
 
         Returns
         -------
@@ -164,15 +161,11 @@ class Forecasts(HasBasis):
 
         Parameters
         ----------
-        maturities : float, str or a list of them, optional
-            Years, or labels such as "10Y". Without these and `kind`, the panel's own quotes.
-        kind : str, optional
-            As for `curve`. With maturities, it is "zero" by default.
+        maturities, kind, **conventions
+            As for `forecast`.
         state : array_like, optional
             One decimal for each factor, from which the change starts. Known parameters need it if the model is not
             affine, because such a model may have no stationary law.
-        **conventions
-            `compounding`, `frequency`, `day_count` or `convention`, as for a panel.
 
         Returns
         -------

@@ -1,13 +1,12 @@
 """The prices of instruments and books, and their sensitivities."""
 
-from numbers import Integral
 from typing import Unpack
 
 import xarray as xr
 
 from bayesterm.data.periods import DateLike
 from bayesterm.errors import SettingError
-from bayesterm.fit.arguments import Instruments, Positions, PriceSettings, State, price_settings
+from bayesterm.fit.arguments import Instruments, Positions, PriceSettings, State, count, price_settings
 from bayesterm.fit.shared.basis import Basis, HasBasis
 from bayesterm.pricing.instruments import labels
 from bayesterm.pricing.risk import holdings, sensitivities
@@ -140,7 +139,7 @@ class Pricing:
         self.instruments, self.quote = instrument_list(instruments), quote
         self.labels = labels(self.instruments)
         usual = _SIMULATED_DRAWS if needs_simulation(basis.model_draws, self.instruments) else len(basis)
-        self.basis = basis.thinned(checked_draws(draws) or usual)
+        self.basis = basis.thinned(usual if draws is None else count("draws", draws, least=2))
         self.settings = price_settings(quote, settings, basis.dates, basis.columns, len(self.basis))
 
     def prices(self) -> xr.DataArray:
@@ -149,9 +148,3 @@ class Pricing:
             self.basis.labelled(x, self.quote, instrument=self.labels) for x in (found.values, found.std_errors)
         )
         return result.assign_coords(std_error=errors.variable) if found.std_errors.any() else result
-
-
-def checked_draws(draws: object) -> int | None:
-    if draws is None or (isinstance(draws, Integral) and int(draws) >= 2):
-        return None if draws is None else int(draws)
-    raise SettingError(f"draws cannot be {draws!r}. Give a whole number from 2 up.")

@@ -69,10 +69,8 @@ class Rates(HasBasis):
         ----------
         horizons : float, str or a list of them
             Years ahead, or labels such as "1M".
-        date : str or date, optional
-            By default the last. A year or a month stands for its last date. "all" adds an axis of dates.
-        state : array_like, optional
-            One decimal for each factor, in place of the date's state. Known parameters need it.
+        date, state
+            As for `curve`.
 
         Returns
         -------
@@ -136,10 +134,8 @@ class Rates(HasBasis):
 
         Parameters
         ----------
-        date : str or date, optional
-            One date. By default a fit gives all of its dates, unless `state` is given.
-        state : array_like, optional
-            One decimal for each factor, in place of the date's state. Known parameters need it.
+        date, state
+            As for `term_premium`.
 
         Returns
         -------

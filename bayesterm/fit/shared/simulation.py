@@ -52,19 +52,12 @@ class Simulation(HasBasis):
             One decimal for each factor, in place of the last date's state. Known parameters need it.
         maturities : float, str or a list of them, optional
             Years, or labels such as "10Y". Without these and `kind`, the fitted quotes or the matched rates.
-        kind : str, optional
-            As for `curve`. With maturities, it is "zero" by default.
         measure : str
             "P" for the real world, "Q" for pricing.
-        given : dict or pandas.DataFrame, optional
-            For a Gaussian model, rates that every path meets, such as {"10Y": {"6M": 0.045, "1Y": 0.05}}, or a frame of
-            horizons by maturities. They are decimals, of the kind that is asked for.
         out : str or path, optional
             A .nc, .parquet or .csv file, to which the paths are streamed. The result then holds all else.
-        seed : int or None
-            The same seed gives the same paths; None takes a random one.
-        **conventions
-            `compounding`, `frequency`, `day_count` or `convention`, as for a panel.
+        kind, given, seed, **conventions
+            As for `forecast`.
 
         Returns
         -------
