@@ -19,7 +19,7 @@ import pandas as pd
 from credibility import curve
 
 import bayesterm as bt
-from bayesterm.evaluation.carried import Carried
+from bayesterm.evaluation.sequential import Carried
 from bayesterm.models.defaults import log_normal, normal
 from bayesterm.pricing.options.instruments import quoted_option
 from bayesterm.pricing.quotes import quote_values

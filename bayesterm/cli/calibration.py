@@ -26,7 +26,7 @@ def calibration(
     layout: Format = Layout.text,
 ) -> None:
     """Check that posteriors cover the truth, on panels simulated from the priors with the data's dates and columns."""
-    from bayesterm.report.figures.calibration import ranks
+    from bayesterm.plots import ranks
     from bayesterm.report.figures.canvas import report_style
     from bayesterm.studies.calibration import check_calibration
 

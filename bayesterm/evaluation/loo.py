@@ -1,7 +1,7 @@
-"""Leave-one-date-out cross-validation, and the comparison of models by it."""
+"""Leave-one-date-out cross-validation, and the comparison and stacking (Yao and others, 2018) of models by it."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,7 @@ from bayesterm.inference.priors.forms import Prior
 from bayesterm.inference.statespace.pointwise import Quadrature, closed_form, has_closed_form
 from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.numerics.indices import blocks
+from bayesterm.numerics.types import Array, Indices
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
@@ -112,3 +113,15 @@ def ranking(results: Mapping[str, "ELPDData"]) -> pd.DataFrame:
     best = np.max([result.elpd_i.values for result in results.values()], axis=0)
     shifted = {name: replace(result, elpd_i=result.elpd_i - best) for name, result in results.items()}
     return arviz_stats.compare(shifted, round_to="none")
+
+
+def mixture(draws: Sequence[Array], weights: Sequence[float], count: int) -> tuple[Array, Indices]:
+    """`count` rows of the arrays (draws, ...), and the array that each row is from. The weights add up to one.
+
+    Each array gives its weight's share, to within one row, evenly spread over its draws. The rows are shuffled, always
+    in the same way, so that any part of them is a sample of the mixture.
+    """
+    shares = np.diff(np.round(count * np.cumsum(weights)), prepend=0).astype(int)
+    rows = [one[np.arange(share) * len(one) // share] for one, share in zip(draws, shares, strict=True) if share]
+    order = np.random.default_rng(0).permutation(count)
+    return np.concatenate(rows)[order], np.repeat(np.arange(len(draws)), shares)[order]

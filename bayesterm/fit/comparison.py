@@ -10,8 +10,7 @@ import xarray as xr
 
 from bayesterm.data.columns import choose
 from bayesterm.errors import ConvergenceWarning, CredibilityWarning, DataError, SettingError, warn
-from bayesterm.evaluation.loo import ranking, unreliable_text
-from bayesterm.evaluation.stacking import mixture
+from bayesterm.evaluation.loo import mixture, ranking, unreliable_text
 from bayesterm.fit.base import FitBase
 from bayesterm.fit.verdict import ABOUT_A_FIT
 

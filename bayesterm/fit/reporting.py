@@ -35,9 +35,13 @@ class Reporting(Core):
         write_report({self.name: self}, path, title)
 
     @cached_property
-    def _subject(self) -> "Subject":
+    def _subject(self) -> Subject:
         records = self._description, self.idata, self.panel, self._entries, self._priors, self.diagnostics
         return Subject(self.name, *records, lambda: self._posterior)
+
+    def _plotted(self) -> Subject:
+        self._warn_of_verdict()
+        return self._subject
 
 
 def write_report(fits: Mapping[str, Reporting], path: str | os.PathLike[str], title: str | None = None) -> None:
@@ -89,11 +93,3 @@ def ranking_of(fits: Mapping[str, Core]) -> "Ranking":
 
     table, unconverged = compare(fits), [name for name, fit in fits.items() if not fit.diagnostics.converged]
     return Ranking(table, {name: fit._loo for name, fit in fits.items()}, unconverged)
-
-
-def subject_of(fit: object) -> "Subject":
-    """What the plots know of a fit."""
-    if not isinstance(fit, Reporting):
-        raise SettingError(f"This plot takes a Fit, not a {type(fit).__name__}. Make one with model.fit or bt.load.")
-    fit._warn_of_verdict()
-    return fit._subject

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayesterm.data.readers.thinning import THINNED
-from bayesterm.evaluation.stacking import mixture
+from bayesterm.evaluation.loo import mixture
 from bayesterm.inference.findings import Check
 from bayesterm.numerics.types import Array
-from bayesterm.report.drivers import drivers
 from bayesterm.report.figures.canvas import WIDTH, grid
 from bayesterm.report.figures.ranking import Ranking, conclusion
-from bayesterm.report.finding import Finding
+from bayesterm.report.finding import Finding, drivers
 from bayesterm.report.markup import Piece, Section, callout, facts, figure, small_print, table, tiles
 from bayesterm.report.sections import findings
 from bayesterm.report.subject import Subject

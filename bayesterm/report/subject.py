@@ -3,17 +3,20 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesterm.data.panel import Panel
+from bayesterm.dynamics.draws import ModelDraws
+from bayesterm.errors import SettingError
 from bayesterm.inference.diagnostics import Diagnostics
 from bayesterm.inference.entries import Entry, summarise
-from bayesterm.inference.posterior import Posterior
+from bayesterm.inference.posterior import Picks, Posterior
 from bayesterm.inference.priors.forms import Prior
+from bayesterm.numerics.types import Array
 
 _FITTED_CELLS = 4_000_000
 
@@ -35,6 +38,14 @@ class Subject:
     def posterior(self) -> Posterior:
         """The draws with their model. It raises a SettingError for a user's model that was not given."""
         return self.make_posterior()
+
+    def _plotted(self) -> "Subject":
+        return self
+
+    def sample(self, most: int, dates: Picks = slice(None)) -> tuple[ModelDraws, Array]:
+        """At most that many evenly spread draws, with their states (draws, dates, N) on the dates of those indices."""
+        picks = self.posterior.spaced(most)
+        return self.posterior.model_draws_on(dates).take(picks), self.posterior.states(dates, picks)
 
     def draws(self, name: str, group: str = "posterior") -> xr.DataArray:
         """(chain, draw, ...) of a parameter or of "state"."""
@@ -61,3 +72,16 @@ class Subject:
     def misses(self) -> np.ndarray:
         """Each quote less the model's mean value for it, (dates, columns)."""
         return self.panel.values - self.fitted.mean(axis=0)
+
+
+@runtime_checkable
+class FitLike(Protocol):
+    """What a plot takes: a `bayesterm.Fit`, which this layer cannot import, or within a report its `Subject`."""
+
+    def _plotted(self) -> Subject: ...
+
+
+def subject_of(fit: FitLike) -> Subject:
+    if not isinstance(fit, FitLike):
+        raise SettingError(f"This plot takes a Fit, not a {type(fit).__name__}. Make one with model.fit or bt.load.")
+    return fit._plotted()

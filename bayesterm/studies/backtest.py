@@ -189,7 +189,7 @@ def _forecasts(
 
     This runs in the caller's process, so that the later quotes never reach a worker.
     """
-    from bayesterm.evaluation.carried import Carried
+    from bayesterm.evaluation.sequential import Carried
     from bayesterm.forecast.predictive import Mixture, predictive
 
     origin, power, seed = _restored(model, plan.known(fitted), kept), np.nan, int(kept.attrs["seed"])

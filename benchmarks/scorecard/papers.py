@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 import bayesterm as bt
-from bayesterm.evaluation.carried import Carried
+from bayesterm.evaluation.sequential import Carried
 from benchmarks.panels import panel
 from benchmarks.scorecard.page import NOT_RUN, kept, table, yes
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesterm as bt
-from bayesterm.evaluation.carried import Carried, tempered
+from bayesterm.evaluation.sequential import Carried, tempered
 from bayesterm.forecast.origin import Origin
 from bayesterm.forecast.predictive import predictive
 from tests.support import TRUTH, dense_gaussian

@@ -8,8 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesterm as bt
-from bayesterm.evaluation.loo import psis_loo
-from bayesterm.evaluation.stacking import mixture
+from bayesterm.evaluation.loo import mixture, psis_loo
 from tests.support import with_verdicts
 
 RELEASED = Path(__file__).parent.parent / "release/fits"

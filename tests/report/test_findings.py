@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import bayesterm as bt
 from bayesterm.fit.reporting import _group
-from bayesterm.report.drivers import relative_weights
+from bayesterm.report.finding import relative_weights
 from bayesterm.report.opening import opening_section
 from tests.report.conftest import short_fit
 from tests.report.test_page import Page

@@ -1,5 +1,7 @@
 import inspect
 from dataclasses import replace
+from importlib import import_module
+from pkgutil import iter_modules
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from scipy import stats
 
 import bayesterm as bt
 from bayesterm.data.columns import Column
+from bayesterm.report import figures
 from bayesterm.report.figures import parameters, quotes
 from bayesterm.report.figures.canvas import report_style
 
@@ -16,10 +19,12 @@ OWN = ("curves", "data", "errors", "factors", "history", "loadings", "priors", "
 
 
 def test_every_public_plot_is_listed():
-    functions = inspect.getmembers(bt.plots, inspect.isfunction)
-    assert {name for name, f in functions if f.__module__.startswith("bayesterm.plots") and name[0] != "_"} == {
-        *bt.plots.__all__
+    modules = [import_module(f"{figures.__name__}.{found.name}") for found in iter_modules(figures.__path__)]
+    functions = [member for module in (bt.plots, *modules) for member in inspect.getmembers(module, inspect.isfunction)]
+    public = {
+        name for name, f in functions if f.__module__.startswith("bayesterm") and "Returns\n" in (f.__doc__ or "")
     }
+    assert public == {*bt.plots.__all__}
 
 
 @pytest.mark.parametrize("name", OWN)

@@ -176,10 +176,8 @@ class Rates(HasBasis):
             the parameters are those given the whole panel, so for what was known then, fit the dates up to it.
         state : array_like, optional
             One decimal for each factor, in place of the date's state. Known parameters need it.
-        draws : int, optional
-            The number of paths. By default a fit has one for each draw, and known parameters have 4,000.
-        seed : int or None
-            The same seed gives the same paths; None takes a random one.
+        draws, seed
+            As for `forecast`.
 
         Returns
         -------

@@ -22,7 +22,7 @@ def readable(statistics: pd.DataFrame) -> pd.DataFrame:
     return statistics.assign(**{name: scale * statistics[name] for name in _VALUES})
 
 
-def scores(checks: Checks, axes: AxesLike = None) -> Axes:
+def score_bars(checks: Checks, axes: AxesLike = None) -> Axes:
     if checks.scores.empty:
         raise DataError(checks.notes[0])
     (ax,), groups = grid(height=2.4, axes=axes), checks.scores.index
@@ -52,7 +52,7 @@ def checks_section(subject: Subject) -> Section:
     ]
     if len(found.scores):
         caption = "The auxiliary model's scores: A for non-normality, psi for the mean and tau for the variance."
-        pieces.append(figure(scores(found), caption))
+        pieces.append(figure(score_bars(found), caption))
     for name, rows in readable(found.statistics).groupby("check", sort=False):
         pieces.append(folded(str(name).capitalize(), table(rows.droplevel(0), FORMATS, rows["p_value"] < FLAG_BELOW)))
     pieces.append(folded("Prior sensitivity", table(sensitivity, FORMATS, sensitivity["diagnosis"] != "")))

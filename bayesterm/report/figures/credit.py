@@ -12,15 +12,32 @@ from bayesterm.pricing.credit import outlook
 from bayesterm.report.figures.canvas import BLUE, GREY, AxesLike, band, date_axis, grid
 from bayesterm.report.finding import Finding
 from bayesterm.report.markup import Piece, Section, callout, figure, table
-from bayesterm.report.subject import Subject
+from bayesterm.report.subject import FitLike, Subject, subject_of
 
 _DRAWS, _HORIZONS, _RECOVERIES = 200, np.array([1.0, 2, 3, 5, 7, 10]), (0.1, 0.25, 0.4, 0.55, 0.7)
 
 
-def credit(subject: Subject, axes: AxesLike = None) -> np.ndarray:
-    """The intensity over time; and on the last date, CDS spreads and the risk-neutral probability of default."""
-    model_draws, states = _draws(subject)
-    intensity, last = outlook.intensity(model_draws, states), states[:, -1:]
+def credit(fit: FitLike, *, axes: AxesLike = None) -> np.ndarray:
+    """What a credit model says of default.
+
+    Parameters
+    ----------
+    fit, axes
+        The `Fit` to draw, and any matplotlib axes of your own: at least one for each panel. By default, a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes: the intensity over time, and the last date's CDS spreads and risk-neutral probabilities of
+        default.
+
+    Examples
+    --------
+    >>> len(bt.plots.credit(credit_fit))
+    3
+    """
+    subject = subject_of(fit)
+    intensity, (model_draws, last) = outlook.intensity(*subject.sample(_DRAWS)), subject.sample(_DRAWS, [-1])
     axes = grid(3, 3, 2.6, axes)
     band(axes[0], subject.panel.dates, 100 * intensity)
     date_axis(axes[0])
@@ -36,14 +53,13 @@ def credit(subject: Subject, axes: AxesLike = None) -> np.ndarray:
 def default_finding(subject: Subject) -> Finding | None:
     if not _credit_columns(subject):
         return None
-    model_draws, states = _draws(subject)
 
     def plot(ax: Axes, shown: np.ndarray) -> None:
         band(ax, _HORIZONS, shown)
         ax.set_xlabel("years")
 
     caption = "It holds the market's premiums for risk and liquidity, so it is no forecast of default."
-    draws, picks = _default(model_draws, states[:, -1:]), subject.posterior.spaced(_DRAWS)
+    draws, picks = _default(*subject.sample(_DRAWS, [-1])), subject.posterior.spaced(_DRAWS)
     headlines = {f"risk-neutral default within {to_label(_HORIZONS[j])}": j for j in (0, 3)}
     return Finding("Risk-neutral probability of default", caption, "%", draws, picks, plot, headlines)
 
@@ -51,8 +67,8 @@ def default_finding(subject: Subject) -> Finding | None:
 def credit_section(subject: Subject) -> Section | None:
     if not _credit_columns(subject):
         return None
-    model, (model_draws, states) = defaultable(subject.posterior.model_draws.dynamics, "credit risk"), _draws(subject)
-    last, day = states[:, -1:], subject.panel.dates[-1].date()
+    model_draws, last = subject.sample(_DRAWS, [-1])
+    model, day = defaultable(model_draws.dynamics, "credit risk"), subject.panel.dates[-1].date()
     columns = {
         "CDS spread, bp": _intervals(1e4 * outlook.spreads(model_draws, last, _HORIZONS, "cds")[:, 0]),
         "corporate zero spread, bp": _intervals(1e4 * outlook.spreads(model_draws, last, _HORIZONS, "zero")[:, 0]),
@@ -65,7 +81,7 @@ def credit_section(subject: Subject) -> Section | None:
         table(pd.DataFrame(columns, pd.Index(list(map(to_label, _HORIZONS)), name="horizon"))),
     ]
     if not model.curve or model.recovery_form != "constant":
-        values, partners = outlook.correlations(model_draws, states, np.array([2.0, 10.0]))
+        values, partners = outlook.correlations(*subject.sample(_DRAWS), np.array([2.0, 10.0]))
         columns = {f"on {day}": _intervals(values[:, -1], 2), "mean over the dates": _intervals(values.mean(axis=1), 2)}
         pieces.append(table(pd.DataFrame(columns, pd.Index(partners, name="correlation of the intensity with"))))
     return Section("Credit risk", [*pieces, *_bounds(model_draws, last), *_recovery(subject, model, model_draws, last)])
@@ -125,11 +141,6 @@ def _recovery(subject: Subject, model: Defaultable, model_draws: ModelDraws, las
 
 def _credit_columns(subject: Subject) -> list[Column]:
     return [column for column in subject.panel.columns if column.kind in CREDIT_KINDS]
-
-
-def _draws(subject: Subject) -> tuple[ModelDraws, np.ndarray]:
-    draws = subject.posterior.spaced(_DRAWS)
-    return subject.posterior.model_draws.take(draws), subject.posterior.states(draws=draws)
 
 
 def _intervals(draws: np.ndarray, digits: int = 1) -> list[str]:

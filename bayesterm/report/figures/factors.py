@@ -6,7 +6,7 @@ from bayesterm.numerics.indices import spread
 from bayesterm.pricing.curves import curves
 from bayesterm.report.figures.canvas import COLOURS, AxesLike, band, date_axis, grid, literal, time_series_grid
 from bayesterm.report.markup import Section, figure
-from bayesterm.report.subject import Subject
+from bayesterm.report.subject import FitLike, Subject, subject_of
 
 _PATH_DRAWS, _PATH_DATES, _LOADING_DRAWS = 500, 2000, 100
 
@@ -27,8 +27,25 @@ def loadings_section(subject: Subject) -> Section:
     return Section("Loadings", [figure(loadings(subject), caption)])
 
 
-def factors(subject: Subject, axes: AxesLike = None) -> np.ndarray:
-    state = subject.draws("state")
+def factors(fit: FitLike, *, axes: AxesLike = None) -> np.ndarray:
+    """Each factor's path with its band.
+
+    Parameters
+    ----------
+    fit, axes
+        The `Fit` to draw, and any matplotlib axes of your own: at least one for each panel. By default, a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes: one a factor.
+
+    Examples
+    --------
+    >>> len(bt.plots.factors(fit))
+    3
+    """
+    state = subject_of(fit).draws("state")
     dates, names = spread(state.sizes["date"], _PATH_DATES), state["factor"].values
     draws = state.values.reshape(-1, *state.shape[2:])
     draws = draws[np.ix_(spread(len(draws), _PATH_DRAWS), dates)]
@@ -54,7 +71,25 @@ def zero_loadings(subject: Subject) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     return years, (yields[:, 1:] - yields[:, :1]) / steps[..., None], scale
 
 
-def loadings(subject: Subject, axes: AxesLike = None) -> np.ndarray:
+def loadings(fit: FitLike, *, axes: AxesLike = None) -> np.ndarray:
+    """The zero curve's response to each factor.
+
+    Parameters
+    ----------
+    fit, axes
+        The `Fit` to draw, and any matplotlib axes of your own: at least one for each panel. By default, a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes: the response to one unit of the factor, and to one standard deviation of its path.
+
+    Examples
+    --------
+    >>> len(bt.plots.loadings(fit))
+    2
+    """
+    subject = subject_of(fit)
     years, slopes, scale = zero_loadings(subject)
     axes = grid(2, 2, 3.0, axes)
     for i, name in enumerate(subject.draws("state")["factor"].values):

@@ -1,11 +1,10 @@
 """Fan charts, term premia, the expected short rate and the term structure of volatility."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.axes import Axes
 
 from bayesterm.data.columns import RATE_KINDS
@@ -15,13 +14,13 @@ from bayesterm.dynamics.affine import is_affine
 from bayesterm.evaluation.discrepancies import Layout
 from bayesterm.forecast.observables import of_columns, of_curve
 from bayesterm.forecast.origin import Origin
-from bayesterm.forecast.predictive import forecast
+from bayesterm.forecast.predictive import forecast, horizon_list
 from bayesterm.forecast.premia import expected_short_rates, premium_doubts, term_premia, volatilities
-from bayesterm.inference.posterior import Posterior
+from bayesterm.pricing.curves import Tenor, maturity_list
 from bayesterm.report.figures.canvas import BLUE, GREY, INK, ORANGE, AxesLike, band, date_axis, grid, literal
 from bayesterm.report.finding import Finding
 from bayesterm.report.markup import Section, callout, figure
-from bayesterm.report.subject import Subject
+from bayesterm.report.subject import FitLike, Subject, subject_of
 
 _PATHS, _DRAWS, _POINTS = 1000, 200, 24
 _PREMIUM = "The zero yield less the mean expected short rate."
@@ -40,7 +39,7 @@ def anchors(subject: Subject) -> list[int]:
     return Layout(subject.panel, (), latest=True).anchors.tolist()
 
 
-def fan(
+def fan_chart(
     subject: Subject, times: np.ndarray, draws: np.ndarray, labels: Sequence[str], of_quotes: bool, axes: AxesLike
 ) -> np.ndarray:
     """Draws (draws, times, labels) as their median and central 50%, 70% and 90%, after the past if `of_quotes`."""
@@ -59,33 +58,61 @@ def fan(
     return made
 
 
-def fan_of(subject: Subject, draws: xr.DataArray, axes: AxesLike) -> np.ndarray:
-    """For what `Fit.forecast` gives. Of the panel's own quotes, three are drawn."""
-    of_quotes = draws.name == "quotes"
-    shown = draws.sel(maturity=[subject.panel.labels[j] for j in anchors(subject)]) if of_quotes else draws
-    values = shown.values.reshape(-1, *shown.shape[2:])
-    return fan(subject, draws["time"].values, values, shown["maturity"].values.tolist(), of_quotes, axes)
+def term_premium(fit: FitLike, maturities: Tenor | Iterable[Tenor] = "10Y", *, axes: AxesLike = None) -> np.ndarray:
+    """The term premium over time, with its band.
 
+    Parameters
+    ----------
+    fit, axes
+        The `Fit` to draw, and any matplotlib axes of your own: at least one for each panel. By default, a new figure.
+    maturities : float, str or a list of them
+        Years, or labels such as "10Y".
 
-def _premia(posterior: Posterior, maturities: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    model_draws = posterior.model_draws_on().take(draws)
-    return term_premia(model_draws, maturities)(model_draws.values, posterior.states(draws=draws))
+    Returns
+    -------
+    numpy.ndarray
+        The axes: one a maturity.
 
-
-def term_premium(subject: Subject, maturities: np.ndarray, axes: AxesLike = None) -> np.ndarray:
-    posterior, made = subject.posterior, grid(len(maturities), 1, 2.8, axes)
-    premia = _premia(posterior, maturities, posterior.spaced(_DRAWS))
-    for ax, years, values in zip(made, maturities, np.moveaxis(premia, -1, 0), strict=True):
+    Examples
+    --------
+    >>> len(bt.plots.term_premium(fit))
+    1
+    """
+    subject, tenors = subject_of(fit), maturity_list(maturities)
+    premia, made = _premia(subject, tenors, _DRAWS), grid(len(tenors), 1, 2.8, axes)
+    for ax, years, values in zip(made, tenors, np.moveaxis(premia, -1, 0), strict=True):
         _premium(subject.panel.dates, ax, 100 * values)
         ax.set(title=f"{to_label(years)} term premium", ylabel="percent")
     return made
 
 
-def expected_short_rate(subject: Subject, horizon: float, date: DateLike | None = None, axes: AxesLike = None) -> Axes:
-    posterior, (ax,), times = subject.posterior, grid(axes=axes), fan_times(horizon)
-    draws, index = posterior.spaced(_DRAWS), posterior.date_index(date)
-    model_draws = posterior.model_draws_on([index])
-    given = model_draws.take(draws).values, posterior.states([index], draws)
+def expected_short_rate(
+    fit: FitLike, horizon: Tenor = "10Y", date: DateLike | None = None, *, axes: AxesLike = None
+) -> Axes:
+    """The path of the expected short rate beside the forward curve.
+
+    Parameters
+    ----------
+    fit, axes
+        The `Fit` to draw, and any matplotlib axes of your own: at least one for each panel. By default, a new figure.
+    horizon : float or str
+        Years ahead, or a label such as "10Y".
+    date : str or date, optional
+        From which they are seen. By default the last.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The one panel.
+
+    Examples
+    --------
+    >>> ax = bt.plots.expected_short_rate(fit, "5Y")
+    """
+    subject, times = subject_of(fit), fan_times(horizon_list(horizon).max())
+    index, (ax,) = subject.posterior.date_index(date), grid(axes=axes)
+    model_draws, states = subject.sample(_DRAWS, [index])
+    given = model_draws.values, states
     band(ax, times, 100 * expected_short_rates(model_draws, times)(*given)[:, 0], label="expected short rate")
     band(ax, times, 100 * of_curve(model_draws, times, "forward")(*given)[:, 0], ORANGE, "forward rate")
     ax.set(title=f"As seen on {subject.panel.dates[index].date()}", xlabel="years ahead", ylabel="percent")
@@ -93,9 +120,25 @@ def expected_short_rate(subject: Subject, horizon: float, date: DateLike | None 
     return ax
 
 
-def volatility(subject: Subject, axes: AxesLike = None) -> Axes:
-    posterior, panel, (ax,) = subject.posterior, subject.panel, grid(axes=axes)
-    places = Layout(panel, ()).curve
+def volatility(fit: FitLike, *, axes: AxesLike = None) -> Axes:
+    """The unconditional term structure of volatility, beside the data's.
+
+    Parameters
+    ----------
+    fit, axes
+        The `Fit` to draw, and any matplotlib axes of your own: at least one for each panel. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The one panel.
+
+    Examples
+    --------
+    >>> ax = bt.plots.volatility(fit)
+    """
+    posterior, (ax,) = subject_of(fit).posterior, grid(axes=axes)
+    panel, places = posterior.panel, Layout(posterior.panel, ()).curve
     observable = of_columns(posterior.model_draws, [panel.columns[j] for j in places])
     band(ax, observable.years, 1e4 * volatilities(posterior, observable, posterior.spaced(_DRAWS)), label="model")
     usual = np.isclose(panel.steps, panel.period, rtol=0.5)
@@ -133,7 +176,7 @@ def forecast_finding(subject: Subject) -> Finding:
     *_, long = ends = _ends(subject)
 
     def plot(ax: Axes, shown: np.ndarray) -> None:
-        fan(subject, _TIMES, shown[..., -1:] / 100, [labels[long]], True, ax)
+        fan_chart(subject, _TIMES, shown[..., -1:] / 100, [labels[long]], True, ax)
         ax.set(title="", ylabel="")
 
     caption = "Its past, and the median within the central 50%, 70% and 90%."
@@ -148,7 +191,7 @@ def term_premium_finding(subject: Subject) -> Finding | None:
         return None
     years = np.array([_premium_years(subject)])
     picks = posterior.spaced(_PATHS if is_affine(posterior.space.dynamics) else _DRAWS)
-    premia, label = _premia(posterior, years, picks), f"{to_label(years[0])} term premium"
+    premia, label = _premia(subject, years, len(picks)), f"{to_label(years[0])} term premium"
     headlines, doubts = {f"latest {label}": -1}, premium_doubts(posterior, years, premia)
     return Finding(
         label, _PREMIUM, "%", 100 * premia[..., 0], picks, partial(_premium, panel.dates), headlines, " ".join(doubts)
@@ -161,7 +204,7 @@ def has_rates(subject: Subject) -> bool:
 
 def forecast_section(subject: Subject) -> Section:
     places, draws = anchors(subject), subject.once(_two_years_ahead)[1]
-    drawn = fan(subject, _TIMES, draws[..., places], [subject.panel.labels[j] for j in places], True, None)
+    drawn = fan_chart(subject, _TIMES, draws[..., places], [subject.panel.labels[j] for j in places], True, None)
     caption = "Two years ahead: the median and the central 50%, 70% and 90%, with the parameters' uncertainty."
     return Section("Forecast", [figure(drawn, caption)])
 
@@ -173,7 +216,7 @@ def term_premium_section(subject: Subject) -> Section | None:
     finding.plot(axes[0], finding.draws)
     axes[0].set(title=finding.title, ylabel="percent")
     expected_short_rate(subject, _premium_years(subject), axes=axes[1])
-    volatility(subject, axes[2])
+    volatility(subject, axes=axes[2])
     caption = f"Left: {_PREMIUM.lower()} Middle: expected and forward rates. Right: the unconditional volatility."
     return Section(
         "Term premium and volatility", [callout(finding.doubt)] * bool(finding.doubt) + [figure(axes, caption)]
@@ -191,6 +234,11 @@ def _two_years_ahead(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
     picks = subject.posterior.spaced(_PATHS)
     origin = Origin.of(subject.posterior).take(picks)
     return picks, forecast(origin, _TIMES, origin.quotes, np.random.default_rng(0), errors=True)
+
+
+def _premia(subject: Subject, maturities: np.ndarray, draws: int) -> np.ndarray:
+    model_draws, states = subject.sample(draws)
+    return term_premia(model_draws, maturities)(model_draws.values, states)
 
 
 def _premium_years(subject: Subject) -> float:

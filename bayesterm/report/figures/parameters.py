@@ -11,7 +11,7 @@ from bayesterm.inference.sampler.settings import MAX_RHAT, MIN_ESS
 from bayesterm.report.cells import CellFormat, significant
 from bayesterm.report.figures.canvas import BLUE, COLOURS, GREY, INK, ORANGE, AxesLike, grid, literal
 from bayesterm.report.markup import Piece, Section, callout, figure, folded, table
-from bayesterm.report.subject import Subject
+from bayesterm.report.subject import FitLike, Subject, subject_of
 
 _UNITS = {"rate": (100.0, "%"), "bp": (1e4, "bp")}
 _UNINFORMED = 0.6
@@ -104,7 +104,27 @@ def learning(subject: Subject) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("parameter")
 
 
-def priors(subject: Subject, names: Iterable[str] | str | None = None, axes: AxesLike = None) -> np.ndarray:
+def priors(fit: FitLike, names: Iterable[str] | str | None = None, *, axes: AxesLike = None) -> np.ndarray:
+    """Prior against posterior.
+
+    Parameters
+    ----------
+    fit, axes
+        The `Fit` to draw, and any matplotlib axes of your own: at least one for each panel. By default, a new figure.
+    names : str or list of str, optional
+        Such as "kappa" or "kappa[level]". By default the model's own parameters.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes: one a parameter.
+
+    Examples
+    --------
+    >>> len(bt.plots.priors(fit, "kappa"))
+    3
+    """
+    subject = subject_of(fit)
     if not _has_prior_draws(subject):
         raise SettingError("This fit holds too few draws from its priors to plot them.")
     verdicts = learning(subject)["verdict"]
@@ -130,7 +150,27 @@ def priors(subject: Subject, names: Iterable[str] | str | None = None, axes: Axe
     return axes
 
 
-def traces(subject: Subject, names: Iterable[str] | str | None = None, axes: AxesLike = None) -> np.ndarray:
+def traces(fit: FitLike, names: Iterable[str] | str | None = None, *, axes: AxesLike = None) -> np.ndarray:
+    """Each chain's draws in order.
+
+    Parameters
+    ----------
+    fit, axes
+        The `Fit` to draw, and any matplotlib axes of your own: at least one for each panel. By default, a new figure.
+    names : str or list of str, optional
+        Such as "kappa" or "kappa[level]". By default the three with the least effective sample size.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes: one a parameter.
+
+    Examples
+    --------
+    >>> len(bt.plots.traces(fit, "decay"))
+    1
+    """
+    subject = subject_of(fit)
     least = subject.summary[["ess_bulk", "ess_tail"]].min(axis=1)
     entries = _named(subject, names, sorted(_free(subject), key=lambda entry: least[entry.label])[:3])
     axes = grid(len(entries), min(len(entries), 3), 2.2, axes)

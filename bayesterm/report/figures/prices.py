@@ -18,13 +18,32 @@ from bayesterm.report.figures.outlook import has_rates
 from bayesterm.report.figures.volatility import option_quotes
 from bayesterm.report.finding import Finding
 from bayesterm.report.markup import Piece, Section, callout, figure, table
-from bayesterm.report.subject import Subject
+from bayesterm.report.subject import FitLike, Subject, subject_of
 
 
 def prices(
-    subject: Subject, instruments: Instrument | Iterable[Instrument] | None = None, axes: AxesLike = None
+    fit: FitLike, instruments: Instrument | Iterable[Instrument] | None = None, *, axes: AxesLike = None
 ) -> np.ndarray:
-    """A histogram of each price on the last date; by default, of the standard caps and swaptions."""
+    """A histogram of each price on the last date, in basis points.
+
+    Parameters
+    ----------
+    fit, axes
+        The `Fit` to draw, and any matplotlib axes of your own: at least one for each panel. By default, a new figure.
+    instruments : instrument or a list of them, optional
+        By default ten at-the-money caps and swaptions.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes: one an instrument.
+
+    Examples
+    --------
+    >>> len(bt.plots.prices(fit, bt.Cap(5)))
+    1
+    """
+    subject = subject_of(fit)
     chosen = standard_grid() if instruments is None else instrument_list(instruments)
     return _histograms(_values(subject, chosen, "price", _affordable(subject)), labels(chosen), axes)
 
@@ -54,14 +73,10 @@ def volatility_finding(subject: Subject) -> Finding | None:
 
 def prices_section(subject: Subject) -> Section:
     options = standard_grid()
-    values, volatilities = _values(subject, options, "price", _affordable(subject)), subject.once(_volatilities)
+    values = _values(subject, options, "price", _affordable(subject))
+    volatilities = np.median(subject.once(_volatilities), axis=0)
     lower, median, upper = 1e4 * np.quantile(values, [0.05, 0.5, 0.95], axis=0)
-    columns = {
-        "price, bp": median,
-        "5%": lower,
-        "95%": upper,
-        "normal volatility, bp": 1e4 * np.median(volatilities, 0),
-    }
+    columns = {"price, bp": median, "5%": lower, "95%": upper, "normal volatility, bp": 1e4 * volatilities}
     frame = pd.DataFrame(columns, pd.Index(labels(options), name="at the money"))
     caption = f"Prices on {subject.panel.dates[-1].date()} under {len(values):,} draws, in basis points of notional."
     if needs_simulation(subject.posterior.model_draws, options):
@@ -93,12 +108,10 @@ def _affordable(subject: Subject) -> int:
 
 
 def _values(subject: Subject, instruments: Sequence[Instrument], quote: str, count: int) -> np.ndarray:
-    posterior = subject.posterior
-    draws = posterior.spaced(count)
-    paths = 512 if needs_simulation(posterior.model_draws, instruments) else None
+    model_draws, states = subject.sample(count, [-1])
+    paths = 512 if needs_simulation(model_draws, instruments) else None
     settings = Settings(quote, paths=paths, columns=subject.panel.columns, days=(subject.panel.dates[-1].date(),))
-    found = valuation(posterior.model_draws.take(draws), posterior.states([-1], draws), instruments, settings)
-    return found.values[:, 0]
+    return valuation(model_draws, states, instruments, settings).values[:, 0]
 
 
 def _histograms(values: np.ndarray, names: Sequence[str], axes: AxesLike) -> np.ndarray:

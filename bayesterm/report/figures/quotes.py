@@ -1,6 +1,7 @@
 """The quotes, the model's values for them, and the errors between the two."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from bayesterm.data.panel import Panel
 from bayesterm.data.periods import DateLike
 from bayesterm.errors import SettingError
 from bayesterm.numerics.indices import spread
+from bayesterm.pricing.curves import Tenor
 from bayesterm.report.figures.canvas import (
     BLUE,
     COLOURS,
@@ -26,7 +28,7 @@ from bayesterm.report.figures.canvas import (
     time_series_grid,
 )
 from bayesterm.report.markup import Section, bullets, figure, folded, table
-from bayesterm.report.subject import Subject
+from bayesterm.report.subject import FitLike, Subject, subject_of
 
 _QUOTES = {"price": "price", "normal_vol": "normal volatility", "black_vol": "Black volatility"}
 _MOST_DATES = 2000
@@ -75,7 +77,27 @@ def error_table(subject: Subject) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("column")
 
 
-def data(panel: Panel, axes: AxesLike = None) -> np.ndarray:
+def data(fit: FitLike | Panel, *, axes: AxesLike = None) -> np.ndarray:
+    """The quotes over time.
+
+    Parameters
+    ----------
+    fit : Fit or Panel
+        Whose quotes to draw.
+    axes : matplotlib axes, optional
+        Your own to draw on, at least one for each panel. By default those of a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes: one for the rates, and one for each other kind of quote.
+
+    Examples
+    --------
+    >>> len(bt.plots.data(panel))
+    1
+    """
+    panel = fit if isinstance(fit, Panel) else subject_of(fit).panel
     families = _families(panel)
     axes = grid(len(families), 1, 2.8, axes, sharex=True)
     for ax, (label, places) in zip(axes, families.items(), strict=True):
@@ -89,9 +111,30 @@ def data(panel: Panel, axes: AxesLike = None) -> np.ndarray:
     return axes
 
 
-def curves(subject: Subject, dates: Sequence[DateLike] | None = None, axes: AxesLike = None) -> np.ndarray:
+def curves(fit: FitLike, dates: DateLike | Iterable[DateLike] | None = None, *, axes: AxesLike = None) -> np.ndarray:
+    """Fitted against observed quotes by maturity.
+
+    Parameters
+    ----------
+    fit, axes
+        The `Fit` to draw, and any matplotlib axes of your own: at least one for each panel. By default, a new figure.
+    dates : str, date or a list of them, optional
+        By default the last, the steepest, the flattest and the worst-fitted date.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes: one for each date and kind of quote.
+
+    Examples
+    --------
+    >>> len(bt.plots.curves(fit, ["1987-10", "1990"]))
+    2
+    """
+    subject = subject_of(fit)
     panel, families = subject.panel, _families(subject.panel, releases=False)
-    chosen = _telling_dates(subject) if dates is None else dict.fromkeys(map(subject.posterior.date_index, dates), "")
+    listed: Any = dates if pd.api.types.is_list_like(dates) else [dates]
+    chosen = _telling_dates(subject) if dates is None else dict.fromkeys(map(subject.posterior.date_index, listed), "")
     if not chosen:
         raise SettingError("Give at least one date, or leave dates out.")
     across = len(chosen) if len(families) > 1 else min(len(chosen), 4)
@@ -106,9 +149,27 @@ def curves(subject: Subject, dates: Sequence[DateLike] | None = None, axes: Axes
     return axes
 
 
-def history(
-    subject: Subject, columns: Iterable[float | str] | float | str | None = None, axes: AxesLike = None
-) -> np.ndarray:
+def history(fit: FitLike, columns: Tenor | Iterable[Tenor] | None = None, *, axes: AxesLike = None) -> np.ndarray:
+    """Fitted against observed quotes over time.
+
+    Parameters
+    ----------
+    fit, axes
+        The `Fit` to draw, and any matplotlib axes of your own: at least one for each panel. By default, a new figure.
+    columns : str, float or a list of them, optional
+        As `Panel.select` takes them. By default a short, a middle and a long one.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes: one a column.
+
+    Examples
+    --------
+    >>> len(bt.plots.history(fit, "10Y"))
+    1
+    """
+    subject = subject_of(fit)
     panel, families = subject.panel, _families(subject.panel)
     label_of = {j: label for label, places in families.items() for j in places}
     if columns is None:
@@ -125,7 +186,24 @@ def history(
     return axes
 
 
-def errors(subject: Subject, axes: AxesLike = None) -> Axes:
+def errors(fit: FitLike, *, axes: AxesLike = None) -> Axes:
+    """The mean and root mean square of quote less fitted value, by column.
+
+    Parameters
+    ----------
+    fit, axes
+        The `Fit` to draw, and any matplotlib axes of your own: at least one for each panel. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The one panel.
+
+    Examples
+    --------
+    >>> ax = bt.plots.errors(fit)
+    """
+    subject = subject_of(fit)
     frame, (ax,) = error_table(subject).loc[subject.panel._quotes.labels], grid(1, 1, 2.8, axes)
     places = np.arange(len(frame))
     ax.bar(places, frame["RMSE"], 0.6, color=BLUE, alpha=0.75, label="Root mean square")
@@ -137,7 +215,24 @@ def errors(subject: Subject, axes: AxesLike = None) -> Axes:
     return ax
 
 
-def residuals(subject: Subject, axes: AxesLike = None) -> Axes:
+def residuals(fit: FitLike, *, axes: AxesLike = None) -> Axes:
+    """Quote less fitted value by date and column, as a heat map.
+
+    Parameters
+    ----------
+    fit, axes
+        The `Fit` to draw, and any matplotlib axes of your own: at least one for each panel. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The one panel.
+
+    Examples
+    --------
+    >>> ax = bt.plots.residuals(fit)
+    """
+    subject = subject_of(fit)
     panel, misses = subject.panel._quotes, 1e4 * subject.misses[:, traded(subject.panel.columns)]
     (ax,) = grid(1, 1, float(np.clip(1 + 0.16 * len(panel.columns), 1.8, 5.5)), axes)
     days, limit = date2num(panel.dates), np.nanquantile(np.abs(misses), 0.99)

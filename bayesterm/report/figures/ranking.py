@@ -64,10 +64,10 @@ def ranking_section(ranking: Ranking, title: str) -> Section:
         "Right: that difference as it builds up over the dates. A falling line marks a period that favours the best."
     )
     shown = table(readable_ranking(ranked), FORMATS, ranked.index.isin(ranking.unconverged))
-    return Section(title, [verdict, method, shown, figure(comparison(ranking), caption), *map(callout, doubts)])
+    return Section(title, [verdict, method, shown, figure(score_differences(ranking), caption), *map(callout, doubts)])
 
 
-def comparison(ranking: Ranking, axes: AxesLike = None) -> np.ndarray:
+def score_differences(ranking: Ranking, axes: AxesLike = None) -> np.ndarray:
     ranked = ranking.table
     left, right = axes = grid(2, 2, max(2.6, 0.8 + 0.25 * len(ranked)), axes)
     best = ranking.results[ranked.index[0]].elpd_i

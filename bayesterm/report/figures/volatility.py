@@ -12,7 +12,7 @@ from bayesterm.evaluation.options import option_histories
 from bayesterm.numerics.indices import spread
 from bayesterm.report.figures.canvas import BLUE, ORANGE, AxesLike, band, date_axis, grid, literal, time_series_grid
 from bayesterm.report.markup import Section, figure
-from bayesterm.report.subject import Subject
+from bayesterm.report.subject import FitLike, Subject, subject_of
 
 _DRAWS, _MOST_DATES, _MOST_RATES, _WINDOW = 200, 1000, 3, 13
 
@@ -28,16 +28,33 @@ def volatility_section(subject: Subject) -> Section | None:
     return Section("Volatility over time", [figure(volatility_history(subject), caption)])
 
 
-def volatility_history(subject: Subject, axes: AxesLike = None) -> np.ndarray:
+def volatility_history(fit: FitLike, *, axes: AxesLike = None) -> np.ndarray:
+    """The volatility of a few rates on each date, in an affine model, beside that of their changes around it.
+
+    Parameters
+    ----------
+    fit, axes
+        The `Fit` to draw, and any matplotlib axes of your own: at least one for each panel. By default, a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes: one for each of up to three maturities.
+
+    Examples
+    --------
+    >>> len(bt.plots.volatility_history(fit))
+    3
+    """
+    subject = subject_of(fit)
     posterior, panel, rates = subject.posterior, subject.panel, _rates(subject.panel)
     if not (is_affine(dynamics := posterior.model_draws.dynamics) and len(rates)):
         raise SettingError("This plot takes an affine model that was fitted to rates. Try bt.plots.volatility.")
-    draws, dates = posterior.spaced(_DRAWS), spread(len(panel), _MOST_DATES)
+    dates = spread(len(panel), _MOST_DATES)
+    model_draws, states = subject.sample(_DRAWS, dates)
     loading = posterior.space.linearised.loading[rates]
     parts = pt.tensordot(loading[:, :, None] * loading[:, None], dynamics.covariance, axes=2)
-    variances = posterior.model_draws.take(draws).at_states(
-        posterior.states(dates, draws), lambda states: parts[:, :1] + pt.dot(parts[:, 1:], states)
-    )
+    variances = model_draws.at_states(states, lambda x: parts[:, :1] + pt.dot(parts[:, 1:], x))
     squares = pd.DataFrame(np.diff(panel.values[:, rates], axis=0) ** 2 / panel.steps[:, None])
     realised = np.sqrt(squares.rolling(_WINDOW, center=True, min_periods=_WINDOW // 2).mean())
     axes = time_series_grid(len(rates), axes)
@@ -49,7 +66,29 @@ def volatility_history(subject: Subject, axes: AxesLike = None) -> np.ndarray:
     return axes
 
 
-def option_quotes(subject: Subject, market: Panel | None = None, axes: AxesLike = None) -> np.ndarray:
+def option_quotes(fit: FitLike, market: Panel | None = None, *, axes: AxesLike = None) -> np.ndarray:
+    """The market's caps and swaptions over time, against the bands of the model's value without and with its error.
+
+    Parameters
+    ----------
+    fit, axes
+        The `Fit` to draw, and any matplotlib axes of your own: at least one for each panel. By default, a new figure.
+    market : Panel, optional
+        As for `Fit.option_errors`. By default the fitted panel.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes: one an option.
+
+    Examples
+    --------
+    >>> quotes = pd.DataFrame({"5Y": 0.011}, panel.dates)
+    >>> market = bt.Panel.from_frame(quotes, kind="cap", quote="normal_vol", unit="decimal")
+    >>> len(bt.plots.option_quotes(fit, market))
+    1
+    """
+    subject = subject_of(fit)
     histories = option_histories(subject.posterior, subject.panel if market is None else market, None)
     axes = grid(len(histories), min(len(histories), 3), 2.2, axes)
     for ax, (label, one) in zip(axes, histories.items(), strict=True):
