@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesterm.data.columns import choose
 from bayesterm.errors import ConvergenceWarning, CredibilityWarning, DataError, SettingError, warn
-from bayesterm.evaluation.loo import mixture, ranking, unreliable_text
+from bayesterm.evaluation import loo
 from bayesterm.fit.base import FitBase
 from bayesterm.fit.verdict import ABOUT_A_FIT
 
@@ -58,9 +58,9 @@ def compare(fits: Mapping[str, FitBase], method: str = "loo", **options: object)
         warnings.filterwarnings("ignore", f"Pareto k|{ABOUT_A_FIT}")  # said here, with the name of the fit
         scores = {name: getattr(fit, method)(**options) for name, fit in fits.items()}
     for name, score in scores.items():
-        if method == "loo" and (text := unreliable_text(score)):
+        if method == "loo" and (text := loo.unreliable_text(score)):
             warn(f"{text} This concerns the fit {name!r}.")
-    return ranking(scores)
+    return loo.ranking(scores)
 
 
 def stack[F: FitBase](
@@ -105,7 +105,7 @@ def stack[F: FitBase](
         if one.shape[2:] != least.shape[2:] or not _labels(one).equals(_labels(least)):
             raise DataError(f"The answer of {name!r} has other labels or dates than the rest. Ask the same of each.")
     flat = [one.values.reshape(-1, *one.shape[2:]) for one in answers.values()]
-    values, sources = mixture(flat, [shares[name] for name in answers], least.shape[0] * least.shape[1])
+    values, sources = loo.mixture(flat, [shares[name] for name in answers], least.shape[0] * least.shape[1])
     names = np.array(list(answers))[sources].reshape(least.shape[:2])
     mixed = least.copy(data=values.reshape(least.shape)).assign_coords(fit=(("chain", "draw"), names))
     return mixed.assign_attrs(weights=shares)

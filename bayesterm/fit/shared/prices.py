@@ -10,7 +10,6 @@ from bayesterm.fit.arguments import Instruments, Positions, PriceSettings, State
 from bayesterm.fit.shared.basis import Basis, HasBasis
 from bayesterm.pricing.instruments import labels
 from bayesterm.pricing.risk import holdings, sensitivities
-from bayesterm.pricing.trades.book import position_id
 from bayesterm.pricing.valuation import instrument_list, needs_simulation, valuation
 
 _SIMULATED_DRAWS = 100
@@ -90,6 +89,8 @@ class Prices(HasBasis):
         >>> fit.book({bt.Cap(5, 0.08): 1e6, bt.Floor(5, 0.06): -1e6}, draws=20).dims
         ('chain', 'draw')
         """
+        from bayesterm.pricing.trades.book import position_id  # with the file readers, which are slow to import
+
         if "quote" in settings:
             raise SettingError("A book has a price only: leave out quote.")
         instruments, notionals = holdings(positions)
