@@ -13,6 +13,7 @@ from bayesterm.inference.sampler.starts import Starts
 from bayesterm.inference.sampler.target import Target
 from bayesterm.inference.statespace.treatment import treatment_for
 from bayesterm.models import Addition, Affine, Parameter, append_factors, combine
+from bayesterm.numerics.interpreter.program import Program, symbol
 from tests.inference.test_gradients import assert_jacobians
 from tests.models.credit.reference import GAUSSIAN
 from tests.support import MACRO, SURVEYS, assert_gradient
@@ -217,6 +218,19 @@ def test_what_has_no_meaning_is_refused(name, options, words):
 
 def _plausible(parameter, declaration):
     return -0.1 if parameter.name == "rho" else 0.1
+
+
+def test_corporate_yields_at_a_bound_leave_the_states_noise_nearly_standard_normal():
+    """Taken as the shadow model's yields, they leave slopes with a root mean square of 2.9."""
+    model = bt.models.get("credit", intensity="gaussian", lower_bound=0.0, recovery_of="market", errors="persistent")
+    fixed = known(model, theta=[0.03, -0.04, 0], error_sd=4e-4, error_rho=0.5)
+    columns = [*RATES[:4], *(bt.Column("corporate", years, quote="zero") for years in (1, 3, 10))]
+    space = model._space(fixed.simulate_panel(48, columns, seed=1, state=state_of(model, slope=-0.045)))
+    values = [p._checked(fixed.params[p.name], space.coords) for p in space.parameters]
+    noise = np.random.default_rng(0).standard_normal((space.factors, space.dates))
+    given = symbol("noise", noise.shape)
+    program = Program([given, *space.symbols.values()], [space.anchored(values).whitened_density(given)])
+    assert np.std(program.objective(*values)(noise.ravel())[1] + noise.ravel()) < 0.3
 
 
 def test_more_than_seven_factors_keep_their_square_roots():

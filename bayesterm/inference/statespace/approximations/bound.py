@@ -41,21 +41,21 @@ class BoundedRates(Approximation):
         """Surveys bend too, but say little of the states beside the rates, and are left out."""
         places = self._planes.places
         if guessed:
-            rows = self._at_anchor(path)
+            rows = self._planes.with_spreads(self._at_anchor(path), tangent)
         else:
-            rows = Tangent(tangent.targets[places], self._planes.loading_at(path)).through(
-                path, pt.as_tensor(tangent.residuals)[places]
-            )
+            rows = self._planes.with_spreads(Tangent(tangent.targets[places], self._planes.loading_at(path)), tangent)
+            rows = rows.through(path, pt.as_tensor(tangent.residuals)[places])
         tangent = tangent.with_rows(places, rows, self.model.dates)
         counts = np.array([[column.kind != "survey"] for column in self.model.panel.columns], dtype=float)
         return replace(tangent, targets=tangent.targets * counts, loading=tangent.loading * counts[..., None])
 
     def stand_ins(self, states: Tensor) -> Rows:
-        rows, places = self._at_anchor(states), self._planes.places
+        line, places = self.model.linearised, self._planes.places
+        rows = self._planes.with_spreads(self._at_anchor(states), Tangent(line.centred, line.loading))
         return places, np.nan_to_num(self.model.panel.values.T[places]) - rows.targets + rows.predicted(states)
 
     def anchored(self, path: Array, values: Sequence[Array]) -> Self:
         planes, states = self._planes, pt.as_tensor(path)
         graphs = [*planes.bound.scores(planes.nodes.years, states), pt.as_tensor(planes.bound.level)]
         scores, sd, level, residuals = self.model.evaluate([*graphs, self.model.residuals(states)], values)
-        return replace(self, anchor=Anchor(scores, sd, level, residuals[planes.places]))
+        return replace(self, anchor=planes.anchor_at(scores, sd, level, residuals))

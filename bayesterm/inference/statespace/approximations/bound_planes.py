@@ -4,7 +4,7 @@ Each forward rate's excess over the bound, ω·g(z), is replaced by its tangent 
 φ(z)·ω. The quotes fix the curve and hence z, so one plane a date serves all likely parameters.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from bayesterm.data.panel import Panel
 from bayesterm.dynamics.shadow.bound import LowerBound, Nodes
 from bayesterm.inference.statespace.approximations.contract import Tangent
 from bayesterm.numerics.types import Array, Tensor
+from bayesterm.pricing.credit.quotes import default_free
 from bayesterm.pricing.curves import Schedule
 from bayesterm.pricing.linearised import bootstrapped, fill_gaps
 
@@ -69,13 +70,18 @@ class Anchor:
 class Planes:
     """The panel's rates, which are its columns at `places`, move by `weights` (rates, nodes, dates) times the forwards.
 
-    Those weights hold at the curves that are bootstrapped from the quotes, which need no model.
+    Those weights hold at the curves that are bootstrapped from the quotes, which need no model. A corporate yield
+    bends as the government yield beneath it does, so the `corporate` rows, which are last, are those government yields.
     """
 
     def __init__(self, panel: Panel, bound: LowerBound) -> None:
-        self.places, self.bound = np.flatnonzero([column.kind in RATE_KINDS for column in panel.columns]), bound
-        schedule = Schedule([panel.columns[j] for j in self.places])
-        self.nodes, self._quotes = Nodes(schedule.times), fill_gaps(panel, self.places)
+        kinds, years = np.array([column.kind for column in panel.columns]), panel.maturities
+        rated, corporate = np.flatnonzero(np.isin(kinds, RATE_KINDS)), np.flatnonzero(kinds == "corporate")
+        self.places, self.bound, self.corporate = np.r_[rated, corporate], bound, slice(len(rated), None)
+        schedule = Schedule([*(panel.columns[j] for j in rated), *(default_free(panel.columns[j]) for j in corporate)])
+        quotes, order = fill_gaps(panel, rated), np.argsort(years[rated])
+        beneath = np.array([np.interp(years[corporate], years[rated][order], curve) for curve in quotes[order].T])
+        self.nodes, self._quotes = Nodes(schedule.times), np.r_[quotes, beneath.T]
         curves, times = bootstrapped(schedule, self._quotes), schedule.times
         rates = schedule.rates(curves)
         slopes = [(rates - schedule.rates(curves + step[:, None])) / 1e-6 for step in 1e-6 * np.eye(len(times))]
@@ -97,6 +103,21 @@ class Planes:
     def _of_rates(self, of_forwards: Tensor) -> Tensor:
         """(rates, ..., dates) from (..., nodes, dates)."""
         return pt.stack([(of_forwards * weights).sum(axis=-2) for weights in self.weights])
+
+    def anchor_at(self, scores: Array, sd: Array, level: Array, residuals: Array) -> Anchor:
+        """Given all columns' residuals. The government yields beneath corporate ones take the bootstrapped curves'."""
+        residuals, missed = residuals[self.places], self._forwards - level - sd * _excess(scores)
+        residuals[self.corporate] = (self.weights[self.corporate] * missed).sum(axis=1)
+        return Anchor(scores, sd, level, residuals)
+
+    def with_spreads(self, rows: Tangent, shadow: Tangent) -> Tangent:
+        """The `corporate` rows gain their spreads, from the tangent of all the `shadow` model's quotes."""
+        if not len(places := self.places[last := self.corporate]):
+            return rows
+        targets = shadow.targets[places] - self._of_rates(self._forwards - self.law.intercept[:, None])[last]
+        loading = pt.atleast_Nd(shadow.loading[places], n=3, left=False)
+        loading -= self._of_rates(self.law.loading.T[:, :, None])[last]
+        return replace(rows, targets=rows.targets[last].inc(targets), loading=rows.loading[last].inc(loading))
 
     def loading_at(self, states: Tensor) -> Tensor:
         """The rates' slopes (rates, N, dates) at those states. A forward's is Φ(z)·loading + φ(z)·∂ω/∂x."""
