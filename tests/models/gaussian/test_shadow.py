@@ -132,7 +132,7 @@ def test_each_date_has_its_own_bound():
     [
         (0.25, "give 0.0025"),
         ("zero", "estimated"),
-        (None, "estimated"),
+        ([], "estimated"),
         (True, "finite number"),
         (np.nan, "finite number"),
         ({}, "levels by date"),
