@@ -1,4 +1,4 @@
-"""The command line. A command's module imports NumPy only inside its functions, so that `--help` answers at once."""
+"""The command line. So that `--help` answers at once, NumPy is loaded only when a command runs, as `bt`'s names are."""
 
 import gc
 import warnings
@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from bayesterm import __version__
-from bayesterm.cli import backtest, calibration, data, fitting, forecast, price, report
+from bayesterm.cli import data, fitting, forecast, price, report, studies
 from bayesterm.cli.output import BAD_INPUT, say
 from bayesterm.console import spelling_out
 from bayesterm.errors import BayestermError
@@ -29,8 +29,8 @@ _COMMANDS: list[Callable[..., None]] = [
     forecast.response,
     forecast.simulate,
     forecast.check,
-    backtest.backtest,
-    calibration.calibration,
+    studies.backtest,
+    studies.calibration,
     data.inspect,
     data.download,
 ]

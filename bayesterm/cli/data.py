@@ -1,47 +1,15 @@
 """The commands that look at and fetch data."""
 
-import re
-from enum import StrEnum
-from inspect import signature
+import json
+import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from bayesterm.cli.options import first_from, reading_options
-from bayesterm.errors import BayestermError
-
-if TYPE_CHECKING:
-    from bayesterm.data.panel import Panel
-
-_OPTIONS = "|".join(signature(reading_options).parameters)
-
-
-class Layout(StrEnum):
-    text = "text"
-    csv = "csv"
-    json = "json"
-
-
-def with_flags(message: str) -> str:
-    """A message about `read_panel`'s arguments, worded for the command line."""
-
-    def flag(name: str) -> str:
-        return "--" + name.replace("_", "-")
-
-    message = re.sub(rf"\b({_OPTIONS})='([^']*)'", lambda match: f"{flag(match[1])} {match[2]}", message)
-    named = rf"(?:(?<=[Ss]et )|(?<=with )|(?<=; ))({_OPTIONS})(?=[.,:]| to | overrides| chooses)"
-    return re.sub(named, lambda match: flag(match[1]), message)
-
-
-def read_files(files: list[Path], **options: Any) -> "Panel":
-    """`read_panel`, with messages that name flags."""
-    from bayesterm.data.readers.read import read_panel
-
-    try:
-        return read_panel(files, **options)
-    except BayestermError as error:
-        raise type(error)(with_flags(str(error))) from None
+import bayesterm as bt
+from bayesterm.cli.options import first_from, naming_flags, reading_options, with_flags
+from bayesterm.cli.output import Layout
 
 
 @first_from(reading_options)
@@ -51,16 +19,12 @@ def inspect(
     layout: Annotated[Layout, typer.Option("--format", help="csv and json give rates as decimals.")] = Layout.text,
 ) -> None:
     """Show what is read from files of quotes, what was inferred, the gaps, and quotes that look wrong."""
-    import warnings
-
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # they are listed as suspects
-        panel = read_files(files, **reading)
+    with naming_flags(), warnings.catch_warnings(action="ignore", category=UserWarning):  # they are listed as suspects
+        panel = bt.read_panel(files, **reading)
     typer.echo(_description(panel, layout))
 
 
-def _description(panel: "Panel", layout: Layout) -> str:
-    import json
-
+def _description(panel: "bt.Panel", layout: Layout) -> str:
     from bayesterm.data import quality
 
     table, suspects = quality.coverage(panel), quality.suspects(panel)

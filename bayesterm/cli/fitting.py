@@ -3,19 +3,16 @@
 import time
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+import bayesterm as bt
 from bayesterm.cli.inputs import FitFiles, ModelFiles, load_fits, takes_study
 from bayesterm.cli.output import NOT_CONVERGED, Format, Layout, check_output, say, show
 from bayesterm.cli.saving import save_fit
 from bayesterm.data.files import FileKind
 from bayesterm.errors import SettingError, quietly
-
-if TYPE_CHECKING:
-    from bayesterm.fit import Fit
-    from bayesterm.models.specification import Specification
 
 
 def models(
@@ -25,10 +22,8 @@ def models(
     """List the models, or one model's parameters and default priors."""
     import pandas as pd
 
-    from bayesterm.models import names
-
     if name is None:
-        show(pd.DataFrame(names().items(), columns=["model", "description"]), layout)
+        show(pd.DataFrame(bt.models.names().items(), columns=["model", "description"]), layout)
         return
     from bayesterm.models.files import named_model
 
@@ -39,7 +34,7 @@ def models(
 
 @takes_study
 def fit(
-    study: "Specification",
+    study: "bt.Specification",
     out: Annotated[Path, typer.Option(help="The NetCDF file to write, such as fit.nc.")],
     layout: Format = Layout.text,
     whole: Annotated[bool, typer.Option("--whole", help="Keep the states in the file, however large.")] = False,
@@ -72,7 +67,7 @@ def compare(
     show_comparison(load_fits(paths, model), layout, refit)
 
 
-def fitted(study: "Specification", out: Path | None, whole: bool = False) -> "Fit":
+def fitted(study: "bt.Specification", out: Path | None, whole: bool = False) -> "bt.Fit":
     """The study's fit, with its diagnostics printed. It is saved if there is a file to save it in."""
     say(f"\nFitting {study.model.name}{study.title and ': '}{study.title}")
     began = time.perf_counter()
@@ -85,14 +80,13 @@ def fitted(study: "Specification", out: Path | None, whole: bool = False) -> "Fi
     return result
 
 
-def show_comparison(fits: "dict[str, Fit]", layout: Layout, refit: bool = False) -> None:
+def show_comparison(fits: "dict[str, bt.Fit]", layout: Layout, refit: bool = False) -> None:
     from bayesterm.evaluation.loo import unreliable_text
-    from bayesterm.fit.comparison import compare
     from bayesterm.report.figures.ranking import FORMATS, conclusion, readable_ranking
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Pareto k")  # said below, with the name of the fit
-        ranked = compare(fits, refit=refit).rename_axis("fit")
+        ranked = bt.compare(fits, refit=refit).rename_axis("fit")
     converged = [fits[name].diagnostics.converged for name in ranked.index]
     show(ranked.assign(converged=converged), layout, FORMATS, readable_ranking(ranked).assign(converged=converged))
     if all(converged):

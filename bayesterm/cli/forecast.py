@@ -1,22 +1,20 @@
 """The commands that look ahead from a saved fit, and the one that checks it."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bayesterm.cli.data import Layout
-from bayesterm.cli.inputs import FitFile, LastLiquidPoint, MatchCurve, ModelFiles, Suspects, Ufr, load_fit, matched
-from bayesterm.cli.output import Format, check_output, say, show
+import bayesterm as bt
+from bayesterm.cli.inputs import FitFile, ModelFiles, load_fit, matched, matching_options
+from bayesterm.cli.options import Horizons, Interval, first_from, listed
+from bayesterm.cli.output import Format, Layout, check_output, say, show
 from bayesterm.data.files import FileKind, atomic_write
 from bayesterm.errors import SettingError
 
 if TYPE_CHECKING:
-    import pandas as pd
     import xarray as xr
 
-Horizons = Annotated[list[str] | None, typer.Option("--horizon", help="Such as 1M,1Y. May be repeated.")]
-Interval = Annotated[float, typer.Option(min=0.01, max=0.999, help="The probability of the central interval.")]
 _Maturities = Annotated[list[str] | None, typer.Option(help="Such as 2Y,10Y. Default: the panel's own quotes.")]
 _Kind = Annotated[str | None, typer.Option(help="zero, forward, par, swap, deposit or discount.")]
 _Given = Annotated[
@@ -26,11 +24,6 @@ _Given = Annotated[
     ),
 ]
 _Seed = Annotated[int, typer.Option(help="The same seed gives the same paths.")]
-
-
-def listed(options: list[str] | None) -> list[str] | None:
-    """The values of an option that may be repeated, or hold commas."""
-    return [part.strip() for text in options for part in text.split(",") if part.strip()] if options else None
 
 
 def _given(options: list[str] | None) -> dict[str, dict[str, float]] | None:
@@ -80,11 +73,10 @@ def forecast(
     draws = fit.forecast(listed(horizon) or ["1M", "3M", "6M", "1Y"], tenors, kind=kind, given=rates, seed=seed)
     _show_bands(draws, f"Forecast of {fit.name} from {fit.panel.dates[-1].date()}: {draws.name}", interval, layout)
     if plot:
-        from bayesterm import plots
         from bayesterm.report.figures.canvas import report_style
 
         with report_style(), atomic_write(plot) as temporary:
-            axes = plots.fan(fit, float(draws["time"].max()), tenors, kind=kind, given=rates, seed=seed)
+            axes = bt.plots.fan(fit, float(draws["time"].max()), tenors, kind=kind, given=rates, seed=seed)
             axes[0].get_figure().savefig(temporary, dpi=150)
         say(f"Wrote {plot}.")
 
@@ -137,7 +129,9 @@ def response(
     _show_bands(draws, f"Response of {fit.name} to {size:+g} in {factor}", interval, layout)
 
 
+@first_from(matching_options)
 def simulate(
+    matching: dict[str, Any],
     path: FitFile,
     out: Annotated[Path, typer.Option(help="A .nc, .parquet or .csv file.")],
     horizon: Annotated[str, typer.Option(help="How far the paths run.")] = "10Y",
@@ -148,10 +142,6 @@ def simulate(
     kind: _Kind = None,
     given: _Given = None,
     seed: _Seed = 0,
-    match_curve: MatchCurve = False,
-    ufr: Ufr = None,
-    last_liquid_point: LastLiquidPoint = None,
-    suspects: Suspects = None,
     report: Annotated[
         Path | None, typer.Option(help="With --match-curve and --measure Q: write the set's tests to this HTML file.")
     ] = None,
@@ -160,13 +150,13 @@ def simulate(
     """Write a scenario set of rates and discount factors, a posterior draw to each path."""
     check_output(out, FileKind.SCENARIOS, [path])
     if report:
-        if not match_curve or measure.strip().upper() != "Q" or given:
+        if not matching or measure.strip().upper() != "Q" or given:
             raise SettingError(
                 "--report tests a set against the market: give --match-curve and --measure Q, and no --given."
             )
         check_output(report, FileKind.PAGE, [path, out])
     tenors, rates, fit = listed(maturities), _given(given), load_fit(path, model)
-    today = matched(fit, match_curve, ufr, last_liquid_point, suspects=suspects)
+    today = matched(fit, matching) if matching else None
     made = (today or fit).scenarios(
         horizon, step, paths, maturities=tenors, kind=kind, measure=measure, given=rates, out=out, seed=seed
     )
@@ -192,6 +182,6 @@ def check(
     from bayesterm.report.figures.checks import FORMATS, readable
 
     checks = load_fit(path, model).check(replicates, seed)
-    table: pd.DataFrame = checks.statistics if details else checks.groups
+    table = checks.statistics if details else checks.groups
     show(table, layout, FORMATS, readable(table) if details else None)
     say("\n".join(checks.remarks))

@@ -3,37 +3,22 @@
 import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from bayesterm.cli import data
-from bayesterm.cli.options import first_from, reading_options
+import bayesterm as bt
+from bayesterm.cli.options import first_from, naming_flags, reading_options, with_flags
 from bayesterm.cli.output import say
-from bayesterm.errors import BayestermError, SettingError
-
-if TYPE_CHECKING:
-    from bayesterm.data.panel import Panel
-    from bayesterm.fit import Fit
-    from bayesterm.fit.matched import Matched
-    from bayesterm.models.specification import Specification
+from bayesterm.errors import SettingError
 
 FitFile = Annotated[Path, typer.Argument(metavar="FIT.nc", help="A fit that `bayesterm fit` or `Fit.save` wrote.")]
 FitFiles = Annotated[list[Path], typer.Argument(metavar="FIT.nc...", help="Saved fits, each named after its file.")]
 ModelFiles = Annotated[
     list[str] | None,
     typer.Option("--model", metavar="FILE.py[:Name]", help="For a fit of your own model, the file that declares it."),
-]
-MatchCurve = Annotated[
-    bool, typer.Option("--match-curve", help="Shift each draw so that it reprices the day's rates and credit quotes.")
-]
-Ufr = Annotated[
-    float | None,
-    typer.Option(help="With --match-curve: an ultimate forward rate for Smith-Wilson, as a decimal such as 0.033."),
-]
-LastLiquidPoint = Annotated[
-    str | None, typer.Option(help="With --match-curve: leave out the rates beyond this maturity, such as 20Y.")
 ]
 Suspects = Annotated[
     str | None,
@@ -48,7 +33,9 @@ _FILES = "Files of quotes, which are joined. They replace a specification's."
 _SURVEYS = "Forecasts of short rates to join, with any options of read_surveys. May be repeated."
 _MACRO = "Macro series to join, such as CPIAUCSL.csv,name=inflation,growth=true,lag=20D. May be repeated."
 _OPTION = "An option of the model, such as risk=essential or lower_bound=-0.005. May be repeated."
-_SETTINGS = ("draws", "tune", "chains", "seed", "target_accept", "retries", "starts", "states", "suspects")
+_MATCH = "Shift each draw so that it reprices the day's rates and credit quotes."
+_UFR = "With --match-curve: an ultimate forward rate for Smith-Wilson, as a decimal such as 0.033."
+_LAST_LIQUID = "With --match-curve: leave out the rates beyond this maturity, such as 20Y."
 
 
 @first_from(reading_options)
@@ -104,32 +91,29 @@ def _study(
     model: Annotated[str, typer.Argument(metavar="MODEL", help=_MODEL)],
     files: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...", help=_FILES)] = None,
     model_file: Annotated[str | None, typer.Option("--model", metavar="FILE.py[:Name]", help=_MODEL_FILE)] = None,
-) -> "Specification":
+) -> "bt.Specification":
     return specified([model], options | ({"files": files} if files else {}), model_file=model_file)[0]
 
 
 def specified(
     models: Sequence[str],
     given: Mapping[str, Any],
-    thin: "Callable[[Panel], Panel] | None" = None,
+    thin: "Callable[[bt.Panel], bt.Panel] | None" = None,
     model_file: str | None = None,
-) -> "list[Specification]":
+) -> "list[bt.Specification]":
     """A study for each model or else for a quick one, from `study_options` and any `files`. It prints the panel."""
-    from bayesterm.models.specification import specify
+    from bayesterm.models.specification import SAMPLER, specify
 
     rest = dict(given)
     options = dict(map(_pair, rest.pop("option", []))) | ({"errors": rest.pop("errors")} if "errors" in rest else {})
     if "name" in options:
         raise SettingError("A model has no option 'name'. Give its name as MODEL.")
-    settings = {name: rest.pop(name) for name in _SETTINGS if name in rest}
-    studies = []
+    settings = {name: rest.pop(name) for name in SAMPLER if name in rest}
+    overrides, studies = {"model": options, "data": rest, "sampler": settings}, []
     for model in models or ["auto"]:
-        try:
-            studies.append(specify(model, options, rest, settings, thin, quick=not models, own=model_file))
-        except BayestermError as error:
-            message = str(error) if model.lower().endswith(".toml") else data.with_flags(str(error))
-            raise type(error)(message) from None
-    say(data.with_flags(repr(studies[0].panel)))
+        with nullcontext() if model.lower().endswith(".toml") else naming_flags():
+            studies.append(specify(model, overrides, thin, quick=not models, user_model=model_file))
+    say(with_flags(repr(studies[0].panel)))
     return studies
 
 
@@ -137,37 +121,36 @@ takes_study = first_from(_study)
 """Gives a command a `Specification` from MODEL, FILE... and the options above, which override a TOML file's."""
 
 
-def load_fit(path: Path, model_files: Sequence[str] | None = None) -> "Fit":
+def load_fit(path: Path, model_files: Sequence[str] | None = None) -> "bt.Fit":
     """A saved fit, whose results give their own warnings. Only the files that the user names are run."""
-    from bayesterm.fit import Fit
     from bayesterm.models.files import saved_model
-    from bayesterm.models.loading import load
 
-    fit = load(path)
+    fit = bt.load(path)
     if fit.model is None and model_files:
-        fit = Fit(fit.idata, saved_model(model_files, fit.name, fit._description["options"]))
+        fit = bt.Fit(fit.idata, saved_model(model_files, fit.name, fit._description["options"]))
     return fit
 
 
-def matched(
-    fit: "Fit",
-    wanted: bool,
-    ufr: float | None,
-    last_liquid_point: str | None,
-    date: str | None = None,
-    suspects: str | None = None,
-) -> "Matched | None":
-    """The fit matched to its quotes on that date, if that is wanted."""
-    if not wanted:
-        if ufr is not None or last_liquid_point or suspects:
-            raise SettingError("--ufr, --last-liquid-point and --suspects go with --match-curve.")
-        return None
-    found = fit.match_curve(date=date, ufr=ufr, last_liquid_point=last_liquid_point, suspects=suspects or "auto")
+def matching_options(
+    match_curve: Annotated[bool, typer.Option("--match-curve", help=_MATCH)] = False,
+    ufr: Annotated[float | None, typer.Option(help=_UFR)] = None,
+    last_liquid_point: Annotated[str | None, typer.Option(help=_LAST_LIQUID)] = None,
+    suspects: Suspects = None,
+) -> dict[str, Any]:
+    """The arguments of `Fit.match_curve`, or none if no match is wanted."""
+    if not match_curve and (ufr is not None or last_liquid_point or suspects):
+        raise SettingError("--ufr, --last-liquid-point and --suspects go with --match-curve.")
+    return {"ufr": ufr, "last_liquid_point": last_liquid_point, "suspects": suspects or "auto"} if match_curve else {}
+
+
+def matched(fit: "bt.Fit", matching: dict[str, Any], date: str | None = None) -> "bt.Matched":
+    """The fit matched to its quotes on that date. It prints the match."""
+    found = fit.match_curve(date=date, **matching)
     say(repr(found))
     return found
 
 
-def load_fits(paths: Sequence[Path], model_files: Sequence[str] | None = None) -> "dict[str, Fit]":
+def load_fits(paths: Sequence[Path], model_files: Sequence[str] | None = None) -> "dict[str, bt.Fit]":
     """Fits by the name of their file, or its whole path if two share a name. It warns of each that did not converge."""
     stems = [path.stem for path in paths]
     if twice := [path for path in paths if paths.count(path) > 1]:

@@ -1,18 +1,23 @@
-"""Groups of options that several commands share."""
+"""Groups of options that several commands share, and messages in their terms."""
 
 import functools
 import inspect
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
 
+from bayesterm.errors import BayestermError
+
 Kind = Annotated[str | None, typer.Option(help="zero, par, swap, deposit, cap, swaption, cds or corporate.")]
 Unit = Annotated[str | None, typer.Option(help="decimal, percent or bp.")]
-_CONVENTIONS = "USD-SOFR, EUR-ESTR, GBP-SONIA, JPY-TONA, USD-LIBOR, EUR-EURIBOR, ISDA, or textbook for none."
-Convention = Annotated[str | None, typer.Option(help=_CONVENTIONS)]
+Horizons = Annotated[list[str] | None, typer.Option("--horizon", help="Such as 1M,1Y. May be repeated.")]
+Interval = Annotated[float, typer.Option(min=0.01, max=0.999, help="The probability of the central interval.")]
 Rate = Annotated[str | None, typer.Option(help="Of caps: term, or compounded for an overnight rate.")]
 
+_CONVENTIONS = "USD-SOFR, EUR-ESTR, GBP-SONIA, JPY-TONA, USD-LIBOR, EUR-EURIBOR, ISDA, or textbook for none."
 _MATURITY_UNITS = "years, months, weeks or days, for columns named by numbers."
 _SHEETS = "A sheet's name, or a part of it. Repeat it to join several."
 _COLUMNS = (
@@ -56,13 +61,34 @@ def reading_options(
     compounding: Annotated[str | None, typer.Option(help="Of zero yields: continuous, annual, semiannual.")] = None,
     frequency: Annotated[str | None, typer.Option(help="Payments a year.")] = None,
     day_count: Annotated[str | None, typer.Option(help="ACT/365, ACT/360 or 30/360.")] = None,
-    convention: Convention = None,
+    convention: Annotated[str | None, typer.Option(help=_CONVENTIONS)] = None,
     rate: Rate = None,
     quote: Annotated[str | None, typer.Option(help=_QUOTES)] = None,
 ) -> dict[str, Any]:
     """Those of `read_panel`'s arguments that are given, with their lists split at commas."""
     given = {name: value for name, value in locals().items() if value not in (None, [])}
-    for name in given.keys() & {"columns", "maturities"}:
-        texts = [given[name]] if isinstance(given[name], str) else given[name]
-        given[name] = [part.strip() for text in texts for part in text.split(",") if part.strip()]
-    return given
+    return given | {name: listed(given[name]) for name in ("columns", "maturities") if name in given}
+
+
+def listed(option: str | list[str] | None) -> list[str] | None:
+    """The values of an option that may be repeated, or hold commas."""
+    texts = [option] if isinstance(option, str) else option
+    return [part.strip() for text in texts for part in text.split(",") if part.strip()] if texts else None
+
+
+def with_flags(message: str) -> str:
+    """A message about `read_panel`'s arguments, worded for the command line."""
+    for name in inspect.signature(reading_options).parameters:
+        flag = "--" + name.replace("_", "-")
+        message = re.sub(rf"\b{name}='([^']*)'", rf"{flag} \1", message)
+        message = re.sub(rf"([Ss]et |with |; ){name}(?=[.,:]| to | overrides| chooses)", rf"\1{flag}", message)
+    return message
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """Meanwhile, errors about reading name flags and not Python's arguments."""
+    try:
+        yield
+    except BayestermError as error:
+        raise type(error)(with_flags(str(error))) from None

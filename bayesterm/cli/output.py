@@ -1,21 +1,30 @@
 """What commands print and write. Results go to standard output, and everything else to standard error."""
 
+import json
+import math
 import os
 import re
 from collections.abc import Iterable, Mapping
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bayesterm.cli.data import Layout
-from bayesterm.data.files import FileKind, check_replaceable, spreadsheet_text
+from bayesterm.data.files import FileKind, check_replaceable, file_behind, spreadsheet_text
 from bayesterm.errors import SettingError
 
 if TYPE_CHECKING:
     import pandas as pd
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
+
+
+class Layout(StrEnum):
+    text = "text"
+    csv = "csv"
+    json = "json"
+
 
 Format = Annotated[Layout, typer.Option("--format", help="csv and json give full precision, and rates as decimals.")]
 
@@ -39,29 +48,19 @@ def show(
     if layout == Layout.text:
         typer.echo(_text(_flat(table if readable is None else readable), formats or {}))
     elif layout == Layout.csv:
-        safe = _flat(table).map(_spreadsheet_cell).rename(columns=_spreadsheet_cell)
+        safe = _flat(table).map(spreadsheet_text).rename(columns=spreadsheet_text)
         typer.echo(safe.to_csv(index=False, lineterminator="\n"), nl=False)
     else:
-        import json
-        import math
-
-        rows = [
-            {
-                str(key): None if isinstance(cell, float) and not math.isfinite(cell) else cell
-                for key, cell in row.items()
-            }
-            for row in _flat(table).to_dict("records")
-        ]
-        typer.echo(json.dumps(rows, indent=2, default=str))
+        flat = _flat(table).astype(object)
+        finite = flat.mask(flat.isin([math.inf, -math.inf]) | flat.isna(), None)
+        typer.echo(json.dumps(finite.to_dict("records"), indent=2, default=str))
 
 
 def check_output(path: Path, kind: FileKind, inputs: Iterable[Path] = ()) -> None:
     """Before any long work, refuse an output that cannot be written, is an input, or is a file of another kind."""
-    target = Path(os.path.realpath(os.path.expanduser(path)))
+    target = file_behind(path)
     if any(target == Path(os.path.realpath(os.path.expanduser(given))) for given in inputs):
         raise SettingError(f"{path} is one of the inputs. Give another --out.")
-    if os.path.exists(target) and not os.path.isfile(target):
-        raise SettingError(f"Cannot write {path}: it is a folder or a device. Give the name of a file.")
     folder = next(parent for parent in target.parents if os.path.exists(parent))
     if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
         raise SettingError(f"Cannot write {path}: {folder} is not a folder that you may write to. Give another --out.")
@@ -71,10 +70,6 @@ def check_output(path: Path, kind: FileKind, inputs: Iterable[Path] = ()) -> Non
 def _flat(table: "pd.DataFrame") -> "pd.DataFrame":
     flat = table.reset_index(drop=not any(table.index.names))
     return flat.assign(**{name: flat[name].dt.strftime("%Y-%m-%d") for name in flat.select_dtypes("datetime")})
-
-
-def _spreadsheet_cell(cell: object) -> object:
-    return spreadsheet_text(cell) if isinstance(cell, str) else cell
 
 
 def _text(table: "pd.DataFrame", formats: Mapping[str, Any]) -> str:

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bayesterm.cli import data
-from bayesterm.cli.data import Layout
-from bayesterm.cli.inputs import FitFile, LastLiquidPoint, MatchCurve, ModelFiles, Suspects, Ufr, load_fit, matched
-from bayesterm.cli.options import Kind, Rate, Unit
-from bayesterm.cli.output import Format, say, show
-from bayesterm.errors import DataError, SettingError
+import bayesterm as bt
+from bayesterm.cli.inputs import FitFile, ModelFiles, load_fit, matched, matching_options
+from bayesterm.cli.options import Kind, Rate, Unit, first_from, naming_flags, with_flags
+from bayesterm.cli.output import Format, Layout, say, show
+from bayesterm.errors import SettingError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,6 +19,9 @@ if TYPE_CHECKING:
 
     from bayesterm.fit.arguments import PriceSettings
     from bayesterm.pricing.instruments import Instrument
+
+type _Position = tuple[Instrument, float | None]
+"""An instrument, and its notional if it has one."""
 
 # word: (an example, the fields that its times fill, the field that follows "@")
 KINDS = {
@@ -49,7 +51,9 @@ _CONVENTION = (
 _FORM = re.compile(r"(?P<word>[a-z-]+):(?P<times>[^@,]+)(?:@(?P<at>[^@,]+))?(?P<more>(?:,\w+=[^,=]+)*)")
 
 
+@first_from(matching_options)
 def price(
+    matching: dict[str, Any],
     path: FitFile,
     instruments: Annotated[list[str] | None, typer.Argument(metavar="[INSTRUMENT]...", help=_INSTRUMENTS)] = None,
     date: Annotated[str | None, typer.Option(help="A date of the panel, or all. Default: the last.")] = None,
@@ -64,10 +68,6 @@ def price(
         Path | None,
         typer.Option(help="Set the model against this file of options, read by --kind, --quote and --unit."),
     ] = None,
-    match_curve: MatchCurve = False,
-    ufr: Ufr = None,
-    last_liquid_point: LastLiquidPoint = None,
-    suspects: Suspects = None,
     kind: Kind = None,
     unit: Unit = None,
     convention: Annotated[str | None, typer.Option(help=_CONVENTION)] = None,
@@ -81,6 +81,8 @@ def price(
     layout: Format = Layout.text,
 ) -> None:
     """Price bonds and options under every posterior draw. With notionals, value them as a book too."""
+    from bayesterm.pricing.trades.book import count_positions
+
     reading = {"sheet": sheet, "date_order": date_order, "encoding": encoding, "ignore": ignore or ()}
     if any(reading.values()) and not book_file:
         raise SettingError("--sheet, --date-order, --encoding and --ignore say how to read a file given by --book.")
@@ -96,15 +98,16 @@ def price(
             "--market goes with --kind, --quote, --unit, --convention, --rate, --shift and --draws, and --kind, --unit "
             "and --rate with it. One cap takes its rate as cap:5Y,rate=compounded."
         )
-    if match_curve and (split or market or date == "all"):
+    if matching and (split or market or date == "all"):
         raise SettingError("--match-curve prices on one date, and does not go with --split, --market or --date all.")
     fit = load_fit(path, model)
-    today = matched(fit, match_curve, ufr, last_liquid_point, date, suspects)
+    today = matched(fit, matching, date) if matching else None
     if market:
-        panel = data.read_files(
-            [market], kind=kind, quote=quote, unit=unit, shift=shift or None, convention=convention, rate=rate
-        )
-        say(data.with_flags(repr(panel)))
+        with naming_flags():
+            panel = bt.read_panel(
+                market, kind, quote=quote, unit=unit, shift=shift or None, convention=convention, rate=rate
+            )
+        say(with_flags(repr(panel)))
         table = fit.option_errors(panel, draws=draws)
         return _show(table, layout, ["market", "model", "mae", "alpha", "approximation"], "Quotes and errors in bp.")
     if taken := [new.label for old in chosen if (new := old._as_in(fit.panel.columns)).label != old.label]:
@@ -122,17 +125,14 @@ def price(
         return _show(table, layout, [], f"The change in the {quote} per unit of each factor, with the strikes held.")
     values = (today.price if today else partial(fit.price, date=date))(chosen, quote=quote, draws=draws, **settings)
     if book:
-        dated = "on each date" if date == "all" else f"on {when.date()}"
-        return _show_book(values, chosen, notionals, layout, dated, with_ids=book_file is not None)
-    return show_prices(values, layout, f"The {title}.", percent)
-
-
-def show_prices(values: "xr.DataArray", layout: Layout, title: str, percent: bool = False) -> None:
+        say(f"{count_positions(len(held))}, valued {'on each date' if date == 'all' else f'on {when.date()}'}.")
+        table = _book_table(values, held, with_ids=book_file is not None)
+        return _show(table, layout, [], "The value of each position and of the book, in the notionals' currency.")
     table = _summary(values)
-    _show(table, layout, list(table), title, percent)
+    return _show(table, layout, list(table), f"The {title}.", percent)
 
 
-def parse(text: str) -> "tuple[Instrument, float | None]":
+def parse(text: str) -> _Position:
     """The instrument and the notional in "word:times[@strike or coupon][,field=value]..."."""
     from bayesterm.pricing.trades.written import WrongFields, number, written
 
@@ -153,47 +153,34 @@ def parse(text: str) -> "tuple[Instrument, float | None]":
         raise SettingError(f"{unreadable} {error}") from None
 
 
-def _positions(
-    texts: list[str], book: Path | None, reading: dict[str, Any], convention: str | None
-) -> "list[tuple[Instrument, float | None]]":
+def _positions(texts: list[str], book: Path | None, reading: dict[str, Any], convention: str | None) -> list[_Position]:
     """Those written out and those of a file, or else the standard options. `convention` is for those that name none."""
     from bayesterm.pricing.contracts import with_convention
     from bayesterm.pricing.options.instruments import standard_grid
-    from bayesterm.pricing.trades.book import Book, read_book
 
-    try:
-        booked = read_book(book, **reading) if book else Book()
-    except DataError as error:
-        raise DataError(data.with_flags(str(error))) from None
+    with naming_flags():
+        booked = bt.read_book(book, **reading) if book else bt.Book()
     for note in booked.notes:
-        say(data.with_flags(note))
+        say(with_flags(note))
     held = [*map(parse, texts), *booked] or [(option, None) for option in standard_grid()]
     instruments, notionals = zip(*held, strict=True)
     return list(zip(with_convention(instruments, convention), notionals, strict=True)) if convention else held
 
 
-def _show_book(
-    values: "xr.DataArray",
-    instruments: "list[Instrument]",
-    notionals: list[float | None],
-    layout: Layout,
-    dated: str,
-    *,
-    with_ids: bool,
-) -> None:
+def _book_table(values: "xr.DataArray", held: list[_Position], with_ids: bool) -> "pd.DataFrame":
     """A row for each position, and one for their sum."""
     import xarray as xr
 
-    from bayesterm.pricing.trades.book import count_positions, position_id
+    from bayesterm.pricing.trades.book import position_id
 
-    worth = values.drop_vars("std_error", errors="ignore") * xr.DataArray(notionals, dims="instrument")
+    instruments, notionals = zip(*held, strict=True)
+    worth = values.drop_vars("std_error", errors="ignore") * xr.DataArray(list(notionals), dims="instrument")
     table = _summary(xr.concat([worth, worth.sum("instrument").assign_coords(instrument="book")], "instrument"))
     if with_ids:
         ids = dict(zip(values["instrument"].values, map(position_id, instruments), strict=True))
         table.insert(0, "id", [ids.get(label, "") for label in table.index.get_level_values("instrument")])
         table = table.set_index("id", append=True).swaplevel()
-    say(f"{count_positions(len(instruments))}, valued {dated}.")
-    _show(table, layout, [], "The value of each position and of the book, in the notionals' currency.")
+    return table
 
 
 def _summary(values: "xr.DataArray") -> "pd.DataFrame":

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+import bayesterm as bt
 from bayesterm.cli.fitting import fitted, show_comparison
 from bayesterm.cli.inputs import load_fits, specified, study_options
 from bayesterm.cli.options import first_from
@@ -14,11 +15,6 @@ from bayesterm.cli.output import NOT_CONVERGED, Layout, check_output, say
 from bayesterm.cli.saving import rescue
 from bayesterm.data.files import FileKind
 from bayesterm.errors import SettingError
-
-if TYPE_CHECKING:
-    from bayesterm.data.panel import Panel
-    from bayesterm.fit import Fit
-    from bayesterm.models.specification import Specification
 
 _QUICK = {"seed": 1, "draws": 500, "starts": 9}
 _DEMO_MODELS = ("afns-correlated", "afns-shrunk")
@@ -71,9 +67,7 @@ def report(
         raise SettingError(f"{saved[0]} is a saved fit and {quotes[0]} is not. Give either fits or files of quotes.")
     if unused := [*options, *["save"] * bool(save), *["all_columns"] * all_columns]:
         raise SettingError(f"--{unused[0].replace('_', '-')} is for files of quotes, and {saved[0]} is a saved fit.")
-    from bayesterm.fit.reporting import write_report
-
-    write_report(load_fits(paths, model), out, title)
+    bt.write_report(load_fits(paths, model), out, title)
     say(f"Wrote {out}.")
 
 
@@ -83,7 +77,9 @@ def _is_saved_fit(path: Path) -> bool:
     return path.suffix.lower() == ".nc" or is_netcdf(path.expanduser())
 
 
-def _studies(paths: list[Path], models: list[str], options: dict[str, Any], all_columns: bool) -> "list[Specification]":
+def _studies(
+    paths: list[Path], models: list[str], options: dict[str, Any], all_columns: bool
+) -> "list[bt.Specification]":
     from bayesterm.models.files import is_file_reference
 
     if any(str(name).lower().endswith(".toml") for name in (*paths, *models)):
@@ -96,7 +92,7 @@ def _studies(paths: list[Path], models: list[str], options: dict[str, Any], all_
     return specified(models, _QUICK | options | files, partial(_thinned, options, all_columns, bool(models)))
 
 
-def _thinned(options: dict[str, Any], all_columns: bool, modelled: bool, panel: "Panel") -> "Panel":
+def _thinned(options: dict[str, Any], all_columns: bool, modelled: bool, panel: "bt.Panel") -> "bt.Panel":
     """Columns that the user named one by one all stay; those of a pattern need not. Options stay for a named model."""
     from bayesterm.data.readers.thinning import fewer_columns, fewer_dates, without_options
 
@@ -106,7 +102,7 @@ def _thinned(options: dict[str, Any], all_columns: bool, modelled: bool, panel: 
     return panel if "resample" in options else fewer_dates(panel)
 
 
-def _fit_all(studies: "Sequence[Specification]", folder: Path | None) -> "dict[str, Fit]":
+def _fit_all(studies: "Sequence[bt.Specification]", folder: Path | None) -> "dict[str, bt.Fit]":
     from bayesterm.fit.base import raise_if_interrupted
 
     named = {study.model.name: study for study in studies}
@@ -123,12 +119,10 @@ def _fit_all(studies: "Sequence[Specification]", folder: Path | None) -> "dict[s
     return fits
 
 
-def _write(fits: "dict[str, Fit]", out: Path, title: str, saved: bool) -> None:
+def _write(fits: "dict[str, bt.Fit]", out: Path, title: str, saved: bool) -> None:
     """The report on new fits. If it cannot be written, fits that are not yet `saved` are kept."""
-    from bayesterm.fit.reporting import write_report
-
     try:
-        write_report(fits, out, title)
+        bt.write_report(fits, out, title)
     except SettingError as error:
         kept = [] if saved else [rescue(fit, out.with_name(f"{name}.nc")) for name, fit in fits.items()]
         raise SettingError(" ".join([str(error), *kept])) from None

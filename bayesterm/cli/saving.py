@@ -6,18 +6,15 @@ import tempfile
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import typer
 
+import bayesterm as bt
 from bayesterm.cli.output import say
 from bayesterm.errors import SettingError
 
-if TYPE_CHECKING:
-    from bayesterm.fit import Fit
 
-
-def save_fit(fit: "Fit", out: Path, whole: bool = False) -> Path:
+def save_fit(fit: "bt.Fit", out: Path, whole: bool = False) -> Path:
     """Save the fit as `out`, or beside it if Ctrl-C cut the fit short and `out` exists. Returns the file.
 
     If the file cannot be written, the fit is saved elsewhere, and the error says where.
@@ -32,7 +29,7 @@ def save_fit(fit: "Fit", out: Path, whole: bool = False) -> Path:
     return out
 
 
-def rescue(fit: "Fit", wanted: Path, whole: bool = False) -> str:
+def rescue(fit: "bt.Fit", wanted: Path, whole: bool = False) -> str:
     """Save a fit that would otherwise be lost, and return a sentence that says where it is.
 
     It tries the working, home and temporary folders. If none takes the fit, it asks a user at a terminal for a place.

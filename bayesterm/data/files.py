@@ -68,6 +68,14 @@ def check_replaceable(path: str | os.PathLike[str], kind: FileKind | None) -> No
         )
 
 
+def file_behind(path: str | os.PathLike[str]) -> Path:
+    """The file that writing to `path` would change, past any links."""
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise SettingError(f"Cannot write {path}: it is a folder or a device. Give the name of a file.")
+    return target
+
+
 @contextmanager
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary path beside `path`, and rename it to `path` once the block has succeeded.
@@ -75,9 +83,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
     An existing file is replaced whole or not at all, and never by a result of another kind. Missing folders are made,
     and a link keeps pointing at the file.
     """
-    target = Path(os.path.realpath(Path(path).expanduser()))
-    if target.exists() and not target.is_file():
-        raise SettingError(f"Cannot write {path}: it is a folder or a device. Give the name of a file.")
+    target = file_behind(path)
     temporary = target.with_name(f".{target.stem[:40]}.{uuid.uuid4().hex[:8]}.tmp{target.suffix}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -114,7 +120,8 @@ def add_group(file: "h5netcdf.File", dataset: "xr.Dataset", group: str = "/") ->
     dataset.dump_to_store(H5NetCDFStore(file, group, "w"))
 
 
-def spreadsheet_text(text: str) -> str:
-    """`text` for a CSV cell, behind an apostrophe if a spreadsheet would run it as a formula."""
-    number = re.fullmatch(r"[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?%?", text)
-    return f"'{text}" if not number and text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else text
+def spreadsheet_text[T](cell: T) -> T | str:
+    """A CSV cell, behind an apostrophe if it is text that a spreadsheet would run as a formula."""
+    if not isinstance(cell, str) or re.fullmatch(r"[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?%?", cell):
+        return cell
+    return f"'{cell}" if cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else cell

@@ -7,6 +7,7 @@ import sys
 import traceback
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
 from types import ModuleType
@@ -19,24 +20,24 @@ from bayesterm.models.sources import Table
 
 _REFERENCE = re.compile(r"(.+\.py)(?::(\w+))?")
 
-type OwnModel = Model | type[Model] | str | os.PathLike[str]
+type UserModel = Model | type[Model] | str | os.PathLike[str]
 """A user's model, its class, or the file that declares it."""
 
 
-def specified_model(name: str, options: Table, folder: Path, own: OwnModel | None) -> Model:
-    """The model that a specification in `folder` names. Only a file that the user gives as `own` is run."""
+def specified_model(name: str, options: Table, folder: Path, user_model: UserModel | None) -> Model:
+    """The model that a specification in `folder` names. Only a file that the user gives as `user_model` is run."""
     if not (named := _REFERENCE.fullmatch(name)):
         return models.get(name, **options)
-    if own is None:
+    if user_model is None:
         file = str(folder / Path(os.path.expanduser(named[1])))
         raise SettingError(
             f"Its model is in the Python file {file}, and a specification runs no code by itself. If you trust that "
             f"file, give it too: bt.read_specification(path, model={file!r}), or --model {file} on the command line."
         )
-    if isinstance(own, Model) or (isinstance(own, type) and issubclass(own, Model)):
-        return _made(getattr(own, "__name__", type(own).__name__), own, options)
-    if not isinstance(own, str | os.PathLike) or not (given := _REFERENCE.fullmatch(os.fspath(own))):
-        raise SettingError(f"The model must be your own Model, its class, or its file as FILE.py, not {own!r}.")
+    if isinstance(user_model, Model) or (isinstance(user_model, type) and issubclass(user_model, Model)):
+        return _made(getattr(user_model, "__name__", type(user_model).__name__), user_model, options)
+    if not isinstance(user_model, str | os.PathLike) or not (given := _REFERENCE.fullmatch(os.fspath(user_model))):
+        raise SettingError(f"The model must be your own Model, its class, or its file as FILE.py, not {user_model!r}.")
     return named_model(f"{given[1]}:{named[2]}" if named[2] and not given[2] else given[0], options)
 
 
@@ -59,12 +60,9 @@ def saved_model(references: Sequence[str], name: str, options: Table) -> Model:
     for reference in references:
         for label, declared in _declared(reference).items():
             if options.keys() <= {field.name for field in fields(declared)}:
-                try:
-                    model = _made(label, declared, options)
-                except SettingError:
-                    continue
-                if model.name == name:
-                    return model
+                with suppress(SettingError):
+                    if (model := _made(label, declared, options)).name == name:
+                        return model
     raise SettingError(f"No model in {' or '.join(references)} is {name!r} with the options {dict(options)}.")
 
 

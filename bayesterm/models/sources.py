@@ -17,13 +17,14 @@ from bayesterm.errors import DataError, SettingError
 
 type Table = Mapping[str, Any]
 """A table of a TOML file. Its values are checked against the types of their keys when the file is read."""
+type Thinning = Callable[[Panel], Panel] | None
 
 ORIGINS = ("files", "dataset", "sources")
 RELEASES: dict[str, Callable[..., Panel]] = {"surveys": read_surveys, "macro": read_macro}
 _SHAPING = ("select", "weekday", "resample", "day", "how", "start", "end", "complete", "first", "clock")
 
 
-def read_data(table: Table, folder: Path, thin: Callable[[Panel], Panel] | None = None) -> tuple[Panel, list[Path]]:
+def read_data(table: Table, folder: Path, thin: Thinning) -> tuple[Panel, list[Path]]:
     """The panel, and the files that it came from. A source's own reading options override those of the table."""
     _check_one_origin(table)
     shared = {key: value for key, value in table.items() if key not in (*_SHAPING, *RELEASES, "sources")}

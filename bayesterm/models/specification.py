@@ -7,7 +7,7 @@ import datetime
 import difflib
 import os
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,10 +17,10 @@ from bayesterm.errors import BayestermError, SettingError
 from bayesterm.fit import Fit
 from bayesterm.inference.declaration import PriorLike
 from bayesterm.inference.sampler.settings import Settings
-from bayesterm.models.files import OwnModel, is_file_reference, named_model, specified_model
+from bayesterm.models.files import UserModel, is_file_reference, named_model, specified_model
 from bayesterm.models.model import Model
 from bayesterm.models.recommendation import recommendation
-from bayesterm.models.sources import ORIGINS, RELEASES, Table, read_data, release_entries
+from bayesterm.models.sources import ORIGINS, RELEASES, Table, Thinning, read_data, release_entries
 
 FORMAT = 1
 _LARGEST_FILE = 1_000_000
@@ -38,10 +38,8 @@ _TABLE: _Shape = ("a table", (dict,), ())
 _TOP = {"format": _WHOLE, "title": _TEXT, "model": _TABLE, "data": _TABLE, "priors": _TABLE, "sampler": _TABLE}
 _SOURCE: dict[str, _Shape] = {
     "files": ("a path or a list of paths", (str, list), (str,)),
-    **dict.fromkeys(
-        ("dataset", "kind", "unit", "maturity_unit", "date_order", "encoding", "day_count", "quote"), _TEXT
-    ),
-    **dict.fromkeys(("convention", "rate"), _TEXT),
+    **dict.fromkeys(("dataset", "kind", "unit", "maturity_unit", "date_order", "encoding"), _TEXT),
+    **dict.fromkeys(("day_count", "quote", "convention", "rate"), _TEXT),
     "sheet": ("a name or position, or a list of them", (str, int, list), (str, int)),
     "columns": ("a name, a list of names, or a table of what each is", (str, list, dict), (str, int, float)),
     "maturities": _NAMES,
@@ -68,9 +66,9 @@ _RELEASES = {
     "surveys": _RELEASE | {"quote": _TEXT},
     "macro": _RELEASE | {"name": _TEXT, "growth": _DATA["complete"], "lag": _WORD_OR_COUNT},
 }
-_SAMPLER = dict.fromkeys(("draws", "tune", "chains", "seed", "retries", "starts"), _WHOLE)
-_SAMPLER |= {"target_accept": _NUMBER, "states": _TEXT, "suspects": _TEXT}
-_PLACES = {"at the top": _TOP, "in [data]": _DATA, "in [sampler]": _SAMPLER, "in [model]": {"errors": _TEXT}}
+SAMPLER = dict.fromkeys(("draws", "tune", "chains", "seed", "retries", "starts"), _WHOLE)
+SAMPLER |= {"target_accept": _NUMBER, "states": _TEXT, "suspects": _TEXT}
+_PLACES = {"at the top": _TOP, "in [data]": _DATA, "in [sampler]": SAMPLER, "in [model]": {"errors": _TEXT}}
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +114,7 @@ class Specification:
         return self.model.fit(self.panel, self.priors, **{**self.settings, **settings})
 
 
-def read_specification(path: str | os.PathLike[str], model: OwnModel | None = None) -> Specification:
+def read_specification(path: str | os.PathLike[str], model: UserModel | None = None) -> Specification:
     """The study in a TOML file, with its data. No code that the file names is run unless you give it as `model`.
 
     Parameters
@@ -141,63 +139,53 @@ def read_specification(path: str | os.PathLike[str], model: OwnModel | None = No
     >>> study.model.name, study.panel.dates[0].year
     ('dns', 1990)
     """
-    return _from_file(Path(os.path.expanduser(path)), model, {}, {}, {})
+    return _from_file(Path(os.path.expanduser(path)), model, {})
 
 
-def specify(
-    model: str,
-    options: Table,
-    data: Table,
-    settings: Table,
-    thin: Callable[[Panel], Panel] | None = None,
-    quick: bool = False,
-    own: OwnModel | None = None,
-) -> Specification:
-    """The study of a TOML file, with keys of [model], [data] and [sampler] overridden; or of a model and those keys.
+def specify(model: str, overrides: Table, thin: Thinning, quick: bool, user_model: UserModel | None) -> Specification:
+    """The study of a TOML file or of a model's name, with `overrides` for the tables "model", "data" and "sampler".
 
     `thin` takes a part of a model's panel, and `quick` goes to its `recommendation`. Neither touches a TOML file's.
-    `own` is the `model` of `read_specification`.
+    `user_model` is the `model` of `read_specification`.
     """
     if model.lower().endswith(".toml"):
-        return _from_file(Path(os.path.expanduser(model)), own, options, data, settings)
-    if own is not None:
-        raise SettingError(f"--model goes with a TOML specification. To fit {own}, give it in place of {model}.")
-    own = model if is_file_reference(model) else None
-    return _assembled({"model": {"name": model}}, Path(), own, options, data, settings, thin=thin, quick=quick)
+        return _from_file(Path(os.path.expanduser(model)), user_model, overrides)
+    if user_model is not None:
+        raise SettingError(f"--model goes with a TOML specification. To fit {user_model}, give it in place of {model}.")
+    tables = _overridden({"model": {"name": model}}, overrides)
+    return _assembled(tables, Path(), model if is_file_reference(model) else None, thin, quick)
 
 
-def _from_file(path: Path, own: OwnModel | None, *overrides: Table) -> Specification:
+def _from_file(path: Path, user_model: UserModel | None, overrides: Table) -> Specification:
     tables = _parsed(path)
     try:
         _check(tables)
-        study = _assembled(tables, path.parent, own, *overrides)
+        study = _assembled(_overridden(tables, overrides), path.parent, user_model, thin=None, quick=False)
         return replace(study, files=[path, *study.files])
     except BayestermError as error:
         raise type(error)(f"{path}: {error}") from None
 
 
-def _assembled(
-    tables: Table,
-    folder: Path,
-    own: OwnModel | None,
-    *overrides: Table,
-    thin: Callable[[Panel], Panel] | None = None,
-    quick: bool = False,
-) -> Specification:
-    options, data, settings = (tables.get(key, {}) for key in ("model", "data", "sampler"))
-    if overrides[1].keys() & ORIGINS:
-        data = {key: value for key, value in data.items() if key not in ORIGINS}
-    if overrides[1].get("resample", "weekly") != "weekly":
-        data = {key: value for key, value in data.items() if key != "day"}
-    options, data, settings = options | overrides[0], data | overrides[1], settings | overrides[2]
+def _overridden(tables: Table, overrides: Table) -> Table:
+    """Other data replace the file's however it names them, and only weekly resampling keeps its `day`."""
+    data, given = tables.get("data", {}), overrides.get("data", {})
+    dropped = [*ORIGINS] if given.keys() & ORIGINS else []
+    dropped += ["day"] if given.get("resample", "weekly") != "weekly" else []
+    data = {key: value for key, value in data.items() if key not in dropped} | given
     if "sources" in data:
-        data["sources"] = [{k: v for k, v in one.items() if k not in overrides[1]} for one in data["sources"]]
+        data["sources"] = [{key: one[key] for key in one if key not in given} for one in data["sources"]]
+    merged = {key: tables.get(key, {}) | overrides.get(key, {}) for key in ("model", "sampler")}
+    return {**tables, **merged, "data": data}
+
+
+def _assembled(tables: Table, folder: Path, user_model: UserModel | None, thin: Thinning, quick: bool) -> Specification:
+    options, data, settings = tables["model"], tables["data"], tables["sampler"]
     Settings(**{key: value for key, value in settings.items() if key not in ("states", "suspects")})
     keeps(settings.get("suspects", "auto"))  # refuses any other value before the data are read
     name, title = options.pop("name"), tables.get("title", "")
-    if own is not None and not is_file_reference(name):
+    if user_model is not None and not is_file_reference(name):
         raise SettingError(f"It names the model {name!r} and no Python file, so it takes no model of yours.")
-    model = None if name.strip().lower() == "auto" else specified_model(name, options, folder, own)
+    model = None if name.strip().lower() == "auto" else specified_model(name, options, folder, user_model)
     for key, valid in _RELEASES.items():
         for entry in release_entries(data, key):
             _check_keys(entry, valid, f"for {key}")
@@ -235,7 +223,7 @@ def _check(tables: Table) -> None:
     _check_keys(tables.get("data", {}), _DATA, "in [data]")
     for source in tables.get("data", {}).get("sources", []):
         _check_keys(source, _SOURCE, "in [[data.sources]]")
-    _check_keys(tables.get("sampler", {}), _SAMPLER, "in [sampler]")
+    _check_keys(tables.get("sampler", {}), SAMPLER, "in [sampler]")
 
 
 def _check_keys(table: Table, valid: Mapping[str, _Shape], where: str) -> None:

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,15 +14,14 @@ from bayesterm.data.panel import Panel
 from bayesterm.data.periods import DateLike
 from bayesterm.data.screening import screened
 from bayesterm.errors import BayestermError, ConvergenceWarning, SettingError, warn
+from bayesterm.evaluation.backtest import Backtest, Plan
+from bayesterm.evaluation.sequential import Carried
 from bayesterm.fit.arguments import count
+from bayesterm.forecast.origin import Origin
+from bayesterm.forecast.predictive import Mixture, horizon_list, predictive
 from bayesterm.models.model import Model
 from bayesterm.studies.executor import ExecutorLike, Outcome, Task, run_tasks
 from bayesterm.studies.jobs import Job, Models, PriorsByModel, Setting, named_jobs
-
-if TYPE_CHECKING:
-    from bayesterm.evaluation.backtest import Backtest, Plan
-    from bayesterm.forecast.origin import Origin
-    from bayesterm.forecast.predictive import Mixture
 
 _LEAST_DATES = 10
 _DIAGNOSTICS = ("converged", "max_rhat", "min_ess_bulk", "min_ess_tail", "divergences")
@@ -51,7 +49,7 @@ def backtest(
     progress: bool = False,
     suspects: str = "auto",
     **settings: Setting,
-) -> "Backtest":
+) -> Backtest:
     """Fit each model at each origin to the dates up to it, and score its forecasts of the panel's later quotes.
 
     Parameters
@@ -106,8 +104,6 @@ def backtest(
     >>> result.table().loc["vasicek", "1M"].index.tolist()
     ['3M', '1Y', '3Y', '5Y', '10Y']
     """
-    from bayesterm.evaluation.backtest import Backtest
-
     panel = screened(panel, suspects)
     jobs, seed = named_jobs(models, panel, priors, settings), count("seed", seed, least=0)
     plan, tasks = backtest_plan(panel, horizons, start, end, every, window, refit), {}
@@ -141,10 +137,8 @@ def backtest_plan(
     every: int = 1,
     window: int | str | None = None,
     refit: int | str | None = None,
-) -> "Plan":
+) -> Plan:
     """The origins and targets for those arguments of `backtest`."""
-    from bayesterm.evaluation.backtest import Plan
-    from bayesterm.forecast.predictive import horizon_list
 
     def in_dates(length: int | str) -> int:
         return dates_in(horizon_list(length)[0], panel.dates, panel.clock) if isinstance(length, str) else length
@@ -163,8 +157,6 @@ def backtest_plan(
 
 def _fit_origin(job: Job, known: Panel, seed: int) -> xr.Dataset:
     """What forecasts need of a fit: the parameters, the last state and the last errors."""
-    from bayesterm.forecast.origin import Origin
-
     posterior, diagnostics = job.sample(known, seed)
     origin = Origin.of(posterior)
     arrays = {**origin.model_draws.values, "last state": origin.states}
@@ -182,16 +174,11 @@ def _row(outcome: Outcome) -> dict[str, object]:
     return row | {"cpu_seconds": outcome.cpu_seconds, "reused": outcome.reused, "error": outcome.error}
 
 
-def _forecasts(
-    model: Model, plan: "Plan", fitted: int, kept: xr.Dataset
-) -> "Iterator[tuple[int, list[Mixture], float]]":
+def _forecasts(model: Model, plan: Plan, fitted: int, kept: xr.Dataset) -> Iterator[tuple[int, list[Mixture], float]]:
     """For each origin that the fit at `fitted` serves: its place, its laws, and the power of its weights.
 
     This runs in the caller's process, so that the later quotes never reach a worker.
     """
-    from bayesterm.evaluation.sequential import Carried
-    from bayesterm.forecast.predictive import Mixture, predictive
-
     origin, power, seed = _restored(model, plan.known(fitted), kept), np.nan, int(kept.attrs["seed"])
     panel, market = plan.part(slice(None), plan.columns(fitted)), traded(origin.columns)
     carried, reached = Carried(origin, np.random.default_rng([seed, 2])), fitted
@@ -204,9 +191,7 @@ def _forecasts(
         yield place, [Mixture(law.centres[:, market], law.scales[:, market]) for law in laws], power
 
 
-def _restored(model: Model, known: Panel, kept: xr.Dataset) -> "Origin":
-    from bayesterm.forecast.origin import Origin
-
+def _restored(model: Model, known: Panel, kept: xr.Dataset) -> Origin:
     blank = Origin.on(model._space(known))
     return replace(
         blank,

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,19 @@ import xarray as xr
 
 from bayesterm.data.panel import Panel
 from bayesterm.data.screening import keeps
+from bayesterm.dynamics.affine import is_affine
 from bayesterm.errors import BayestermError, SettingError
+from bayesterm.evaluation.calibration import DRAWS, Calibration, draw_truth, replicate
 from bayesterm.fit.arguments import count
 from bayesterm.inference.declaration import Priors
-from bayesterm.inference.sampler.settings import Settings
+from bayesterm.inference.priors.forms import merge
+from bayesterm.inference.statespace.treatment import treatment_for
 from bayesterm.models.model import Model
+from bayesterm.pricing.instruments import Instrument
+from bayesterm.pricing.options.instruments import Swaption
+from bayesterm.pricing.valuation import instrument_list
 from bayesterm.studies.executor import ExecutorLike, Task, run_tasks
 from bayesterm.studies.jobs import Job, Setting, prepared
-
-if TYPE_CHECKING:
-    from bayesterm.evaluation.calibration import Calibration
-    from bayesterm.pricing.instruments import Instrument
 
 _RESULT_BYTES = 25_000  # a replication's task and ranks, which stay in memory until the study ends
 
@@ -31,14 +33,14 @@ def check_calibration(
     replications: int = 200,
     *,
     priors: Priors | None = None,
-    instruments: "Instrument | Iterable[Instrument] | None" = None,
+    instruments: Instrument | Iterable[Instrument] | None = None,
     folder: str | os.PathLike[str] | None = None,
     executor: ExecutorLike = None,
     seed: int = 0,
     progress: bool = False,
     suspects: str = "auto",
     **settings: Setting,
-) -> "Calibration":
+) -> Calibration:
     """Simulation-based calibration (Talts and others, 2018): whether fits cover the truth as often as they claim.
 
     Each replication draws parameters from the priors, simulates a panel, fits it, and ranks the true parameters, last
@@ -56,14 +58,10 @@ def check_calibration(
         As for `Model.fit`. They should be narrow enough that each draw gives a plausible curve.
     instruments
         Whose prices are ranked; by default a 2Y x 5Y swaption, if the model prices it by formula.
-    folder
-        As for `backtest`.
-    executor
+    folder, executor, progress
         As for `backtest`.
     seed
         Of the simulations and their fits.
-    progress
-        Show a progress bar.
     suspects
         It has no effect, and is accepted so that a fit's settings can be passed as they are. The panel's quotes are not
         used, and simulated ones are never screened, since that would bias the ranks.
@@ -82,16 +80,11 @@ def check_calibration(
     >>> len(study.ranks), "kappa" in study.summary().index
     (2, True)
     """
-    from bayesterm.dynamics.affine import is_affine
-    from bayesterm.evaluation.calibration import DRAWS, Calibration
-    from bayesterm.pricing.options.instruments import Swaption
-    from bayesterm.pricing.valuation import instrument_list
-
     keeps(suspects)  # refuses an unknown value
     job, space, seed = prepared(model, panel, priors, settings), model._space(panel), count("seed", seed, least=0)
     if space.declaration.proxies:
         raise SettingError("A calibration study simulates latent states. Use the model without states='proxies'.")
-    if settings.get("chains", Settings.chains) * settings.get("draws", Settings.draws) < DRAWS:
+    if job.settings.chains * job.settings.draws < DRAWS:
         raise SettingError(f"The ranks need at least {DRAWS} draws in all. Take more.")
     by_formula = space.dynamics.convexity and is_affine(space.dynamics)
     priced = [Swaption(2, 5)] * by_formula if instruments is None else instruments and instrument_list(instruments)
@@ -112,15 +105,10 @@ def check_calibration(
     return Calibration(pd.DataFrame(ranks).T, pd.DataFrame.from_dict(fits, "index"))
 
 
-def _replicate(job: Job, panel: Panel, instruments: "list[Instrument]", seed: list[int]) -> xr.Dataset:
-    from bayesterm.evaluation.calibration import draw_truth, replicate
-    from bayesterm.inference.priors.forms import merge
-    from bayesterm.inference.statespace.treatment import treatment_for
-
-    design, rng, options = job.model._space(panel), np.random.default_rng(seed), dict(job.settings)
+def _replicate(job: Job, panel: Panel, instruments: list[Instrument], seed: list[int]) -> xr.Dataset:
+    design, rng = job.model._space(panel), np.random.default_rng(seed)
     priors = merge(design.parameters, design.coords, job.priors)
     values, state, simulated = draw_truth(design, priors, rng)
     space = job.model._space(simulated)
-    treatment = treatment_for(space, options.pop("states", "auto"))
-    settings = Settings(**options, seed=int(rng.integers(2**31)))
-    return replicate(space, priors, settings, treatment, (values, state), instruments)
+    settings = replace(job.settings, seed=int(rng.integers(2**31)))
+    return replicate(space, priors, settings, treatment_for(space, job.states), (values, state), instruments)

@@ -18,11 +18,14 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import xarray as xr
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
 from threadpoolctl import threadpool_limits
 
 from bayesterm.data.files import write_netcdf
 from bayesterm.errors import BayestermError, SettingError, warn
 from bayesterm.inference.sampler import memory
+from bayesterm.numerics.threads import cores
 from bayesterm.studies.digest import code_digest, digest
 
 _ONE_THREAD = dict.fromkeys(["BAYESTERM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
@@ -79,9 +82,6 @@ def run_tasks(
     executor: None for a process a core, a number of processes (0: this one), a `concurrent.futures.Executor`, a Dask
         client, or a Dask scheduler's address. A worker process uses one thread.
     """
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
     run, paths = _runner(executor), {} if folder is None else _paths(tasks, folder)
     done = {key: Outcome(result, reused=True) for key, path in paths.items() if (result := _read(path)) is not None}
     if left := {key: task for key, task in tasks.items() if key not in done}:
@@ -169,10 +169,8 @@ def _collected(future: Future) -> Outcome:
 
 
 def _runner(executor: ExecutorLike) -> Callable[[Mapping[str, Task]], _Outcomes]:
-    from bayesterm.numerics.threads import cores
-
     if executor is None:
-        return lambda tasks: _on_processes(tasks, int(max(min(cores(), memory.available() // memory.PROCESS), 1)))
+        executor = int(max(min(cores(), memory.available() // memory.PROCESS), 1))
     if type(executor) is int and executor > 0:
         return lambda tasks: _on_processes(tasks, executor)
     if type(executor) is int and executor == 0:

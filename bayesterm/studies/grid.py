@@ -31,20 +31,14 @@ def fit_grid(
 
     Parameters
     ----------
-    models
-        A model or its name, a list of them, or a mapping from your own names to them.
+    models, priors, executor, progress
+        As for `backtest`.
     panels
         One panel, or several by name.
-    priors
-        For every model, or a mapping from the models' names to theirs.
     folder
         As for `backtest`. Its files are fits that `load` reads.
-    executor
-        As for `backtest`.
     seed
         Of every fit.
-    progress
-        Show a progress bar.
     suspects
         As for `Model.fit`. Every panel is screened before the first fit.
     **settings

@@ -1,8 +1,8 @@
 """A model with its priors and settings, ready to be fitted by a worker."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, cast
+from dataclasses import dataclass, fields, replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,15 +10,16 @@ from bayesterm.data.panel import Panel
 from bayesterm.errors import DataError, SettingError, quietly
 from bayesterm.fit import Fit
 from bayesterm.fit.base import raise_if_interrupted
-from bayesterm.inference.declaration import Priors
+from bayesterm.inference.declaration import Priors, check_names
 from bayesterm.inference.diagnostics import Diagnostics, whole_convergence
+from bayesterm.inference.posterior import Posterior
+from bayesterm.inference.priors.forms import merge
 from bayesterm.inference.sampler.settings import Settings
+from bayesterm.inference.statespace.treatment import treatment_for
 from bayesterm.models import get
 from bayesterm.models.model import Model
+from bayesterm.numerics.interpreter.program import symbol
 from bayesterm.studies.digest import digest
-
-if TYPE_CHECKING:
-    from bayesterm.inference.posterior import Posterior
 
 type Models = Model | str | Sequence[Model | str] | Mapping[str, Model | str]
 type PriorsByModel = Priors | Mapping[str, Priors] | None
@@ -32,29 +33,25 @@ class Job:
 
     model: Model
     priors: Priors
-    settings: Mapping[str, Setting]
+    settings: Settings
+    states: str
     identity: str
 
     def fit(self, panel: Panel, seed: int) -> Fit:
         """The caller screens a market's quotes, and looks at the diagnostics."""
+        settings = vars(replace(self.settings, seed=seed))
         with quietly():
-            fit = self.model.fit(panel, self.priors, **self.settings, seed=seed, progress=False, suspects="keep")
+            fit = self.model.fit(panel, self.priors, **settings, states=self.states, suspects="keep")
         raise_if_interrupted(fit)
         return fit
 
-    def sample(self, panel: Panel, seed: int) -> "tuple[Posterior, Diagnostics]":
+    def sample(self, panel: Panel, seed: int) -> tuple[Posterior, Diagnostics]:
         """The same draws as `fit`, without the terms of LOO and the priors' draws, which take a fifth of its time."""
-        from bayesterm.inference.estimation import draw_posterior
-        from bayesterm.inference.priors.forms import merge
-        from bayesterm.inference.statespace.treatment import treatment_for
+        from bayesterm.inference.estimation import draw_posterior  # only a worker needs PyMC
 
         space = self.model._space(panel, to_fit=True)
-        settings: dict[str, Setting] = dict(self.settings, seed=seed)
-        treatment, priors = (
-            treatment_for(space, settings.pop("states", "auto")),
-            merge(space.parameters, space.coords, self.priors),
-        )
-        found = draw_posterior(space, priors, Settings(**settings), treatment)
+        priors, treatment = merge(space.parameters, space.coords, self.priors), treatment_for(space, self.states)
+        found = draw_posterior(space, priors, replace(self.settings, seed=seed), treatment)
         if found.run.interrupted:
             raise KeyboardInterrupt
         return found.posterior, whole_convergence(found.entries, found.run, found.posterior)
@@ -62,30 +59,18 @@ class Job:
 
 def prepared(model: Model, panel: Panel, priors: Priors | None, settings: Mapping[str, Setting]) -> Job:
     """Refuses here what every fit would refuse. The identity covers a user's formulas, and none of the quotes."""
-    from bayesterm.inference.declaration import check_names
-    from bayesterm.inference.priors.forms import merge
-    from bayesterm.inference.statespace.treatment import treatment_for
-    from bayesterm.numerics.interpreter.program import symbol
-
     valid = [field.name for field in fields(Settings) if field.name not in ("seed", "progress")]
     check_names(settings, [*valid, "states"], "setting")
     sampler = Settings(**{name: value for name, value in settings.items() if name != "states"}, seed=0)
     model = model._to_fit(panel)
-    space = model._space(panel)
-    merged, treatment = (
-        merge(space.parameters, space.coords, priors),
-        treatment_for(space, settings.get("states", "auto")),
-    )
+    space, states = model._space(panel), settings.get("states", "auto")
+    merged, treatment = merge(space.parameters, space.coords, priors), treatment_for(space, states)
     formulas = []
     if not type(model).__module__.startswith("bayesterm."):
         state = symbol("state", (space.factors, 1))
         formulas = [space.dynamics.log_discount(np.ones(1), state), space.law(np.ones(1)).log_density(state, state)]
-    return Job(
-        model,
-        dict(priors or {}),
-        dict(settings),
-        digest(model.name, model._options(), merged, sampler, treatment.name, formulas),
-    )
+    identity = digest(model.name, model._options(), merged, sampler, treatment.name, formulas)
+    return Job(model, dict(priors or {}), sampler, states, identity)
 
 
 def named_jobs(models: Models, panel: Panel, priors: PriorsByModel, settings: Mapping[str, Setting]) -> dict[str, Job]:

@@ -11,7 +11,6 @@ import pytest
 
 import bayesterm as bt
 from bayesterm.cli import fitting
-from bayesterm.fit import reporting
 from bayesterm.models.specification import Specification
 
 SAVED = Path(__file__).parents[1] / "fit" / "format-1.nc"
@@ -101,7 +100,7 @@ def test_the_fit_of_a_report_that_cannot_be_written_is_kept(run, finished, monke
     def fail(*_):
         raise bt.SettingError("Cannot write report.html.")
 
-    monkeypatch.setattr(reporting, "write_report", fail)
+    monkeypatch.setattr(bt, "write_report", fail)
     assert run(REPORT).status == 2
     assert bt.load("vasicek.rescued.nc").idata.identical(finished.idata)
 

@@ -90,12 +90,13 @@ def test_format_1_keeps_its_meaning(study_file):
 
 
 def test_the_command_line_overrides_the_file(study_file):
-    study = specification.specify(str(study_file), {"errors": "full"}, {"start": "2020-01-09"}, {"seed": 1})
+    overrides = {"model": {"errors": "full"}, "data": {"start": "2020-01-09"}, "sampler": {"seed": 1}}
+    study = specification.specify(str(study_file), overrides, None, False, None)
     assert (study.model.errors, study.settings["seed"], study.settings["draws"]) == ("full", 1, 500)
     assert study.panel.dates[0] == pd.Timestamp("2020-01-15")
     study_file.write_text(BUNDLED + 'resample = "weekly"\nday = "wed"\nend = "2020-02"')
     data = {"files": [study_file.with_name("swap-2.csv")], "kind": "par", "resample": "monthly"}
-    panel = specification.specify(str(study_file), {}, data, {}).panel
+    panel = specification.specify(str(study_file), {"data": data}, None, False, None).panel
     assert (len(panel), panel.labels, panel.columns[0].kind) == (2, ["2Y"], "par")
 
 

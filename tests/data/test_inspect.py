@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import bayesterm as bt
-from bayesterm.cli.data import Layout, inspect
+from bayesterm.cli.data import inspect
+from bayesterm.cli.output import Layout
 
 
 @pytest.fixture

@@ -1,20 +1,18 @@
-"""The command that scores forecasts out of sample."""
+"""The commands that run many fits: a backtest, and a check of the inference on simulated panels."""
 
 import sys
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
-from bayesterm.cli.data import Layout
-from bayesterm.cli.forecast import Horizons, Interval, listed
+import bayesterm as bt
 from bayesterm.cli.inputs import takes_study
-from bayesterm.cli.output import NOT_CONVERGED, Format, say, show
+from bayesterm.cli.options import Horizons, Interval, listed
+from bayesterm.cli.output import NOT_CONVERGED, Format, Layout, check_output, say, show
+from bayesterm.data.files import FileKind, atomic_write
 from bayesterm.errors import ConvergenceWarning, SettingError
-
-if TYPE_CHECKING:
-    from bayesterm.models.specification import Specification
 
 _IN_BP = ("rmsfe", "bias", "crps")
 _FORMATS = {f"{name}_bp": "{:.1f}" for name in _IN_BP} | {"coverage": "{:.0%}", "dm_p": "{:.3f}"}
@@ -25,10 +23,10 @@ Workers = Annotated[int | None, typer.Option(min=0, help="Local processes. Defau
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
 
-def executor_of(workers: int | None, scheduler: str | None) -> int | str | None:
+def _running(folder: Path, workers: int | None, scheduler: str | None) -> dict[str, Any]:
     if scheduler and workers is not None:
         raise SettingError("Give --workers for local processes or --scheduler for a cluster, and not both.")
-    return scheduler or workers
+    return {"folder": folder, "executor": scheduler or workers, "progress": sys.stderr.isatty()}
 
 
 def _count_or_length(text: str | None) -> int | str | None:
@@ -37,7 +35,7 @@ def _count_or_length(text: str | None) -> int | str | None:
 
 @takes_study
 def backtest(
-    study: "Specification",
+    study: "bt.Specification",
     against: Annotated[
         list[str] | None,
         typer.Option(help="Further models, such as dns,mafns. They share the errors and their priors."),
@@ -63,15 +61,13 @@ def backtest(
     """Fit at many origins, and score the forecasts against the random walk: by default 1, 3 and 6 months ahead."""
     from bayesterm.data.columns import choose
     from bayesterm.models.files import named_model
-    from bayesterm.studies.backtest import backtest as run_backtest
 
     rivals = [named_model(name, {"errors": study.model.errors}) for name in listed(against) or []]
     models = [study.model, *(rival for rival in rivals if rival != study.model)]  # `auto` may have chosen one of them
     shared = {name: prior for name, prior in study.priors.items() if name.startswith("error_")}
     benchmark = choose("--benchmark", benchmark, ["random walk", *(model.name for model in models)])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        result = run_backtest(
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        result = bt.backtest(
             models,
             study.panel,
             listed(horizon) or ["1M", "3M", "6M"],
@@ -81,9 +77,7 @@ def backtest(
             window=_count_or_length(window),
             refit=_count_or_length(refit),
             priors={model.name: shared for model in models} | {study.model.name: study.priors},
-            folder=folder,
-            executor=executor_of(workers, scheduler),
-            progress=sys.stderr.isatty(),
+            **_running(folder, workers, scheduler),
             **study.settings,
         )
     table = result.table(interval, benchmark, converged_only)
@@ -91,4 +85,30 @@ def backtest(
     show(table, layout, _FORMATS, readable.rename(columns={name: f"{name}_bp" for name in _IN_BP}))
     say(f"{result.verdict}\nThe fits are kept in {folder}.")
     if not result.fits["converged"].all():
+        raise typer.Exit(NOT_CONVERGED)
+
+
+@takes_study
+def calibration(
+    study: "bt.Specification",
+    replications: Annotated[int, typer.Option(help="Simulated panels, each fitted once.")] = 200,
+    plot: Annotated[Path | None, typer.Option(help="Draw the ranks into this PNG file.")] = None,
+    folder: Folder = Path("calibration-fits"),
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    layout: Format = Layout.text,
+) -> None:
+    """Check that posteriors cover the truth, on panels simulated from the priors with the data's dates and columns."""
+    from bayesterm.report.figures.canvas import report_style
+
+    if plot:
+        check_output(plot, FileKind.FIGURE, study.files)
+    options = {**study.settings, **_running(folder, workers, scheduler)}
+    result = bt.check_calibration(study.model, study.panel, replications, priors=study.priors, **options)
+    show(result.summary(), layout, {"coverage_50": "{:.0%}", "coverage_90": "{:.0%}", "p_value": "{:.3f}"})
+    say(repr(result))
+    if plot:
+        with report_style(), atomic_write(plot) as temporary:
+            bt.plots.ranks(result).figure.savefig(temporary, format="png")  # type: ignore[union-attr]
+    if not result.passed:
         raise typer.Exit(NOT_CONVERGED)
