@@ -145,9 +145,8 @@ def _check_plausible(meanings: Sequence[Meaning], columns: Sequence[Column]) -> 
     guessed = [(m, c) for m, c in zip(meanings, columns, strict=True) if m.evidence == Evidence.DIGITS]
     for kind in {column.kind for _, column in guessed} - {"deposit"}:
         meaning, column = max(((m, c) for m, c in guessed if c.kind == kind), key=lambda pair: pair[1].maturity)
-        if max(other.maturity for other in columns if other.kind == kind) < 0.07 or (
-            kind in ("cap", "cds") and column.maturity < 0.24
-        ):
+        longest = max(other.maturity for other in columns if other.kind == kind)
+        if longest < 0.07 or (kind in ("cap", "cds") and column.maturity < 0.24):  # under four weeks, or a quarter
             raise DataError(
                 f"By its digits {meaning.name!r} would mature in {to_label(column.maturity)}, too soon for the longest "
                 f"{kind} quote. Say what each column is {MAPPING}."
@@ -230,12 +229,10 @@ def _columns(meanings: Sequence[Meaning], options: Options, notes: list[str]) ->
     A bill's discount rate always becomes a deposit's rate.
     """
     stated = {meaning.kind for meaning in meanings} - {""}
-    overrule = bool(options.kind and options.kind not in stated and all(m.kind for m in meanings))
-    overrule = overrule and not all(meaning.discount for meaning in meanings)
-    if overrule:
-        notes.append(
-            f"The data say that these are {' and '.join(sorted(stated))} quotes; read as {options.kind}, as asked."
-        )
+    contradicted = options.kind and options.kind not in stated and all(meaning.kind for meaning in meanings)
+    if overrule := bool(contradicted and not all(meaning.discount for meaning in meanings)):
+        said = " and ".join(sorted(stated))
+        notes.append(f"The data say that these are {said} quotes; read as {options.kind}, as asked.")
     columns, sources = [], {}
     for meaning in meanings:
         if overrule and not meaning.discount:
@@ -257,11 +254,8 @@ def _columns(meanings: Sequence[Meaning], options: Options, notes: list[str]) ->
         source = f"known from {meaning.publisher}" if meaning.publisher else "as the data say"
         sources[described(column)] = source if meaning.kind else "as asked"
     for convention, source in sources.items():
-        default = (
-            ""
-            if source.startswith("known") or convention.endswith(tuple(CONVENTIONS))
-            else "; conventions not stated take their defaults"
-        )
+        complete = source.startswith("known") or convention.endswith(tuple(CONVENTIONS))
+        default = "" if complete else "; conventions not stated take their defaults"
         notes.append(f"Quotes: {convention} ({source}{default}).")
     seen: dict[Column, str] = {}
     for column, meaning in zip(columns, meanings, strict=True):

@@ -207,9 +207,8 @@ def cds_periods(day: date, maturity: When, day_count: str) -> Periods:
     edges = list(ql.Schedule(today, last, _step(4), calendar, *rules))
     pairs = zip(edges, [*edges[1:-1], last + 1], strict=False)
     accruals, times = np.array([_counter(day_count).yearFraction(*pair) for pair in pairs]), _years(edges, day)
-    return Periods(times, times[:-1], _years([calendar.adjust(edge) for edge in edges[1:]], day), accruals).paid_after(
-        DAY
-    )
+    paid = _years([calendar.adjust(edge) for edge in edges[1:]], day)
+    return Periods(times, times[:-1], paid, accruals).paid_after(DAY)
 
 
 def _roll_dates(

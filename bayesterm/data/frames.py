@@ -75,7 +75,7 @@ def _numbers(series: pd.Series, days: np.ndarray) -> Numbers:
     if series.dtype.kind in "fiu":
         values = series.to_numpy(dtype=float, na_value=np.nan)
         coded = is_sentinel(values)
-        return Numbers(np.where(coded, np.nan, values), "", "", "", True, int(coded.sum()))
+        return Numbers(np.where(coded, np.nan, values), coded=int(coded.sum()))
     cells = pa.array([str(cell).strip() for cell in series], pa.large_string())
     return parse_numbers(cells, lambda row: f"column {series.name!r} on {days[row]}")
 

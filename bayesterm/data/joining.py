@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayesterm.data.assemble import Parts
-from bayesterm.data.columns import Column, label_columns, traded
-from bayesterm.data.periods import resampled
+from bayesterm.data.columns import Column, choose, label_columns, traded
+from bayesterm.data.periods import WEEKDAYS, weekday
 from bayesterm.data.releases.alignment import STALE_DAYS, aligned
-from bayesterm.errors import DataError
+from bayesterm.errors import DataError, SettingError
 from bayesterm.numerics.types import Array
+
+_PERIODS = {"daily": "D", "weekly": "W", "monthly": "M", "quarterly": "Q", "yearly": "Y"}
 
 
 def joined(panels: Sequence[Parts]) -> Parts:
@@ -58,10 +60,30 @@ def _merged(column: Column, dates: pd.DatetimeIndex, old: Array, new: Array) -> 
     return np.where(np.isnan(new), old, new)
 
 
-def resampled_parts(panel: Parts, rule: str, day: str | None, how: str) -> Parts:
-    days, values, columns, notes = panel
+def resampled(panel: Parts, rule: str, day: str | None, how: str) -> Parts:
+    days, everything, columns, notes = panel
     quotes = traded(columns)
-    dates, kept, note = resampled(days, values[:, quotes] if quotes.any() else values, rule, day, how)
-    found = dict(zip(compress(columns, quotes), kept.T, strict=False))
-    found |= aligned(days, values[:, ~quotes], list(compress(columns, ~quotes)), dates)
-    return dates, np.column_stack(list(found.values())), tuple(found), (*notes, note)
+    dates, values = days, everything[:, quotes] if quotes.any() else everything
+    rule = choose("The resampling rule", "yearly" if rule == "annual" else rule, list(_PERIODS))
+    how = choose("how", how, ("last", "mean"))
+    code, on, keep = _PERIODS[rule], "", np.isfinite(values).any(axis=1)
+    if not keep.any():
+        raise DataError("The panel has no quote to resample.")
+    if day is not None:
+        if rule != "weekly":
+            raise SettingError(f"day applies to weekly resampling, not to {rule}.")
+        name = WEEKDAYS[number := weekday("day", day)].title()
+        code, on = f"W-{name[:3].upper()}", f" on {name}s"
+        keep &= dates <= dates[-1] - pd.Timedelta(days=(dates[-1].weekday() - number) % 7)
+        if not keep.any():
+            raise DataError(f"The panel ends before its first {name}.")
+    dates, values = dates[keep], values[keep]
+    periods = dates.to_period(code).asi8
+    ends = np.flatnonzero(np.append(np.diff(periods), 1))
+    result = pd.DataFrame(values).groupby(periods).agg(how).to_numpy()
+    note = f"Resampled {rule}{on}: the {how} quotes of each period"
+    if how == "last" and (earlier := int((np.isnan(values[ends]) & np.isfinite(result)).sum())):
+        note += f", {earlier:,} of them from an earlier day than their row's date"
+    found = dict(zip(compress(columns, quotes), result.T, strict=False))
+    found |= aligned(days, everything[:, ~quotes], list(compress(columns, ~quotes)), dates[ends])
+    return dates[ends], np.column_stack(list(found.values())), tuple(found), (*notes, f"{note}.")

@@ -15,7 +15,7 @@ from bayesterm.data import clock as calendar
 from bayesterm.data.assemble import Options, Parts, listing
 from bayesterm.data.columns import Column, choose, described, label_columns, traded
 from bayesterm.data.frames import frame_parts
-from bayesterm.data.joining import joined, resampled_parts
+from bayesterm.data.joining import joined, resampled
 from bayesterm.data.parsing.names import read_name
 from bayesterm.data.periods import DateLike, span
 from bayesterm.data.releases.macro import Lag, macro_parts
@@ -46,7 +46,6 @@ class Panel:
 
     Examples
     --------
-    >>> import bayesterm as bt
     >>> panel = bt.datasets.load("mcculloch-kwon")
     >>> len(panel), panel.labels[-1], panel.columns[-1].kind
     (531, '10Y', 'zero')
@@ -110,13 +109,8 @@ class Panel:
             Left out, it is inferred where the values leave no doubt.
         maturity_unit : {"years", "months", "weeks", "days"}, optional
             The unit of bare numbers that name columns.
-        compounding, frequency, day_count, quote, strike, shift : optional
-            The conventions of the quotes, as in `Column`.
-        convention : str, optional
-            A market, such as "USD-SOFR", "EUR-EURIBOR" or "ISDA", whose standard contracts these are. Instruments
-            priced from a fit then take it. "textbook" drops the one that a ticker or a name implies.
-        rate : {"term", "compounded"}, optional
-            Of caps, as in `Column`.
+        compounding, frequency, day_count, quote, strike, shift, convention, rate : optional
+            The conventions of the quotes, as for `read_panel`.
         lag : str, 0 or dict, optional
             Of macro series, or of some by name: the wait for a value's publication, such as "6W". The panel dates it by
             that day. Dates that are all a month's first name whole months or quarters, whose values are by default
@@ -129,8 +123,6 @@ class Panel:
 
         Examples
         --------
-        >>> import pandas as pd
-        >>> import bayesterm as bt
         >>> frame = pd.DataFrame({"10Y": [2.5, 2.6], "3M": [1.5, -9999]}, index=["2020-01-31", "2020-02-28"])
         >>> bt.Panel.from_frame(frame, "zero", "percent").values.tolist()
         [[0.015, 0.025], [nan, 0.026]]
@@ -184,8 +176,6 @@ class Panel:
 
         Examples
         --------
-        >>> import pandas as pd
-        >>> import bayesterm as bt
         >>> daily = bt.Panel.from_frame(pd.DataFrame({"2Y": 0.02}, pd.bdate_range("2020-01-06", periods=9)), "zero")
         >>> round(1 / daily.period, 1), round(1 / daily.with_clock("252").period, 1)
         (260.9, 252.0)
@@ -202,10 +192,8 @@ class Panel:
 
         Examples
         --------
-        >>> import bayesterm as bt
-        >>> panel = bt.datasets.load("mcculloch-kwon")
-        >>> float(panel.to_frame().loc["1946-12-31", "1M"])
-        0.00325
+        >>> panel.to_frame().loc["1990"].shape
+        (12, 5)
         """
         return pd.DataFrame(self.values.copy(), index=self.dates.copy(), columns=self.labels)
 
@@ -228,12 +216,10 @@ class Panel:
 
         Examples
         --------
-        >>> import bayesterm as bt
-        >>> panel = bt.datasets.load("mcculloch-kwon")
-        >>> len(panel.between("1980", "1989").resample("quarterly"))
-        40
+        >>> len(panel), len(panel.resample("quarterly"))
+        (60, 20)
         """
-        return Panel(*resampled_parts(self._parts, rule, day, how), self.clock)
+        return Panel(*resampled(self._parts, rule, day, how), self.clock)
 
     def between(self, start: DateLike | None = None, end: DateLike | None = None) -> Panel:
         """The dates from `start` to `end`, both included.
@@ -249,9 +235,7 @@ class Panel:
 
         Examples
         --------
-        >>> import bayesterm as bt
-        >>> panel = bt.datasets.load("mcculloch-kwon")
-        >>> len(panel.between("1970", "1971-06"))
+        >>> len(panel.between("1987", "1988-06"))
         18
         """
         keep = np.ones(len(self), dtype=bool)
@@ -276,8 +260,6 @@ class Panel:
 
         Examples
         --------
-        >>> import bayesterm as bt
-        >>> panel = bt.datasets.load("mcculloch-kwon")
         >>> panel.select([10, "3M"]).labels
         ['10Y', '3M']
         """
@@ -303,8 +285,6 @@ class Panel:
 
         Examples
         --------
-        >>> import bayesterm as bt
-        >>> panel = bt.datasets.load("mcculloch-kwon")
         >>> panel.select("3M").join(panel.select("10Y")).labels
         ['3M', '10Y']
         """
@@ -321,8 +301,6 @@ class Panel:
 
         Examples
         --------
-        >>> import bayesterm as bt
-        >>> panel = bt.datasets.load("mcculloch-kwon")
         >>> len(panel.select("3M").join(panel.select("10Y").between("1990", "1990")).dropna())
         12
         """
@@ -345,8 +323,6 @@ class Panel:
 
         Examples
         --------
-        >>> import bayesterm as bt
-        >>> panel = bt.datasets.load("mcculloch-kwon")
         >>> len(panel.head(24))
         24
         """

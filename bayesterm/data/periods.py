@@ -1,4 +1,4 @@
-"""Calendar periods: weekdays by name, the days that a year or month spans, and resampling."""
+"""Calendar periods: weekdays by name, and the days that a year or month spans."""
 
 import datetime
 
@@ -6,47 +6,18 @@ import numpy as np
 import pandas as pd
 
 from bayesterm.data.columns import choose
-from bayesterm.errors import DataError, SettingError
+from bayesterm.errors import SettingError
 
 type DateLike = str | int | datetime.date | np.datetime64
 """A day, or a whole year or month such as 1987 or "1987-06"."""
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_PERIODS = {"daily": "D", "weekly": "W", "monthly": "M", "quarterly": "Q", "yearly": "Y"}
 
 
 def weekday(option: str, name: str) -> int:
     """The number, from 0 for Monday, of a weekday's name or its first three letters."""
-    return WEEKDAYS.index(
-        choose(option, next((day for day in WEEKDAYS if day[:3] == str(name).lower()), name), WEEKDAYS)
-    )
-
-
-def resampled(
-    dates: pd.DatetimeIndex, values: np.ndarray, rule: str, day: str | None, how: str
-) -> tuple[pd.DatetimeIndex, np.ndarray, str]:
-    """The dates, values and note for `Panel.resample`."""
-    rule = choose("The resampling rule", "yearly" if rule == "annual" else rule, list(_PERIODS))
-    how = choose("how", how, ("last", "mean"))
-    code, on, keep = _PERIODS[rule], "", np.isfinite(values).any(axis=1)
-    if not keep.any():
-        raise DataError("The panel has no quote to resample.")
-    if day is not None:
-        if rule != "weekly":
-            raise SettingError(f"day applies to weekly resampling, not to {rule}.")
-        name = WEEKDAYS[number := weekday("day", day)].title()
-        code, on = f"W-{name[:3].upper()}", f" on {name}s"
-        keep &= dates <= dates[-1] - pd.Timedelta(days=(dates[-1].weekday() - number) % 7)
-        if not keep.any():
-            raise DataError(f"The panel ends before its first {name}.")
-    dates, values = dates[keep], values[keep]
-    periods = dates.to_period(code).asi8
-    ends = np.flatnonzero(np.append(np.diff(periods), 1))
-    result = pd.DataFrame(values).groupby(periods).agg(how).to_numpy()
-    note = f"Resampled {rule}{on}: the {how} quotes of each period"
-    if how == "last" and (earlier := int((np.isnan(values[ends]) & np.isfinite(result)).sum())):
-        note += f", {earlier:,} of them from an earlier day than their row's date"
-    return dates[ends], result, note + "."
+    spelled = next((day for day in WEEKDAYS if day[:3] == str(name).lower()), name)
+    return WEEKDAYS.index(choose(option, spelled, WEEKDAYS))
 
 
 def span(date: DateLike) -> tuple[pd.Timestamp, pd.Timestamp]:

@@ -21,11 +21,8 @@ def coverage(panel: Panel) -> pd.DataFrame:
         row: dict[str, object] = {"column": label, "convention": column.convention, "quotes": len(quoted)}
         if len(quoted):
             row |= {"first": str(panel.dates[quoted[0]].date()), "last": str(panel.dates[quoted[-1]].date())}
-            row |= {
-                "missing": int(np.ptp(quoted)) + 1 - len(quoted),
-                "low": np.nanmin(values),
-                "high": np.nanmax(values),
-            }
+            row |= {"missing": int(np.ptp(quoted)) + 1 - len(quoted)}
+            row |= {"low": np.nanmin(values), "high": np.nanmax(values)}
         rows.append(row)
     return pd.DataFrame(rows, columns=["column", "convention", "first", "last", "quotes", "missing", "low", "high"])
 

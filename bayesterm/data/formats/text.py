@@ -81,16 +81,8 @@ def _separator(text: str) -> str:
     lines = [line[:2000] for part in parts for line in part.split("\n")[:25]] + parts[2].split("\n")[-25:]
 
     def score(separator: str) -> int:
-        total = 0
-        for line in lines:
-            row = (
-                _words(line)
-                if separator == " "
-                else next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-            )
-            cells = [cell.strip(BLANKS) for cell in row[:12]]
-            total += sum(map(len, filter(_is_value, cells))) if len(cells) > 1 else 0
-        return total
+        rows = ([cell.strip(BLANKS) for cell in _cells(line, separator)[:12]] for line in lines)
+        return sum(len(cell) for row in rows if len(row) > 1 for cell in row if _is_value(cell))
 
     scores = {separator: score(separator) for separator in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
@@ -101,15 +93,17 @@ def _is_value(cell: str) -> bool:
     return bool(cell and (is_number(cell) or split_date(cell) or is_tenor(cell)))
 
 
-def _words(line: str) -> list[str]:
-    """The cells of a line that is divided by white space."""
+def _cells(line: str, separator: str) -> list[str]:
+    """The cells of one line. The separator " " stands for any white space."""
+    if separator != " ":
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     return [cell.strip('"') for cell in _TOKEN.findall(line)] if re.search(r'[A-Za-z"%:]', line) else line.split()
 
 
 def _rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     """Each row, with the number of its first line."""
     if separator == " ":
-        yield from enumerate(map(_words, lines), 1)
+        yield from enumerate((_cells(line, separator) for line in lines), 1)
         return
     parsed, raw = tee(lines)
     reader = csv.reader(parsed, delimiter=separator, skipinitialspace=True)

@@ -87,9 +87,8 @@ def _column_number(letters: bytes) -> int:
 
 def _sheet_part(archive: zipfile.ZipFile, sheet: str) -> str:
     """The name of a sheet's XML file within an xlsx archive."""
-    book, links = (
-        ElementTree.fromstring(archive.read(name)) for name in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
-    )
+    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     entry = next(entry for entry in book.iterfind(".//{*}sheet") if entry.get("name") == sheet)
     key = next(value for name, value in entry.items() if name.endswith("}id"))
     target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
@@ -122,11 +121,9 @@ def _restore_numbers(rows: list[list[object]]) -> int:
         for j, cell in enumerate(row)
         if isinstance(cell, datetime.time) or (isinstance(cell, datetime.date) and cell.year < 1930)
     ]
-    numeric = {
-        j: sum(isinstance(row[j], float | int) for row in rows) > count
-        for j, count in Counter(j for _, j in early).items()
-    }
-    restored = [(row, j, number) for row, j in early if numeric[j] and (number := _serial(row[j])) is not None]
+    counts = Counter(j for _, j in early)
+    numeric = {j for j in counts if sum(isinstance(row[j], float | int) for row in rows) > counts[j]}
+    restored = [(row, j, number) for row, j in early if j in numeric and (number := _serial(row[j])) is not None]
     for row, j, number in restored:
         row[j] = number
     return len(restored)
@@ -135,8 +132,6 @@ def _restore_numbers(rows: list[list[object]]) -> int:
 def _serial(cell: object) -> float | None:
     """Excel's number for a date or time. It counts a 29 February 1900, so the 28th could be 59 or 60."""
     origin = datetime.datetime(1899, 12, 31)
-    moment = datetime.datetime.fromisoformat(
-        f"{origin.date()} {cell}" if isinstance(cell, datetime.time) else str(cell)
-    )
-    days = round((moment - origin) / datetime.timedelta(days=1), 7)
+    written = f"{origin.date()} {cell}" if isinstance(cell, datetime.time) else str(cell)
+    days = round((datetime.datetime.fromisoformat(written) - origin) / datetime.timedelta(days=1), 7)
     return days if days < 59 else days + 1 if days >= 60 else None

@@ -198,12 +198,8 @@ def _ordinal(date: Written) -> int:
 def _check_serials(days: np.ndarray) -> None:
     """Working days counted from another origin (SAS, Stata, R, Excel's 1904 system) put the weekend elsewhere."""
     weekdays = set(((days.astype(np.int64) + 3) % 7).tolist())
-    if (
-        len(days) >= 15
-        and len(weekdays) == 5
-        and weekdays != set(range(5))
-        and np.ptp(days).astype(int) < 2 * len(days)
-    ):
+    daily = len(days) >= 15 and np.ptp(days).astype(int) < 2 * len(days)
+    if daily and len(weekdays) == 5 and weekdays != set(range(5)):
         raise DataError(
             "As Excel serial numbers, the dates skip two weekdays and include weekends, so they may count from "
             "another origin. Write them as year-month-day."

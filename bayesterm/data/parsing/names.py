@@ -49,12 +49,15 @@ _MARKETS = {
 _QUOTES = {"normal_vol": "normal vol(?:s|atility)?", "black_vol": "(?:black|lognormal) vol(?:s|atility)?"}
 _RATE_UNITS = {"percent": r"%|percent|per cent|pct|pcpa|prozent", "bp": "bps?|basis points?", "decimal": "decimals?"}
 _COMPOUNDING = {0: "continuous(?:ly)?", 2: "semi ?annual(?:ly)?", 1: "(?<!semi )annual(?:ly)?", 4: "quarterly"}
+_COMPOUNDED = {times: f"{word} compound(?:ed|ing)|compounded {word}" for times, word in _COMPOUNDING.items()}
 _DISCOUNT = re.compile(
     r"bank discount|discount basis"
     r"|bills?\b(?:(?!\band\b|bond).){0,40}\b(?:rates? of discount|discount(?: rate| yield|\b(?! [a-z])))"
 )
 _NO_DISCOUNT = re.compile(r"equivalent|convert|\bnot (?:\w+ ){0,4}discount")
 _CHANGE = "a difference or a change"
+_NEVER_QUOTES = {"a discount factor": "discount factors?", FORWARD: "(?:zero|coupon) (?:forward|fwd)s?"}
+_SELDOM_QUOTES = {FORWARD: "forwards?|fwds?", _CHANGE: "slope|changes?|chg|minus", SPREAD: "spreads?"}
 _RANGE = re.compile(r"(?:^\d(?:.*\d)? ?- ?| \d+-|\d ?[a-z]{0,6} ?(?:to|bis) ?|^(?:over|under|up to) |[<>]=? ?)$")
 _CURRENCY = re.compile(r"(?<![a-z])(usd|eur|gbp|jpy|chf|cad|aud|nzd|sek|nok|dkk|cny|hkd|pln|czk|zar|mxn|brl)(?![a-z])")
 _STRIKE = re.compile(r"atm ?[-+] ?\d+(?:\.\d+)? ?bps?|-?\d+(?:\.\d+)?%")
@@ -140,31 +143,20 @@ def read_name(name: str) -> Meaning:
 def read_words(text: str) -> Meaning:
     """What the words of a name or title say about the kind of quote, its unit and its compounding."""
     text = _words(text)
-
-    def present[K](table: Mapping[K, str]) -> list[K]:
-        return _present(table, text)
-
-    kinds, units, quotes = present(_KINDS), present(_RATE_UNITS), present(_QUOTES)
+    kinds, units, quotes = _present(_KINDS, text), _present(_RATE_UNITS, text), _present(_QUOTES, text)
     if "%" in text and "percent" not in units:
         units.append("percent")
-    compounding = present(
-        {times: f"{word} compound(?:ed|ing)|compounded {word}" for times, word in _COMPOUNDING.items()}
-    )
+    compounding = _present(_COMPOUNDED, text)
     kind = kinds[0] if kinds else ""
     if kind == "zero" and len(kinds) > 1:
         kind = ""
     if kind == "corporate":
         quotes = [quote for quote in ("zero", "par") if quote in kinds]
-    unusable = ""
-    if not (kinds and kind in ("zero", "cap", "swaption", "cds")):
-        others = {FORWARD: "forwards?|fwds?", _CHANGE: "slope|changes?|chg|minus", SPREAD: "spreads?"}
-        unusable = next(iter(present(others)), "")
-    if present({True: "(?:zero|coupon) (?:forward|fwd)s?"}):
-        unusable = FORWARD
-    if present({True: "discount factors?"}):
-        unusable = "a discount factor"
+    unusable = _present(_NEVER_QUOTES, text)
+    if kind not in ("zero", "cap", "swaption", "cds"):
+        unusable += _present(_SELDOM_QUOTES, text)
     currencies = set(_CURRENCY.findall(text))
-    currency, markets = currencies.pop().upper() if len(currencies) == 1 else "", present(_MARKETS)
+    currency, markets = currencies.pop().upper() if len(currencies) == 1 else "", _present(_MARKETS, text)
     libor = markets == ["USD-LIBOR"]  # in whichever currency
     return Meaning(
         currency=currency,
@@ -175,7 +167,7 @@ def read_words(text: str) -> Meaning:
         unit=units[0] if len(units) == 1 else "",
         compounding=compounding[0] if len(compounding) == 1 else None,
         discount="name" if _DISCOUNT.search(text) and not _NO_DISCOUNT.search(text) else "",
-        unusable=unusable,
+        unusable=unusable[0] if unusable else "",
     )
 
 

@@ -32,11 +32,11 @@ class Numbers:
     """
 
     values: np.ndarray
-    unit: str
-    comma: str
-    point: str
-    grouped: bool
-    coded: int
+    unit: str = ""
+    comma: str = ""
+    point: str = ""
+    grouped: bool = True
+    coded: int = 0
 
 
 def is_missing(text: str) -> bool:
@@ -51,7 +51,7 @@ def parse_numbers(cells: pa.Array, where: Callable[[int], str]) -> Numbers:
     """The cells as floats, NaN where missing. `where` names a cell's place for a message."""
     # A sheet with one date's grid has hundreds of series of one cell, for which Arrow's calls would take all the time.
     if len(cells) == 1 and re.fullmatch(r"[1-8]?[0-9]{1,2}\.[0-9]+", text := cells[0].as_py()):
-        return Numbers(np.array([float(text)]), "", "", f"{text!r} in {where(0)}", True, 0)
+        return Numbers(np.array([float(text)]), point=f"{text!r} in {where(0)}")
     original = cells
     unit = ""
     plain = flags(pc.match_substring_regex(cells, f"^(?:{_DIGITS})?$"))
@@ -68,9 +68,8 @@ def parse_numbers(cells: pa.Array, where: Callable[[int], str]) -> Numbers:
         cells = pc.replace_substring(cells, ",", ".")
     values = pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
     coded = is_sentinel(values)
-    return Numbers(
-        np.where(coded, np.nan, values), unit, first(commas), first(points & ~coded), grouped, int(coded.sum())
-    )
+    values = np.where(coded, np.nan, values)
+    return Numbers(values, unit, first(commas), first(points & ~coded), grouped, int(coded.sum()))
 
 
 def is_sentinel(values: np.ndarray) -> np.ndarray:

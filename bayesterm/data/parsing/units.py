@@ -44,10 +44,8 @@ def infer_unit(values: np.ndarray, years_apart: np.ndarray, measure: str, *, fro
     elif middle > 20 or np.quantile(size, 0.9) > 50 or np.quantile(values[np.isfinite(values)], 0.1) < -2:
         units = ["percent", "bp"]
     elif top > 1:  # but a few large values far above many small ones may be slips in a file of decimals
-        slips = (
-            (size > 0.25).sum() <= max(1, 0.02 * len(size)) and len(size) > 2 and not (abs(size - 0.625) < 0.375).any()
-        )
-        units = ["percent", "decimal"] if slips else ["percent"]
+        few = len(size) > 2 and (size > 0.25).sum() <= max(1, 0.02 * len(size))
+        units = ["percent", "decimal"] if few and not ((size > 0.25) & (size < 1)).any() else ["percent"]
     elif top > 0.25 or np.nanmin(values) < -0.03 or (from_file and _like_percent(values, years_apart)):
         units = ["percent", "decimal"]
     else:
@@ -126,25 +124,22 @@ def infer_maturity_unit(numbers: list[float], *, from_file: bool) -> str:
     top = max(numbers)
     whole = all(number.is_integer() for number in numbers)
     monthly = top >= 12 and all(number % 3 == 0 for number in numbers if number >= 12)
+    given = set(numbers)
+    # Fractions are a sign of years, and so is a 10 that is no step in a run of months.
+    fractions = not whole and not (monthly and {12, 24} <= given and 10 not in given)
+    ten_years = 10 in given and top <= 50 and (12 not in given or ({15, 20} <= given and 11 not in given))
+    like_months = monthly and ((12 in given and 10 not in given) or {24, 36, 60} & given)
     could_be = "years or months"
     in_order = numbers in (sorted(numbers), sorted(numbers, reverse=True), sorted(numbers, key=str))
     if from_file and whole and not in_order and top <= 60:
         could_be = "years, months or a mix of the two, since they are out of order"
-    elif top > 600 or (top > 60 and set(numbers) <= _DAY_COUNTS):
+    elif top > 600 or (top > 60 and given <= _DAY_COUNTS):
         could_be = "months or days"
     elif min(numbers) > 60 and not monthly:
         could_be = "months or parts of codes"
     elif top > 100 or (top > 60 and monthly):
         return "months"
-    elif (
-        not whole
-        and not (monthly and {12, 24} <= set(numbers) and 10 not in numbers)
-        or 10 in numbers
-        and top <= 50
-        and (12 not in numbers or {15, 20} <= set(numbers) and 11 not in numbers)
-        or not from_file
-        and not (monthly and 12 in numbers and 10 not in numbers or {24, 36, 60} & set(numbers) and monthly)
-    ):
+    elif fractions or ten_years or not (from_file or like_months):
         return "years"
     shown = ", ".join(f"{number:g}" for number in numbers[:8]) + (", ..." if len(numbers) > 8 else "")
     raise DataError(f"The maturities {shown} could be {could_be}. Set maturity_unit, or say what each is {MAPPING}.")

@@ -93,7 +93,6 @@ def read_panel(
     Examples
     --------
     >>> import pathlib, tempfile
-    >>> import bayesterm as bt
     >>> path = pathlib.Path(tempfile.mkdtemp(), "rates.csv")
     >>> _ = path.write_text("Datum;kurz;10 Jahre\\n30.01.2023;2,1;2,3\\n28.02.2023;2,5;2,6\\n")
     >>> panel = bt.read_panel(path, kind="zero", columns=["kurz=3M", "10Y"])
@@ -210,15 +209,13 @@ def _quotes(source: Source, years: list[float], options: Options) -> tuple[np.nd
     if not years:
         selection.check_most_kept(source.series, series, values)
     meanings = [replace(one.meaning, unit=sign or one.meaning.unit) for one, sign in zip(series, signs, strict=True)]
-    in_words = (
-        series[0].grid.sheet and not any(signs) and all(m.unit == "percent" and not m.publisher for m in meanings)
-    )
-    if in_words and not options.unit and 0 < np.nanmax(np.abs(values), initial=0) < 0.25:
+    in_words = not any(signs) and all(m.unit == "percent" and not m.publisher for m in meanings)
+    if in_words and series[0].grid.sheet and not options.unit and 0 < np.nanmax(np.abs(values), initial=0) < 0.25:
         raise DataError(
             "The sheet says percent, but its values are below 0.25, as when cells hold decimals and only show "
             "them as percent. Set unit to decimal or percent."
         )
-    filled = np.isfinite(values).any(axis=0) | np.isinf(values).any(axis=0)
+    filled = ~np.isnan(values).all(axis=0)
     if filled.any() and not filled.all():
         empty = [meaning.name for meaning, kept in zip(meanings, filled, strict=True) if not kept]
         source.notes.append(f"Left out {listing(empty, 3)}: no quote.")

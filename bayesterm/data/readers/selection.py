@@ -96,10 +96,9 @@ def renamed(one: Series, name: str, maturity_unit: str | None) -> Series:
         meaning = replace(meaning, maturity=bare_years(meaning.number, maturity_unit or "years"), number=0.0)
     if not meaning.maturity:
         raise DataError(f"The new name {name!r} has no maturity. Give one such as '10Y' or 'deposit 3M'.")
-    kept = replace(one.meaning.without_maturity(), unusable="", parameter="")
-    return replace(
-        one, meaning=replace(meaning.filled(kept), name=one.meaning.name, evidence=Evidence.USER, unusable="")
-    )
+    kept = replace(one.meaning.without_maturity(), parameter="")
+    meaning = replace(meaning.filled(kept), name=one.meaning.name, evidence=Evidence.USER, unusable="")
+    return replace(one, meaning=meaning)
 
 
 def usable(series: list[Series], kind: str | None, maturity_unit: str | None, notes: list[str]) -> list[Series]:
@@ -178,9 +177,8 @@ def _numbered(series: list[Series], maturity_unit: str | None) -> set[int]:
         return set(map(id, numbered))
     stems = {id(one): re.sub(r"[\d.]+", "#", one.meaning.name) for one in numbered}
     families = Counter(stems.values())
-    return alone | {
-        key for key, stem in stems.items() if families[stem] > 1 and (maturity_unit or _TICKER.search(stem))
-    }
+    alike = {key for key, stem in stems.items() if families[stem] > 1 and (maturity_unit or _TICKER.search(stem))}
+    return alone | alike
 
 
 def _credit_spreads(series: list[Series], kind: str | None) -> list[Series]:
@@ -200,12 +198,8 @@ def _credit_spreads(series: list[Series], kind: str | None) -> list[Series]:
 def _discount_rates(series: list[Series]) -> list[Series]:
     """A bill's coupon equivalent repeats its discount rate, and beyond six months it is no simple rate."""
     bills = {_term(one) for one in series if one.meaning.discount}
-    return [
-        _marked(one, "the same bill as its discount rate")
-        if _term(one) in bills and "coupon equivalent" in plain_name(one.meaning.name)
-        else one
-        for one in series
-    ]
+    repeats = {id(one) for one in series if _term(one) in bills and "coupon equivalent" in plain_name(one.meaning.name)}
+    return [_marked(one, "the same bill as its discount rate") if id(one) in repeats else one for one in series]
 
 
 def _term(one: Series) -> float:

@@ -13,7 +13,7 @@ from bayesterm.data.formats.grid import Grid, distinct, flags
 from bayesterm.data.limits import MAX_COLUMNS, check_cells, check_size
 from bayesterm.data.parsing.meaning import MAPPING, Meaning
 from bayesterm.data.parsing.names import clean, plain_name, read_name, read_words
-from bayesterm.data.parsing.numerals import Numbers, check_marks, is_missing, is_number, parse_numbers
+from bayesterm.data.parsing.numerals import check_marks, is_missing, is_number, parse_numbers
 from bayesterm.data.readers import legends
 from bayesterm.data.readers.headers import Level, read_headers
 from bayesterm.data.readers.tables import Table
@@ -42,10 +42,8 @@ class Series:
     def cells(self) -> pa.Array:
         return self.grid.column(self.column, self.rows)
 
-    def numbers(self) -> Numbers:
-        return parse_numbers(
-            self.cells(), lambda i: f"{self.grid.where(self.rows[i])}, under {self.meaning.name[:60]!r},"
-        )
+    def where(self, i: int) -> str:
+        return f"{self.grid.where(self.rows[i])}, under {self.meaning.name[:60]!r},"
 
 
 def list_series(
@@ -67,17 +65,12 @@ def list_series(
     for j, name in names.items():
         unique = pc.unique(table.grid.column(j, table.rows))
         sample = [text for text in unique[:60].to_pylist() if not is_missing(text)]
+        headed_as_key = _KEY.fullmatch(plain_name(name)) and len(unique) <= MAX_COLUMNS and not fitted
         if not sample:
             empty += [j] if name else []
         elif name.casefold() in mapped:
             numeric.append(j)
-        elif (
-            (beside and j == beside.key)
-            or (coded and _holds(unique, mapped, len(table.rows)))
-            or _KEY.fullmatch(plain_name(name))
-            and len(unique) <= MAX_COLUMNS
-            and not fitted
-        ):
+        elif headed_as_key or (beside and j == beside.key) or (coded and _holds(unique, mapped, len(table.rows))):
             keys.append(j)
         elif any(map(is_number, sample)):
             numeric.append(j)
@@ -108,8 +101,8 @@ def list_series(
         spread = _spread(row, table.columns) if row is not table.header[-1] else row
         levels.append(Level(stub, [spread[j] for _, j in pairs]))
     levels = [*legends.levels(levels, legend, notes), *levels]
-    constants = [table.grid.row(table.rows[0])[j:][:1] for j in words if j not in keys and _constant(table, j)]
-    title = "\n".join([table.title, *(text for cell in constants for text in cell)])
+    texts = [pc.unique(table.grid.column(j, table.rows)) for j in words if j not in keys]
+    title = "\n".join([table.title, *(text[0].as_py() for text in texts if len(text) == 1)])
     meanings = read_headers(levels, title, table.grid.sheet, file_name, maturity_unit, notes)
     parts = {id(group): (table.rows[group], table.days[group]) for group in groups}
     return [
@@ -129,11 +122,9 @@ def tabulate(series: list[Series], notes: list[str]) -> tuple[np.ndarray, np.nda
     check_cells(len(everything), len(series))
     places = {key: np.searchsorted(everything, slot) for key, slot in slots.items()}
     values = np.full((len(series), len(everything)), np.nan)
-    read = []
-    for row, one in zip(values, series, strict=True):
-        numbers = one.numbers()
+    read = [parse_numbers(one.cells(), one.where) for one in series]
+    for row, one, numbers in zip(values, series, read, strict=True):
         row[places[id(one.days)]] = numbers.values
-        read.append(numbers)
     notes += check_marks(read, values)
     return (everything >> 24).astype("datetime64[D]"), values.T, [numbers.unit for numbers in read]
 
@@ -153,10 +144,6 @@ def _filled_keys(table: Table, names: dict[int, str], keys: list[int], mapped: b
             f"the table would be. Give every row its maturity, or say what each code is {MAPPING}."
         )
     return [j for j in keys if j not in sparse]
-
-
-def _constant(table: Table, column: int) -> bool:
-    return len(pc.unique(table.grid.column(column, table.rows))) == 1
 
 
 def _check_alignment(table: Table, names: dict[int, str], numeric: list[int], empty: list[int]) -> None:

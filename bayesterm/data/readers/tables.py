@@ -122,28 +122,25 @@ def _mostly(grid: Grid, column: int, rows: np.ndarray, test: Callable[[str], obj
 
 def _table(grid: Grid, at: int, columns: list[int], date_order: str | None) -> Table:
     """The table whose dates are in column `at`."""
-    cells = grid.column(at, grid.used)
-    texts, codes = distinct(cells)
+    texts, codes = distinct(grid.column(at, grid.used))
     check_size(len(texts) - 1 if len(texts) > MAX_DATES + _SPARE else 0, 0)
     written = [split_date(text) for text in texts]
     dated = np.array([date is not None for date in written])[codes]
     start = _first_row(grid, dated, at, columns)
     stray = _stray_rows(grid, grid.used[:start], at, columns)
     above = np.setdiff1d(grid.used[:start], stray)
-    header, title = split_preamble(grid, above, at, columns, grid.used[start:][dated[start:]])
+    rows, codes, dated = grid.used[start:], codes[start:], dated[start:]
+    header, title = split_preamble(grid, above, at, columns, rows[dated])
     if not (headed := bool(header)):
         header = [["" if j == at else f"column {j + 1}" for j in range(grid.width)]]
-        check_widths(grid, grid.used[start:][dated[start:]], header[0])
-    outside = [*above[-MAX_COLUMNS:], *grid.used[start:][~dated[start:]][-MAX_COLUMNS:]]
-    legend = read_legend(grid, outside, header)
-    rows, codes, dated = grid.used[start:], codes[start:], dated[start:]
+        check_widths(grid, rows[dated], header[0])
+    legend = read_legend(grid, [*above[-MAX_COLUMNS:], *rows[~dated][-MAX_COLUMNS:]], header)
     notes = [*grid.notes, *(f"Passed over {grid.where(row)}, which has numbers but no date." for row in stray)]
     blank = np.array([not text for text in texts])[codes]
     if blank.any() and any(_mostly(grid, j, rows[blank][:50], is_tenor) for j in columns[:5]):
         source = np.maximum.accumulate(np.where(blank, 0, np.arange(len(rows))))
-        carried = blank & np.array(
-            [count_numbers(grid.row(r), columns) if b else 0 for r, b in zip(rows, blank, strict=True)], bool
-        )
+        carried = blank.copy()
+        carried[blank] = [count_numbers(grid.row(row), columns) > 0 for row in rows[blank]]
         codes, dated = np.where(carried, codes[source], codes), np.where(carried, dated[source], dated)
         notes += ["Rows without a date take the date above them."] if carried.any() else []
     notes += _skip_undated(grid, rows[~dated], rows[dated][-1], at, columns, header)
@@ -212,9 +209,8 @@ def _skip_undated(
         stub, lead = cells[at], next(filter(None, cells))
         if kept in repeats or all(map(is_missing, [stub, *kept])):
             continue
-        remark = _SUMMARY.match(lead.lower()) or (
-            row > last and lead[0] not in "0123456789-+." and not is_missing(lead)
-        )
+        footnote = row > last and lead[0] not in "0123456789-+." and not is_missing(lead)
+        remark = footnote or _SUMMARY.match(lead.lower())
         if row < last and sum(read_name(cell).maturity > 0 for cell in kept) >= min(2, len(kept)) and lead[0] != "#":
             raise DataError(
                 f"A second table with other columns starts in {grid.where(row)}. Give it a file of its own."

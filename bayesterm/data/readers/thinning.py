@@ -51,8 +51,7 @@ def without_options(panel: Panel) -> Panel:
 def _keeping(panel: Panel, kept: np.ndarray, note: str) -> Panel:
     if kept.all():
         return panel
-    thinned = panel.select([label for label, keep in zip(panel.labels, kept, strict=True) if keep])
-    thinned = replace(thinned, notes=(*panel.notes, note))
+    thinned = replace(panel._take(np.flatnonzero(kept).tolist()), notes=(*panel.notes, note))
     return thinned._rows(np.isfinite(thinned.values).any(axis=1), "The columns that were kept have no quote.")
 
 

@@ -54,9 +54,8 @@ def _in_decimals(series: pd.Series, unit: str, notes: list[str]) -> pd.Series:
         unit = "percent" if top > 1 else "decimal"
         notes.append(f"Unit of {name} taken as {unit}; unit overrides this.")
     values = pd.Series(units.to_decimals(series.to_numpy(), unit), series.index, name=name)
-    trends = (
-        len(values) > 24 and values.min() > 0.1 and abs(values.corr(pd.Series(range(len(values)), values.index))) > 0.95
-    )
+    time = pd.Series(range(len(values)), values.index)
+    trends = len(values) > 24 and values.min() > 0.1 and abs(values.corr(time)) > 0.95
     if trends or abs(values.mean()) > _MOST_MEAN or values.std() > _MOST_SPREAD:
         raise DataError(
             f"Read as {unit}, {name} runs from {values.min():,.1%} to {values.max():,.1%}, like a level or an index. "

@@ -14,7 +14,7 @@ from bayesterm.data.formats.opening import open_grids
 from bayesterm.data.panel import Panel
 from bayesterm.data.parsing import units
 from bayesterm.data.parsing.dates import DATE_NAME, ORDERS, split_date, to_days
-from bayesterm.data.parsing.names import is_tenor, plain_name
+from bayesterm.data.parsing.names import is_tenor, plain_name, read_words
 from bayesterm.data.parsing.numerals import check_marks, is_missing, is_number, parse_numbers
 from bayesterm.data.readers.read import PathLike, file_paths
 from bayesterm.data.readers.sheets import about
@@ -140,12 +140,9 @@ def _has_data(grid: Grid, row: int, places: dict[str, int], header: list[str]) -
     cells = grid.row(row)
     first, *rest = (cells[j] if j < len(cells) else "" for j in places.values())
     if not re.match(r"\d", first) and not split_date(first):
-        lead = next(filter(None, cells))
-        return (
-            not re.match(r"#|(?:sub|grand )?total", lead.lower())
-            and sum(bool(re.search(r"\d", cell)) for cell in rest[:2]) > 1
-            and ([plain_name(cell) for cell in cells] != header)
-        )
+        remark = re.match(r"#|(?:sub|grand )?total", next(filter(None, cells)).lower())
+        figures = all(re.search(r"\d", cell) for cell in rest[:2])
+        return figures and not remark and [plain_name(cell) for cell in cells] != header
     if grid.separator and any(cells[len(header) :]):
         raise DataError(f"{grid.where(row).capitalize()} has more cells than the header. Check its separators.")
     return not all(map(is_missing, rest))
@@ -172,8 +169,7 @@ def _professional(table: _Table) -> Panel:
 
 def _plain(table: _Table, quote: str, unit: str | None, order: str | None) -> Panel:
     values, sign, notes = table.numbers(["rate"])
-    named = re.search(r"%|percent|pct|bp|decimal", table.header[table.places["rate"]])
-    if not (unit := unit or sign or (named and {"%": "percent", "pct": "percent"}.get(named[0], named[0]))):
+    if not (unit := unit or sign or read_words(table.header[table.places["rate"]]).unit):
         unit = units.infer_unit(values.T, np.empty(0), "rate", from_file=True)
         notes.append(f"Unit of the surveys taken as {unit}; unit overrides this.")
     units.check_unit(values, unit, "rate")

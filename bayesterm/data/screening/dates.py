@@ -55,11 +55,8 @@ def _holes(panel: Panel, few: Indices, rest: Indices, least_days: float) -> Iter
     for year in range(dates[0].year, dates[-1].year + 1):
         shift = pd.DateOffset(years=year - first.year)
         after = int(dates.searchsorted(first + shift))
-        if (
-            0 < after < len(dates)
-            and last + shift < dates[after]
-            and (dates[after] - dates[after - 1]).days > least_days
-        ):
+        inside = 0 < after < len(dates) and last + shift < dates[after]
+        if inside and (dates[after] - dates[after - 1]).days > least_days:
             misfit = max(_distance(panel, rest[after - 1], few[0]), _distance(panel, few[-1], rest[after]))
             yield first + shift, misfit
 

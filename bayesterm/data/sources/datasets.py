@@ -1,7 +1,7 @@
 """Named data sets: one that is bundled, and publishers' curves that are downloaded once."""
 
 from dataclasses import replace
-from importlib import resources
+from pathlib import Path
 from typing import Any
 
 from bayesterm.data.panel import Panel
@@ -44,8 +44,7 @@ def load(name: str, *, refresh: bool = False, timeout: float = 60.0, **options: 
     (531, 2)
     """
     if str(name).strip().lower() == "mcculloch-kwon":
-        with resources.as_file(resources.files("bayesterm.data.sources") / "mcculloch-kwon.csv") as path:
-            panel = read_panel(path, **options)
+        panel = read_panel(Path(__file__).with_name("mcculloch-kwon.csv"), **options)
         return replace(panel, notes=("Month-end US zero yields of McCulloch and Kwon (1993).",))
     paths = list(fetch(name, refresh=refresh, timeout=timeout))
     panel = read_panel(paths, **options)

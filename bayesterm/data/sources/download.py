@@ -164,15 +164,10 @@ def _store(data: bytes, path: Path, address: str) -> None:
     with atomic_write(path) as temporary, warnings.catch_warnings(action="ignore"):
         temporary.write_bytes(data)
         try:
-            _check(temporary, path.stem)
+            if temporary.parent.name == "fred":  # a series' name need not say what it is
+                read_panel(temporary, "zero", unit="bp", columns={path.stem: "1Y"})
+            else:
+                read_panel(temporary)
         except DataError as error:
             cause = str(error).removeprefix(f"{temporary.name}: ")
             raise DataError(f"What {address} sent was not saved. {cause}") from None
-
-
-def _check(file: Path, code: str) -> None:
-    """Read the file. A FRED series is only checked for dated numbers, since its name need not say what it is."""
-    if file.parent.name == "fred":
-        read_panel(file, "zero", unit="bp", columns={code: "1Y"})
-    else:
-        read_panel(file)
