@@ -9,7 +9,7 @@ from numpy.polynomial import Polynomial
 
 from bayesterm.numerics.elementary import digamma, log
 from bayesterm.numerics.kernel import Kernel, chain_rule
-from bayesterm.numerics.native import EntryPoint, Pointer, entry_point, inlined, stack
+from bayesterm.numerics.native import Pointer, entry_point, inlined, stack
 from bayesterm.numerics.types import Tensor
 
 _TERMS = 10
@@ -28,7 +28,8 @@ def log_density(value: Tensor, noncentrality: Tensor, shape: Tensor, count: int)
     So 2v is chi-square with 2·shape degrees of freedom and noncentrality 2u, and u = 0 gives Gamma(shape, 1).
     The arguments broadcast to (count,).
     """
-    kernel = Kernel("chi_square", *_entry_points(), np.array([3, count]), ((count,),), 3 * count, _debye_table())
+    ints, table = np.array([3, count]), _debye_table()
+    kernel = Kernel("chi_square", entry_point(_forward), chain_rule(), ints, ((count,),), 3 * count, table)
     return kernel(*[pt.broadcast_to(argument, (count,)) for argument in (value, noncentrality, shape)])[0]
 
 
@@ -131,8 +132,3 @@ def _forward(ints: Pointer, table: Pointer, x: Pointer, y: Pointer, work: Pointe
                 j = int(t[_AT + i])
                 y[j] = t[_TOTAL + i]
                 work[j], work[n + j], work[2 * n + j] = t[_BY_V + i], t[_BY_U + i], t[_BY_SHAPE + i]
-
-
-@cache
-def _entry_points() -> tuple[EntryPoint, EntryPoint]:
-    return entry_point(_forward), chain_rule()

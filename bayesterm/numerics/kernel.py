@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from math import prod
 
 import llvmlite.binding
@@ -61,7 +60,6 @@ def _chain(ints: Pointer, _: Pointer, _x: Pointer, _y: Pointer, work: Pointer, g
             target[i] += gy[i] * slopes[i]
 
 
-@cache
 def chain_rule() -> EntryPoint:
     """The backward half of a kernel on inputs (ints[0] rows, ints[1] cases) whose `work` starts with their slopes."""
     return entry_point(_chain)

@@ -1,13 +1,13 @@
 """Small linear algebra for graphs. Batch axes come last, so that the machine loops along them."""
 
 import math
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayesterm.numerics.kernel import Kernel
-from bayesterm.numerics.native import EntryPoint, Pointer, advance, entry_point
+from bayesterm.numerics.native import Pointer, advance, entry_point
 from bayesterm.numerics.types import Tensor
 
 
@@ -58,9 +58,8 @@ def cholesky(matrix: Tensor, n: int) -> Tensor:
 
 def solve(a: Tensor, b: Tensor, n: int, columns: int) -> tuple[Tensor, Tensor]:
     """A⁻¹B (n, columns) for one general matrix A (n, n), and log |det A|."""
-    prune = partial(_prune, n, columns)
-    shapes = ((n, columns), ())
-    kernel = Kernel("solve", *_entry_points(), np.array([n, columns]), shapes, work=2 * n * n, prune=prune)
+    ints, shapes, prune = np.array([n, columns]), ((n, columns), ()), partial(_prune, n, columns)
+    kernel = Kernel("solve", entry_point(_forward), entry_point(_backward), ints, shapes, 2 * n * n, prune=prune)
     solution, log_determinant = kernel(a, b)
     return solution, log_determinant
 
@@ -116,8 +115,3 @@ def _backward(ints: Pointer, _: Pointer, _x: Pointer, y: Pointer, work: Pointer,
                 gx[i * n + j] -= total * y[j * columns + c]
         for j in range(n):
             gx[i * n + j] += gy[n * columns] * work[j * width + n + i]
-
-
-@cache
-def _entry_points() -> tuple[EntryPoint, EntryPoint]:
-    return entry_point(_forward), entry_point(_backward)

@@ -1,6 +1,7 @@
 """Numba settings and the few pointer operations that the kernels need."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, Protocol
 
 import numba
@@ -50,6 +51,7 @@ def inlined[F: Callable[..., object]](function: F) -> F:
     return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
+@cache
 def entry_point(function: Callable[..., None]) -> EntryPoint:
     """Compile, or load from the cache, a C function of `SIGNATURE`."""
     made = CFunc(function, (SIGNATURE.args, SIGNATURE.return_type), locals={}, options=dict(_OPTIONS))

@@ -7,8 +7,8 @@ from scipy.special import ndtr
 import bayesterm as bt
 from bayesterm.data.columns import Column
 from bayesterm.numerics.interpreter.program import Program, symbol
+from bayesterm.numerics.normal import normal
 from bayesterm.pricing.options.instruments import quoted_option
-from bayesterm.pricing.options.normal import normal
 from bayesterm.pricing.quotes import model_quotes, quote_values
 from tests.pricing.cases import CASES, nelson_siegel
 
@@ -72,6 +72,6 @@ def test_a_model_with_arbitrage_is_refused():
 
 
 def test_the_normal_distribution_function(monkeypatch):
-    monkeypatch.setattr("bayesterm.pricing.options.normal.exp", np.exp)
+    monkeypatch.setattr("bayesterm.numerics.normal.exp", np.exp)
     points = np.linspace(-36, 8, 201)
     assert [normal.py_func(x)[0] for x in points] == pytest.approx(ndtr(points), rel=1e-11, abs=0)

@@ -20,8 +20,8 @@ from numpy.typing import ArrayLike
 from bayesterm.dynamics.affine import Affine
 from bayesterm.dynamics.composed import Composed
 from bayesterm.dynamics.protocol import Dynamics
-from bayesterm.dynamics.shadow.positive_part import positive_part
 from bayesterm.numerics.interpreter.sparsity import column_count
+from bayesterm.numerics.normal import positive_part
 from bayesterm.numerics.ode.quadratic import UNIT, Terms, solve_quadratic
 from bayesterm.numerics.types import Array, Tensor, TensorLike
 

@@ -6,7 +6,7 @@ gradient, the outputs' gradient and the machine's memory. The gradient's sweep r
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cached_property
 
 import numba
 import numpy as np
@@ -20,7 +20,7 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from bayesterm.numerics.cache import kernel_cache
 from bayesterm.numerics.interpreter.machine import CONSTANTS, INPUT_ADJOINTS, VALUES, WIDTH, WORK, _backward, _forward
 from bayesterm.numerics.interpreter.program import Program
-from bayesterm.numerics.native import EntryPoint, Pointer, advance, call, compiled, entry_point, inlined, start_of
+from bayesterm.numerics.native import Pointer, advance, call, compiled, entry_point, inlined, start_of
 from bayesterm.numerics.types import Array, Tensor
 
 type Recipe = Callable[[], tuple[Sequence[Tensor], Sequence[Tensor]]]
@@ -72,11 +72,6 @@ def _slope(ints: Pointer, _e: Pointer, buffer: Pointer, _a: Pointer, _b: Pointer
     _backward(code, ints[_LINES], table, memory)
     for i in range(inputs):
         buffer[inputs + outputs + i] = memory[table[INPUT_ADJOINTS] + i]
-
-
-@cache
-def _entry_points() -> tuple[EntryPoint, EntryPoint]:
-    return entry_point(_value), entry_point(_slope)
 
 
 @compiled
@@ -177,7 +172,7 @@ class ProgramOp(_Sweep):
         """The function that puts its arguments in the buffer, sweeps, and takes its results out."""
         (ints, constants), names = self.arrays, [f"x{i}" for i in range(len(given))]
         size = 2 * (ints[_INPUTS] + ints[_OUTPUTS]) + self.program._cells
-        addresses = _entry_points()[backward].address or 0, ints.ctypes.data, constants.ctypes.data
+        addresses = entry_point(_slope if backward else _value).address or 0, ints.ctypes.data, constants.ctypes.data
         results = [f"take(buffer, {_typed(at)} ({_typed(*shape)}))" for at, shape in wanted]
         lines = [
             f"def sweep({', '.join(['buffer'] * backward + names)}):",

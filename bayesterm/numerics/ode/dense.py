@@ -5,15 +5,14 @@ number of lanes. The notes of a step are (start, length, times done) and its ser
 """
 
 import math
-from functools import cache
 
 import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from bayesterm.numerics.kernel import Kernel
-from bayesterm.numerics.native import EntryPoint, Pointer, advance, entry_point, inlined
-from bayesterm.numerics.ode.lanes import LANES, load, repeat, store, times_plus
+from bayesterm.numerics.lanes import LANES, load, repeat, store, times_plus
+from bayesterm.numerics.native import Pointer, advance, entry_point, inlined
 from bayesterm.numerics.types import Tensor
 
 _DEGREE, _REACH, _TOLERANCE, _MOST_STEPS = 20, 6.0, 1e-11, 400
@@ -30,7 +29,8 @@ def solve_dense(tests: np.ndarray, actions: np.ndarray, c: Tensor, start: Tensor
     width, padded = size + spare, np.pad(actions, ((0, 0), (0, 0), (0, spare)))
     work = LANES + width * (nodes + 2 * size + (_MOST_STEPS + 2) * (_DEGREE + 2))
     ints, data = np.array([size, width, nodes, terms, len(distinct)]), np.r_[padded.ravel(), tests.ravel(), distinct]
-    kernel = Kernel("dense_ode", *_entry_points(), ints, ((len(distinct), width),), work, data)
+    shapes = ((len(distinct), width),)
+    kernel = Kernel("dense_ode", entry_point(_forward), entry_point(_backward), ints, shapes, work, data)
     return kernel(c, pt.as_tensor(start))[0][order, :size]
 
 
@@ -152,8 +152,3 @@ def _backward(ints: Pointer, data: Pointer, _x: Pointer, _y: Pointer, work: Poin
             for i in range(width):
                 total += by_node[i] * data[(q * terms + f) * width + i]
             gx[f * nodes + q] += total
-
-
-@cache
-def _entry_points() -> tuple[EntryPoint, EntryPoint]:
-    return entry_point(_forward), entry_point(_backward)

@@ -6,14 +6,13 @@ head (start, length, degree, the last head's place, times done) and the series. 
 
 import math
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesterm.numerics.kernel import Kernel
-from bayesterm.numerics.native import EntryPoint, Pointer, advance, entry_point, inlined
-from bayesterm.numerics.ode.lanes import LANES, Lanes, address, load, repeat, store, times, times_plus
+from bayesterm.numerics.lanes import LANES, Lanes, address, load, repeat, store, times, times_plus
+from bayesterm.numerics.native import Pointer, advance, entry_point, inlined
 from bayesterm.numerics.types import Tensor
 
 _DEGREE, _REACH, _TOLERANCE, _MOST_STEPS, _LARGEST = 20, 7.0, 1e-8, 250, 1e6
@@ -41,8 +40,8 @@ def solve_linear(
     ints = np.r_[head, wanted, np.searchsorted(entries[:, 0], np.arange(size + 1)), entries[:, 1], table]
     blocks, scratch = -(-count // LANES), inputs + len(entries) + 3 * size + len(wanted) * len(distinct)
     work = LANES * (1 + scratch + notes * (blocks if blocks <= _KEPT else 1))
-    shapes = ((len(wanted), len(distinct), count),)
-    kernel = Kernel("linear_ode", *_entry_points(), ints, shapes, work, np.r_[distinct, terms[:, 3]])
+    shapes, data = ((len(wanted), len(distinct), count),), np.r_[distinct, terms[:, 3]]
+    kernel = Kernel("linear_ode", entry_point(_forward), entry_point(_backward), ints, shapes, work, data)
     return kernel(coefficients[:inputs])[0][:, order]
 
 
@@ -234,8 +233,3 @@ def _backward(ints: Pointer, data: Pointer, x: Pointer, _: Pointer, work: Pointe
         for k in range(ints[_INPUTS]):
             for lane in range(min(LANES, count - first)):
                 gx[k * count + first + lane] += inputs[LANES * k + lane]
-
-
-@cache
-def _entry_points() -> tuple[EntryPoint, EntryPoint]:
-    return entry_point(_forward), entry_point(_backward)

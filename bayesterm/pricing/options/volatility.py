@@ -15,9 +15,9 @@ from bayesterm.numerics.elementary import exp, log
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.kernel import Kernel, chain_rule
 from bayesterm.numerics.native import EntryPoint, Pointer, advance, entry_point, inlined, stack
+from bayesterm.numerics.normal import BLOCK, PEAK, normal, within
 from bayesterm.numerics.types import Tensor
 from bayesterm.pricing.options.far_strikes import far_volatility
-from bayesterm.pricing.options.normal import BLOCK, PEAK, normal, within
 from bayesterm.pricing.options.underlying import TimeValue, Underlying
 
 _LEAST, _MOST, _LEAST_RATE, _SCRATCH = 1e-9, 100.0, 1e-9, 7 * BLOCK

@@ -9,11 +9,11 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 import bayesterm as bt
-from bayesterm.dynamics.shadow.positive_part import positive_part
 from bayesterm.forecast.premia import expected_short_rates
 from bayesterm.forecast.shadow import liftoff
 from bayesterm.inference.statespace.pricing_error import simulated_rates
 from bayesterm.numerics.interpreter.program import Program, symbol
+from bayesterm.numerics.normal import positive_part
 from bayesterm.pricing.curves import Schedule
 from tests.support import TRUTH, assert_gradient
 

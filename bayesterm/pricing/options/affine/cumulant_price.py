@@ -12,10 +12,11 @@ from functools import cache
 
 import numpy as np
 
+from bayesterm.numerics.elementary import exp
 from bayesterm.numerics.kernel import Kernel, chain_rule
 from bayesterm.numerics.native import EntryPoint, Pointer, advance, entry_point, inlined, stack
+from bayesterm.numerics.normal import BLOCK, PEAK, normal, within
 from bayesterm.numerics.types import Tensor
-from bayesterm.pricing.options.normal import BLOCK, PEAK, exp, normal, within
 
 _DAMPING = 0.25
 """The Edgeworth term is divided by 1 + this × kurtosis, which makes it right for an exponential variable too."""

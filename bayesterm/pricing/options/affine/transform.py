@@ -7,16 +7,12 @@ holds the real parts of all lanes and then the imaginary parts: u has N rows and
 """
 
 import math
-from collections.abc import Callable
-from functools import cache
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core.base import BaseContext
-from numba.extending import intrinsic
 
-from bayesterm.numerics.native import EntryPoint, Intrinsic, Pointer, Values, advance, compiled, entry_point, inlined
+from bayesterm.numerics import lanes
+from bayesterm.numerics.lanes import load, repeat, store, times, times_plus
+from bayesterm.numerics.native import EntryPoint, Pointer, advance, compiled, entry_point, inlined
 from bayesterm.pricing.options.affine.coefficients import Coefficients
 
 LANES = 16
@@ -31,15 +27,15 @@ type Transform = tuple[EntryPoint, np.ndarray, np.ndarray]
 def transform(model: Coefficients, expiries: np.ndarray) -> Transform:
     """The one that suits the model."""
     if (laws := _laws(model, expiries)) is not None:
-        return _entry_point(_closed_form), laws, np.empty(1)
-    return _entry_point(_integrated), _equations(model, expiries), _work(model)
+        return entry_point(_closed_form), laws, np.empty(1)
+    return entry_point(_integrated), _equations(model, expiries), _work(model)
 
 
 def compounded_transform(model: Coefficients, expiries: np.ndarray, periods: np.ndarray) -> Transform:
     """With u·Y in place of u·X, for Y = ∫r over the period that follows each expiry. Only u's first row counts."""
     laws = _laws(model, expiries)
     entry, later = (_accrued_series, _equations(model, expiries)) if laws is None else (_accrued_closed, laws)
-    return _entry_point(entry), np.concatenate([_equations(model, periods), later], axis=2), _work(model)
+    return entry_point(entry), np.concatenate([_equations(model, periods), later], axis=2), _work(model)
 
 
 def _laws(model: Coefficients, expiries: np.ndarray) -> np.ndarray | None:
@@ -61,11 +57,6 @@ def _work(model: Coefficients) -> np.ndarray:
     return np.empty((2 * (_ORDER + 1) * (1 + model.b.shape[-1]) + 2) * ROW)
 
 
-@cache
-def _entry_point(function: Callable[..., None]) -> EntryPoint:
-    return entry_point(function)
-
-
 @compiled
 def _square_roots(n: int, laws: Pointer, u: Pointer, out: Pointer, x: Pointer) -> None:
     """Independent square-root factors: see `Coefficients.square_root_laws`."""
@@ -82,21 +73,11 @@ def _square_roots(n: int, laws: Pointer, u: Pointer, out: Pointer, x: Pointer) -
         out[lane], out[LANES + lane] = -real, -imaginary
 
 
-@intrinsic
-def _accumulate(_: object, target: types.Type, factor: types.Type, u: types.Type, v: types.Type) -> Intrinsic:
-    """target += factor·u·v on all lanes in one vector instruction, which loops this short are not given."""
-
-    def generate(context: BaseContext, builder: ir.IRBuilder, _s: object, args: Values) -> ir.Value:
-        vector, flags = ir.VectorType(ir.DoubleType(), LANES), ("contract", "reassoc")
-        places = [builder.bitcast(args[k], vector.as_pointer()) for k in (0, 2, 3)]
-        total, first, second = (builder.load(place, align=8) for place in places)
-        one = builder.insert_element(vector(None), args[1], ir.IntType(32)(0))
-        spread = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
-        product = builder.fmul(builder.fmul(first, second, flags=flags), spread, flags=flags)
-        builder.store(builder.fadd(total, product, flags=flags), places[0], align=8)
-        return context.get_dummy_value()
-
-    return types.void(target, types.float64, u, v), generate
+@inlined
+def _accumulate(target: Pointer, factor: float, u: Pointer, v: Pointer) -> None:
+    """target += factor·u·v on all lanes in vector instructions, which loops this short are not given."""
+    for k in range(LANES // lanes.LANES):
+        store(target, k, times_plus(times(load(u, k), load(v, k)), repeat(factor), load(target, k)))
 
 
 @inlined

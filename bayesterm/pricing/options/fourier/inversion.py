@@ -37,14 +37,8 @@ def time_values(
     `exponents` (L, 1 + m, 2, LANES) are the coefficients of (1, states) in log E exp(sZ), real and imaginary.
     """
     legs, m, dates = shape
-    kernel = Kernel(
-        f"time_values_{m}",
-        *_entry_points(m),
-        np.array([legs, dates]),
-        ((legs, dates),),
-        legs * dates,
-        np.r_[s.real, s.imag],
-    )
+    ints, data = np.array([legs, dates]), np.r_[s.real, s.imag]
+    kernel = Kernel(f"time_values_{m}", *_entry_points(m), ints, ((legs, dates),), legs * dates, data)
     return kernel(exponents, strikes, states)[0]
 
 

@@ -6,12 +6,10 @@ Far nodes make it stiff. A step therefore takes B at both its ends, and their pr
 stable at any length, and still explicit.
 """
 
-from functools import cache
-
 import numpy as np
 
 from bayesterm.numerics.kernel import Kernel
-from bayesterm.numerics.native import EntryPoint, Pointer, advance, entry_point, inlined, stack
+from bayesterm.numerics.native import Pointer, advance, entry_point, inlined, stack
 from bayesterm.numerics.types import Array, Indices, Tensor
 from bayesterm.pricing.options.fourier.nodes import LANES
 
@@ -26,7 +24,8 @@ def solve_riccati(terms: Tensor, q: Tensor, start: Tensor, steps: Array, stops: 
     """
     ints, shape = np.r_[len(steps), stops, -1], (len(stops), 2, 2, LANES)
     data, work = np.r_[s.real, s.imag, steps], _ROW * (len(steps) + 1)
-    return Kernel("scalar_riccati", *_entry_points(), ints, (shape,), work, data)(q, start, terms)[0]
+    kernel = Kernel("scalar_riccati", entry_point(_forward), entry_point(_backward), ints, (shape,), work, data)
+    return kernel(q, start, terms)[0]
 
 
 @inlined
@@ -122,8 +121,3 @@ def _backward(ints: Pointer, data: Pointer, x: Pointer, _: Pointer, work: Pointe
     for i in range(LANES):
         gx[1] += g[i]
         gx[2] += (_at(g, i) * _at(s, i)).real
-
-
-@cache
-def _entry_points() -> tuple[EntryPoint, EntryPoint]:
-    return entry_point(_forward), entry_point(_backward)

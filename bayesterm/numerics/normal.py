@@ -1,5 +1,6 @@
-"""What the option kernels share: a normal distribution function whose loops vectorise."""
+"""The standard normal distribution, for kernels whose loops vectorise."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,9 @@ from numpy.polynomial import chebyshev
 from scipy.special import erfcx
 
 from bayesterm.numerics.elementary import exp
-from bayesterm.numerics.native import inlined
+from bayesterm.numerics.kernel import Kernel, chain_rule
+from bayesterm.numerics.native import Pointer, entry_point, inlined
+from bayesterm.numerics.types import Tensor
 
 BLOCK = 64
 """Kernels work on this many cases at a time, with their intermediate values on the stack."""
@@ -41,3 +44,18 @@ def normal(x: float) -> tuple[float, float]:
 def within(x: float, low: float, high: float) -> float:
     """x, held between two bounds. NaN stays NaN."""
     return low if x < low else (high if x > high else x)
+
+
+def positive_part(scores: Tensor, shape: tuple[int, ...]) -> Tensor:
+    """E[max(z + ε, 0)] = z·Φ(z) + φ(z) of each score z, for a standard normal ε, to 1e-13. It is never negative."""
+    size = math.prod(shape)
+    return Kernel("positive_part", entry_point(_forward), chain_rule(), np.array([1, size]), (shape,), size)(scores)[0]
+
+
+def _forward(ints: Pointer, _: Pointer, x: Pointer, y: Pointer, work: Pointer, _a: Pointer, _b: Pointer) -> None:
+    """Leaves the slope Φ(z) in `work`."""
+    for i in range(ints[1]):
+        z = x[i]
+        tail, density = normal(-abs(z))
+        y[i] = (z if z > 0 else 0.0) + abs(density - abs(z) * tail)
+        work[i] = 1 - tail if z > 0 else tail
