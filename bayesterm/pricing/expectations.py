@@ -15,6 +15,7 @@ from bayesterm.dynamics.shadow.bound import bound_of, with_shadow
 from bayesterm.numerics.interpreter.program import symbol
 from bayesterm.numerics.types import Array, Indices, Tensor
 from bayesterm.pricing.linearised import LinearisedQuotes, fill_gaps
+from bayesterm.pricing.observation import Observation
 
 _FAINT, _BILL, _BIAS_YEARS = 1e-5, 0.25, 3.0
 
@@ -35,22 +36,27 @@ def expectations(dynamics: Dynamics) -> tuple[Dynamics, float]:
     return replace(dynamics, drift_q=dynamics.drift, rate=lambda *x: _FAINT * dynamics.rate(*x)), _FAINT
 
 
-def survey_quotes(dynamics: Dynamics, columns: Sequence[Column], states: Tensor) -> Tensor:
+class Surveys(Observation):
     """The mean over a future period of the short rate, or of the 3-month yield, as expected under P, plus a bias.
 
     Where that yield is not affine in the state, the short rate in the middle of the bill's life stands for it.
     """
-    if is_affine(dynamics):
-        intercept, loading = affine_surveys(dynamics, columns)
-        return pt.dot(loading, states) + intercept[:, None]
-    (real, scale), delays = expectations(dynamics), [_BILL / 2 * (c.quote == "bill") for c in columns]
-    times, weights = _averaging(columns, delays)
-    return pt.dot(-weights / scale, real.log_discount(times, states)) + _bias(columns)[:, None]
 
+    kinds = ("survey",)
 
-def linearise_surveys(dynamics: Dynamics, panel: Panel, places: Indices, linear: LinearisedQuotes) -> LinearisedQuotes:
-    means = affine_surveys(dynamics.affine, [panel.columns[j] for j in places])
-    return linear.with_rows(places, fill_gaps(panel, places), *means, exact=True)
+    def quotes(self, dynamics: Dynamics, columns: Sequence[Column], states: Tensor, dates: int) -> Tensor:
+        if is_affine(dynamics):
+            intercept, loading = affine_surveys(dynamics, columns)
+            return pt.dot(loading, states) + intercept[:, None]
+        (real, scale), delays = expectations(dynamics), [_BILL / 2 * (c.quote == "bill") for c in columns]
+        times, weights = _averaging(columns, delays)
+        return pt.dot(-weights / scale, real.log_discount(times, states)) + _bias(columns)[:, None]
+
+    def linearise(
+        self, dynamics: Dynamics, panel: Panel, places: Indices, linear: LinearisedQuotes
+    ) -> LinearisedQuotes:
+        means = affine_surveys(dynamics.affine, [panel.columns[j] for j in places])
+        return linear.with_rows(places, fill_gaps(panel, places), *means, exact=True)
 
 
 def _averaging(columns: Sequence[Column], delays: Sequence[float] | float = 0.0) -> tuple[Array, Array]:

@@ -12,7 +12,6 @@ import pytensor.tensor as pt
 
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.affine import Affine
-from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.types import Array, Indices, Tensor
 from bayesterm.pricing.curves import Schedule
@@ -58,11 +57,6 @@ class LinearisedQuotes:
         """
         targets, slope = _in_log_discounts(schedule, fill_gaps(panel, places))
         return self.with_rows(places, targets, pt.dot(-slope, loadings[0]), pt.dot(-slope, loadings[1]), exact)
-
-
-def linearise_rates(dynamics: Dynamics, panel: Panel, places: Indices, linear: LinearisedQuotes) -> LinearisedQuotes:
-    schedule = Schedule([panel.columns[j] for j in places])
-    return linear.with_rates(panel, places, schedule, dynamics.affine.loadings(schedule.times), schedule.linear)
 
 
 def fill_gaps(panel: Panel, places: Indices) -> Array:

@@ -11,6 +11,7 @@ from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.errors import SettingError
 from bayesterm.numerics.types import Array, Indices, Tensor
 from bayesterm.pricing.linearised import LinearisedQuotes
+from bayesterm.pricing.observation import Observation
 
 
 def filled(panel: Panel, series: Sequence[str]) -> Array:
@@ -18,15 +19,19 @@ def filled(panel: Panel, series: Sequence[str]) -> Array:
     return panel.to_frame()[list(series)].interpolate(limit_direction="both").fillna(0.0).to_numpy().T
 
 
-def macro_quotes(dynamics: Dynamics, columns: Sequence[Column], states: Tensor) -> Tensor:
-    return states[_places(dynamics, columns)]
+class Macro(Observation):
+    kinds = ("macro",)
 
+    def quotes(self, dynamics: Dynamics, columns: Sequence[Column], states: Tensor, dates: int) -> Tensor:
+        return states[_places(dynamics, columns)]
 
-def linearise_macro(dynamics: Dynamics, panel: Panel, places: Indices, linear: LinearisedQuotes) -> LinearisedQuotes:
-    columns = [panel.columns[j] for j in places]
-    loading = np.eye(dynamics.factors)[_places(dynamics, columns)]
-    targets = filled(panel, [column.quote for column in columns])
-    return linear.with_rows(places, targets, pt.zeros(len(places)), pt.as_tensor(loading), exact=True)
+    def linearise(
+        self, dynamics: Dynamics, panel: Panel, places: Indices, linear: LinearisedQuotes
+    ) -> LinearisedQuotes:
+        columns = [panel.columns[j] for j in places]
+        loading = np.eye(dynamics.factors)[_places(dynamics, columns)]
+        targets = filled(panel, [column.quote for column in columns])
+        return linear.with_rows(places, targets, pt.zeros(len(places)), pt.as_tensor(loading), exact=True)
 
 
 def _places(dynamics: Dynamics, columns: Sequence[Column]) -> list[int]:

@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesterm.data.columns import Column
+from bayesterm.data.columns import CREDIT_KINDS, Column
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.credit import Defaultable, defaultable
 from bayesterm.dynamics.protocol import Dynamics
@@ -17,42 +17,53 @@ from bayesterm.pricing.credit.bend import RecoveryBend, recovery_index
 from bayesterm.pricing.credit.legs import Legs, StandardTerms
 from bayesterm.pricing.curves import Schedule
 from bayesterm.pricing.linearised import LinearisedQuotes, fill_gaps
+from bayesterm.pricing.observation import Observation
 
 _USUAL_RATE, _USUAL_LOSS, _BOOTSTRAP_STEPS = 0.03, 0.6, 20
 
 
-def linearise_credit(dynamics: Dynamics, panel: Panel, places: Indices, linear: LinearisedQuotes) -> LinearisedQuotes:
-    """A yield with recovery of market value is a rate. The rest is linearised at the state of the mean quotes.
+class CreditQuotes(Observation):
+    """CDS par spreads and corporate yields."""
 
-    Under a lower bound these are the shadow model's quotes.
-    """
-    model = defaultable(dynamics.affine, f"the panel's {panel.columns[places[0]].kind} quotes")
-    discounted = np.array([j for j in places if _is_discounted(model, panel.columns[j])], dtype=int)
-    if len(discounted):
-        schedule = Schedule([default_free(panel.columns[j]) for j in discounted])
-        linear = linear.with_rates(panel, discounted, schedule, model.market_loadings(schedule.times))
-    if len(rest := np.setdiff1d(places, discounted)):
-        n, columns, targets = dynamics.factors, [panel.columns[j] for j in rest], fill_gaps(panel, rest)
-        swaps = [k for k, column in enumerate(columns) if column.kind == "cds"]
-        if swaps and not model.square_root_intensity:
-            targets = targets.copy()
-            targets[swaps] += _bend(panel.maturities[rest[swaps]], targets[swaps])
-        centre = pt.zeros((n, 1))
-        for again in (False, True):  # around zero, and then around the state that fits the mean quotes
-            if again:
-                normal = pt.dot(linear.loading.T, linear.loading) + 1e-3 * np.eye(n)
-                centre = solve(normal, pt.dot(linear.loading.T, linear.centred.mean(axis=1)), n, 1)[0]
-            at = _tangent(model, columns, centre)
-            linear = linear.with_rows(rest, targets, at[:, 0] - pt.dot(at[:, 1:], centre[:, 0]), at[:, 1:])
-        if model.recovery_form != "constant":
-            low, high = (
-                _tangent(replace(model, recovery_form="constant", recovery=share), columns, centre)
-                for share in (0.3, 0.5)
-            )
-            index = recovery_index(model, panel.maturities[rest], centre)
-            bend = RecoveryBend(model, rest, len(panel.columns), centre, (low - high) / 0.2, index)
-            linear = replace(linear, bend=bend)
-    return linear
+    kinds = CREDIT_KINDS
+
+    def quotes(self, dynamics: Dynamics, columns: Sequence[Column], states: Tensor, dates: int) -> Tensor:
+        return credit_quotes(dynamics, columns, states)
+
+    def linearise(
+        self, dynamics: Dynamics, panel: Panel, places: Indices, linear: LinearisedQuotes
+    ) -> LinearisedQuotes:
+        """A yield with recovery of market value is a rate. The rest is linearised at the state of the mean quotes.
+
+        Under a lower bound these are the shadow model's quotes.
+        """
+        model = defaultable(dynamics.affine, f"the panel's {panel.columns[places[0]].kind} quotes")
+        discounted = np.array([j for j in places if _is_discounted(model, panel.columns[j])], dtype=int)
+        if len(discounted):
+            schedule = Schedule([default_free(panel.columns[j]) for j in discounted])
+            linear = linear.with_rates(panel, discounted, schedule, model.market_loadings(schedule.times))
+        if len(rest := np.setdiff1d(places, discounted)):
+            n, columns, targets = dynamics.factors, [panel.columns[j] for j in rest], fill_gaps(panel, rest)
+            swaps = [k for k, column in enumerate(columns) if column.kind == "cds"]
+            if swaps and not model.square_root_intensity:
+                targets = targets.copy()
+                targets[swaps] += _bend(panel.maturities[rest[swaps]], targets[swaps])
+            centre = pt.zeros((n, 1))
+            for again in (False, True):  # around zero, and then around the state that fits the mean quotes
+                if again:
+                    normal = pt.dot(linear.loading.T, linear.loading) + 1e-3 * np.eye(n)
+                    centre = solve(normal, pt.dot(linear.loading.T, linear.centred.mean(axis=1)), n, 1)[0]
+                at = _tangent(model, columns, centre)
+                linear = linear.with_rows(rest, targets, at[:, 0] - pt.dot(at[:, 1:], centre[:, 0]), at[:, 1:])
+            if model.recovery_form != "constant":
+                low, high = (
+                    _tangent(replace(model, recovery_form="constant", recovery=share), columns, centre)
+                    for share in (0.3, 0.5)
+                )
+                index = recovery_index(model, panel.maturities[rest], centre)
+                bend = RecoveryBend(model, rest, len(panel.columns), centre, (low - high) / 0.2, index)
+                linear = replace(linear, bend=bend)
+        return linear
 
 
 def _tangent(model: Defaultable, columns: Sequence[Column], centre: Tensor) -> Tensor:

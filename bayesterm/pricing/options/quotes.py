@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesterm.data.columns import Column
+from bayesterm.data.columns import OPTION_KINDS, Column
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.affine import Affine, is_affine
 from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.errors import SettingError
-from bayesterm.numerics.interpreter.sparsity import column_count
 from bayesterm.numerics.types import Indices, Tensor
 from bayesterm.pricing.linearised import LinearisedQuotes
+from bayesterm.pricing.observation import Observation
 from bayesterm.pricing.options.affine.cumulant_price import payer_prices
 from bayesterm.pricing.options.affine.cumulants import cumulants, forward_moments, integral_cumulants
 from bayesterm.pricing.options.fourier.prices import FourierPrices
@@ -26,29 +26,34 @@ from bayesterm.pricing.options.underlying import TimeGrid, Underlying, require_n
 from bayesterm.pricing.options.volatility import volatility_graph
 
 
-def option_quotes(dynamics: Dynamics, columns: Sequence[Column], states: Tensor) -> Tensor:
-    """(columns, dates), each in its column's own quote."""
-    require_no_arbitrage(dynamics)
-    if not is_affine(dynamics):
-        raise SettingError(
-            "Cap and swaption quotes can be fitted with affine models only. Fit this model to the rates alone, "
-            "then set it against the options with fit.option_errors(panel)."
-        )
-    strips, dates = [quoted_option(column).strip for column in columns], column_count(states)
-    method = FourierPrices(dynamics, strips) if is_separable(dynamics) else _CumulantPrices(dynamics, strips)
-    discount, rows = pt.exp(pt.dot(-method.b, states) - method.a[:, None]), []
-    for column, strip in zip(columns, method.strips, strict=True):
-        swaps = method.grid.underlying(strip, discount)
-        value = method.price(strip, swaps, states, dates)
-        if column.quote != "price":
-            value = volatility_graph(value, swaps, strip.variance_times, column.quote, column.shift, dates)
-        rows.append(value)
-    return pt.stack(rows)
+class OptionQuotes(Observation):
+    """Caps and swaptions, each in its column's own quote."""
 
+    kinds = OPTION_KINDS
 
-def linearise_options(dynamics: Dynamics, panel: Panel, places: Indices, linear: LinearisedQuotes) -> LinearisedQuotes:
-    """Options hardly move with the curve's factors, and do not help to place them."""
-    return replace(linear, exact=False)
+    def quotes(self, dynamics: Dynamics, columns: Sequence[Column], states: Tensor, dates: int) -> Tensor:
+        require_no_arbitrage(dynamics)
+        if not is_affine(dynamics):
+            raise SettingError(
+                "Cap and swaption quotes can be fitted with affine models only. Fit this model to the rates alone, "
+                "then set it against the options with fit.option_errors(panel)."
+            )
+        strips = [quoted_option(column).strip for column in columns]
+        method = FourierPrices(dynamics, strips) if is_separable(dynamics) else _CumulantPrices(dynamics, strips)
+        discount, rows = pt.exp(pt.dot(-method.b, states) - method.a[:, None]), []
+        for column, strip in zip(columns, method.strips, strict=True):
+            swaps = method.grid.underlying(strip, discount)
+            value = method.price(strip, swaps, states, dates)
+            if column.quote != "price":
+                value = volatility_graph(value, swaps, strip.variance_times, column.quote, column.shift, dates)
+            rows.append(value)
+        return pt.stack(rows)
+
+    def linearise(
+        self, dynamics: Dynamics, panel: Panel, places: Indices, linear: LinearisedQuotes
+    ) -> LinearisedQuotes:
+        """Options hardly move with the curve's factors, and do not help to place them."""
+        return replace(linear, exact=False)
 
 
 def approximate_volatilities(affine: Affine, columns: Sequence[Column], moving: Tensor) -> tuple[Tensor, Tensor]:
@@ -66,7 +71,7 @@ class _CumulantPrices:
         self.a, self.b = affine.loadings(self.grid.times)
 
     def price(self, strip: Strip, swaps: Underlying, states: Tensor, dates: int) -> Tensor:
-        """(dates)."""
+        """(dates). The swaps are alike but for their expiries, and for a first period that may be short."""
         groups = [(strip.take(legs), replace(swaps, bonds=swaps.bonds[legs])) for legs in strip.alike]
         return sum(self._price(*group, states, dates) for group in groups)
 
