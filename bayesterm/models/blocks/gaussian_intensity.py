@@ -123,8 +123,8 @@ def _shock_coordinates(years: float, u: Tensor, known: Values) -> Transformed:
     spans = known.intensity_decay * years * np.array([0.25, 1, 2])
     weights = -pt.expm1(-spans) / spans
     size, steepness = 0.005 * pt.exp(u[0]) / (1 - known.recovery), weights[0] - weights[2]
-    own = pt.stack([pt.stack([1.0, 0.0]), 0.5 * pt.stack([u[1], pt.exp(u[2])])])
-    shocks = size * pt.concatenate([own, 0.2 * u[3:].reshape((2, -1))], axis=1) if u.type.shape[0] > 3 else size * own
+    root = pt.stack([pt.stack([1.0, 0.0]), 0.5 * pt.stack([u[1], pt.exp(u[2])])])
+    shocks = size * pt.concatenate([root, 0.2 * u[3:].reshape((2, -1))], axis=1) if u.type.shape[0] > 3 else size * root
     shocks = pt.stack([shocks[0] - weights[1] * shocks[1] / steepness, shocks[1] / steepness])
     sigma = pt.sqrt((shocks[:, :2] ** 2).sum(axis=1))
     unit = shocks / sigma[:, None]

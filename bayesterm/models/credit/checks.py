@@ -66,9 +66,9 @@ def crossings(panel: Panel, curve: Curve) -> list[str]:
     """Sentences on quotes that only a negative intensity could give. It is an error if most corporate yields are so."""
     values, years = panel.values, panel.maturities
     kinds = np.array([column.kind for column in panel.columns])
-    gaps = values - default_free_yields(panel, curve)
-    below = (gaps < 0) & (kinds == "corporate")
-    if below.sum() > 0.75 * np.isfinite(gaps[:, kinds == "corporate"]).sum() and np.median(gaps[below]) < -0.001:
+    spreads = values - default_free_yields(panel, curve)
+    below = (spreads < 0) & (kinds == "corporate")
+    if below.sum() > 0.75 * np.isfinite(spreads[:, kinds == "corporate"]).sum() and np.median(spreads[below]) < -0.001:
         raise DataError(
             f"{_cells(panel, below, 'Corporate yields lie below the default-free curve')} That is most of them: check "
             "the unit, and that these columns hold yields and not spreads."

@@ -64,9 +64,9 @@ def mean_factors(panel: Panel, dynamics: Affine, prior_mean: Array, weights: Arr
     if not len(maturities):
         return pt.zeros((n, weights.shape[1])), np.zeros((n, n))
     (a, b), prior = dynamics.loadings(maturities), np.eye(n) / THETA_SPREAD**2
-    loading, gaps = b.T / maturities, quotes @ (weights / weights.sum(axis=0)) - (a / maturities)[:, None]
+    loading, misses = b.T / maturities, quotes @ (weights / weights.sum(axis=0)) - (a / maturities)[:, None]
     doubt = solve(pt.dot(loading, loading.T) / _LASTING_ERROR**2 + prior, np.eye(n), n, n)[0]
-    return pt.dot(doubt, pt.dot(loading, gaps) / _LASTING_ERROR**2 + (prior @ prior_mean)[:, None]), doubt
+    return pt.dot(doubt, pt.dot(loading, misses) / _LASTING_ERROR**2 + (prior @ prior_mean)[:, None]), doubt
 
 
 def mean_coordinates(panel: Panel, dynamics: Affine, prior_mean: Array, u: Tensor) -> Transformed:
@@ -74,6 +74,10 @@ def mean_coordinates(panel: Panel, dynamics: Affine, prior_mean: Array, u: Tenso
 
     That law widens without bound as a speed goes to zero, which would be a funnel. It rests on the factors of the
     panel's average, first and last curve, on how far lasting errors leave their average in doubt, and on any surveys.
+    With T years of data, the stationary covariance V and the prior's precision P, the law of theta − average has
+
+        precision = T·Kᵀ(σσᵀ)⁻¹K + V⁻¹ + P
+        precision·mean = Kᵀ(σσᵀ)⁻¹(last − first) + V⁻¹(first − average) + P·(prior_mean − average)
     """
     n, quoted = dynamics.factors, np.isfinite(panel.values)
     prior, ends = np.eye(n) / THETA_SPREAD**2, np.equal.outer(np.arange(len(panel)), [0, len(panel) - 1])
@@ -83,18 +87,18 @@ def mean_coordinates(panel: Panel, dynamics: Affine, prior_mean: Array, u: Tenso
     scaled = solve(
         dynamics.volatility, pt.concatenate([dynamics.reversion, (last - first)[:, None]], axis=1), n, n + 1
     )[0]
-    pull, trend = scaled[:, :n], scaled[:, n]
+    speeds, trend = scaled[:, :n], scaled[:, n]
     start = inverse(dynamics.transition([np.inf]).covariance[:, :, 0], n)[0][:, :, 0]
-    precision = panel.steps.sum() * pt.dot(pull.T, pull) + start + prior
-    linear = pt.dot(pull.T, trend) + pt.dot(start, first - average) + pt.dot(prior, prior_mean - average)
+    precision = panel.steps.sum() * pt.dot(speeds.T, speeds) + start + prior
+    linear = pt.dot(speeds.T, trend) + pt.dot(start, first - average) + pt.dot(prior, prior_mean - average)
     if len(surveys):
         columns = [panel.columns[j] for j in surveys]
         (intercept, loading), means = affine_surveys(dynamics, columns), np.nanmean(panel.values[:, surveys], axis=0)
         slopes = forecast_loadings(dynamics, columns) - loading
-        gaps = means - intercept - (loading * curves[:, 3:].T).sum(axis=1) - pt.dot(slopes, average)
+        misses = means - intercept - (loading * curves[:, 3:].T).sum(axis=1) - pt.dot(slopes, average)
         years = np.array([panel.dates[quoted[:, j]].year.nunique() for j in surveys])
         weighted = slopes.T * (years / _SURVEY_ERROR**2)
-        precision, linear = precision + pt.dot(weighted, slopes), linear + pt.dot(weighted, gaps)
+        precision, linear = precision + pt.dot(weighted, slopes), linear + pt.dot(weighted, misses)
     covariance = solve(precision, np.eye(n), n, n)[0]
     root = cholesky((covariance + doubt)[::-1, ::-1], n)[::-1, ::-1]
     return {"theta": average + pt.dot(covariance, linear) + pt.dot(root, u)}, pt.log(pt.diagonal(root)).sum()

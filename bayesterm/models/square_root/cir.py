@@ -101,9 +101,9 @@ class CIR(Model):
     def _distances(self, reference: float, u: Tensor, _: Values) -> Transformed:
         """The speeds under Q; each factor's usual distance b from zero, and there its volatility; log(theta/b); and
         the slowest factor's drift under Q at b. The shift puts the factors' sum at the reference rate."""
-        rows, tilt = u[:-1].reshape((4, self.factors)), u[-1]
+        rows, last = u[:-1].reshape((4, self.factors)), u[-1]
         (speeds, log_jacobian), distance = self._speeds(rows[0]), 0.1 * pt.exp(rows[1])
-        lean, slack = (speeds[0] * distance[0] + 0.002 + 0.003 * tilt) / 3e-4, 1e-4 / distance[0]
+        lean, slack = (speeds[0] * distance[0] + 0.002 + 0.003 * last) / 3e-4, 1e-4 / distance[0]
         drift = pt.concatenate([[3e-4 * pt.softplus(lean)], (speeds * distance)[1:]])
         theta, sigma = distance * pt.exp(0.3 * rows[2]), 0.012 * pt.exp(0.5 * rows[3]) / pt.sqrt(distance)
         log_jacobian += pt.log(drift[1:]).sum() - pt.softplus(-lean) + pt.log(distance[0] + slack) + pt.log(sigma).sum()
