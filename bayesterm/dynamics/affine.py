@@ -98,9 +98,9 @@ class Affine:
     def _coarse(self) -> bool:
         """With volatility factors the exact solver takes most of a gradient's time, and the quick one is good to 1e-5.
 
-        It fails on oscillations, which macro series can give to expectations under P. Those have no convexity.
+        It fails on oscillations, which expectations under P can have. Those are computed without convexity.
         """
-        return bool(self.roles.volatility) and (self.convexity or not self.roles.macro)
+        return bool(self.roles.volatility) and self.convexity
 
     @property
     def affine(self) -> "Affine":

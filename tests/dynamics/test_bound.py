@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 import bayesterm as bt
 from bayesterm.dynamics.shadow.bound import bound_of
@@ -48,3 +49,13 @@ def test_the_volatility_raises_yields_near_the_bound_and_hardly_moves_those_far_
         return fixed.curve(YEARS, [level, -0.03, -0.02, 3]) - fixed.curve(YEARS, [level, -0.03, -0.02, 0.2])
 
     assert (effect(0.02) > 5e-4).all() and (np.abs(effect(0.12)) < 0.5e-4).all()
+
+
+@pytest.mark.parametrize("lower_bound", [None, "estimated"])
+def test_expected_short_rates_follow_a_kappa_that_oscillates(lower_bound):
+    kappa, theta = np.array([[0.05, 0.8, 0], [-0.9, 0.1, -0.3], [0, 0.5, 0.6]]), np.array(PARAMETERS["theta"])
+    model, far = bt.models.get("afns-sv", lower_bound=lower_bound), {"lower_bound": -1} if lower_bound else {}
+    state, years = np.array([0.02, -0.02, 0.01, 1]), [1, 10, 30, 100]
+    found = model.at(**PARAMETERS | {"kappa": kappa} | far).expected_short_rate(years, state=state)
+    expected = [(theta + expm(-kappa * t) @ (state[:3] - theta))[:2].sum() for t in years]
+    np.testing.assert_allclose(np.ravel(found), expected, atol=1e-6)
