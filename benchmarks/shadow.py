@@ -1,6 +1,7 @@
 """shadow-afns on US, Japanese and euro-area yields, beside afns-correlated and Wu and Xia's shadow rate.
 
 Usage: python benchmarks/shadow.py [CASE ...]. A case is a row's name, such as us, japan or us-2012-gaussian.
+The cases us-sv and euro-sv add a volatility factor and the shrunk prior.
 Finished fits are kept in results/shadow/DIGEST/, so a run resumes until the code changes.
 BAYESTERM_DATA names the folder of market data.
 """
@@ -24,6 +25,7 @@ from bayesterm.studies.digest import code_digest
 
 FOLDER, DRAWS = Path("results/shadow", code_digest(__file__)), ("chain", "draw")
 CASES = [f"{name}{model}" for name in ("us", "us-2012", "japan", "euro") for model in ("", "-gaussian")]
+CASES += ["us-sv", "euro-sv"]
 
 
 def panel_of(name: str) -> bt.Panel:
@@ -56,9 +58,11 @@ def at_the_bound(fit: bt.Fit) -> dict[str, object]:
 
 
 def measure(case: str) -> dict[str, object]:
-    panel, gaussian = panel_of(case.removesuffix("-gaussian")), case.endswith("-gaussian")
+    panel, gaussian = panel_of(case.removesuffix("-gaussian").removesuffix("-sv")), case.endswith("-gaussian")
     with redirect_stdout(None):
         model = bt.models.get("afns-correlated") if gaussian else bt.models.recommend(panel)
+    if case.endswith("-sv"):
+        model = bt.models.get("afns-correlated", lower_bound=model.lower_bound, volatility_factors=1, shrink=True)
     if not (file := FOLDER / f"{case}.nc").exists():
         began = time.process_time()
         model.fit(panel, seed=1, progress=False).save(file)
@@ -69,6 +73,7 @@ def measure(case: str) -> dict[str, object]:
         "model": fit.name,
         "cpu_s": int(file.with_suffix(".seconds").read_text()),
         "converged": found.converged,
+        "rhat": round(found.max_rhat, 3),
         "least_ess": round(min(found.min_ess_bulk, found.min_ess_tail)),
         "credible": found.credible,
         "volatility_ratios": found.volatility["ratio"].agg(["min", "max"]).round(2).tolist(),
