@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pymc as pm
@@ -126,6 +127,18 @@ def test_a_pickled_model_has_the_same_density(with_states):
     models = built, pickle.loads(cloudpickle.dumps(built))
     ours, theirs = (model.compile_logp(mode="FAST_COMPILE")(point) for model in models)
     assert np.isfinite(ours) and theirs == pytest.approx(ours, abs=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::bayesterm.ConvergenceWarning")
+def test_draws_that_the_first_release_saved():
+    """Its build of cir1, with an observation added. Its draws hold their log priors, which are now computed."""
+    panel = bt.datasets.load("mcculloch-kwon").between("1989", "1990").select(["1Y", "5Y"])
+    with xr.open_datatree(Path(__file__).parent / "draws-of-release.nc", engine="h5netcdf") as idata:
+        fit, draws = bt.models.get("cir1").adopt(idata, panel), idata["posterior"].load()
+    assert fit._description["extended"]
+    np.testing.assert_array_equal(fit.idata["posterior"]["state"], draws["state"])
+    for name in draws["parameter"].values:
+        np.testing.assert_allclose(fit.idata["log_prior"][name], draws["log_prior"].sel(parameter=name))
 
 
 def test_draws_of_something_else_are_refused(integrated):

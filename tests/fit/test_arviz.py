@@ -7,7 +7,7 @@ import matplotlib
 import numpy as np
 import pytest
 import xarray as xr
-from scipy.stats import multivariate_normal
+from scipy.stats import kstest, multivariate_normal, norm
 
 import bayesterm as bt
 from tests.support import TRUTH, dense_gaussian, quiet_fit, ragged_panel
@@ -78,13 +78,47 @@ def test_a_quasi_likelihood_says_so():
 
 def test_replicates_are_the_curves_plus_errors_of_the_drawn_size(ragged):
     matplotlib.use("agg")
-    tree = ragged.to_arviz(predictive=True, draws=300)
+    tree = ragged.to_arviz(likelihood="joint", predictive=True, draws=300)
     quotes = tree["posterior_predictive"]["quotes"]
     assert (quotes.isnull() == tree["observed_data"]["quotes"].isnull()).all()
     curves = ragged.curve([1, 3, 10], date="all").sel(draw=quotes["draw"])
     errors = (quotes - curves.values) / tree["posterior"]["error_sd"]
     assert float(errors.mean()) == pytest.approx(0, abs=0.03) and float(errors.std()) == pytest.approx(1, abs=0.03)
-    assert az.plot_ppc_dist(tree, num_samples=5).viz["figure"].item().axes[0].lines
+    assert (
+        az.plot_ppc_dist(ragged.to_arviz(predictive=True, draws=100), num_samples=5).viz["figure"].item().axes[0].lines
+    )
+
+
+@pytest.mark.parametrize("errors", ["diagonal", "ar1"])
+def test_loo_pit_agrees_with_a_dense_gaussian(errors):
+    """With all but one parameter known, and that one held by its prior."""
+    known = TRUTH["vasicek"] | {"error_sd": 2e-3} | ({"error_rho": 0.8} if errors == "ar1" else {})
+    model = bt.models.get("vasicek", errors=errors)
+    panel = ragged_panel(model.at(**known), 30, (1, 3, 10))
+    fit = quiet_fit(model, panel, known | {"theta": {"dist": "Normal", "mu": 0.04, "sigma": 1e-5}}, draws=2000)
+    tree = fit.to_arviz(predictive=True)
+    mean, covariance, _ = dense_gaussian(model.at(**known), panel)
+    quotes, date_of = panel.values.ravel(), np.repeat(np.arange(30), 3)
+    exact = np.full(90, np.nan)
+    for cell in np.flatnonzero(np.isfinite(quotes)):
+        others = np.isfinite(quotes) & (date_of != date_of[cell])
+        gain = np.linalg.solve(covariance[np.ix_(others, others)], covariance[others, cell])
+        sd = np.sqrt(covariance[cell, cell] - gain @ covariance[others, cell])
+        exact[cell] = norm.cdf(quotes[cell], mean[cell] + gain @ (quotes - mean)[others], sd)
+    found = az.loo_pit(tree)["quotes"].values.ravel()
+    np.testing.assert_array_equal(np.isnan(found), np.isnan(exact))
+    assert np.nanmean(np.abs(found - exact)) < 0.02
+    assert az.loo(tree, var_name="dates").elpd == pytest.approx(fit.loo().elpd, abs=1)
+
+
+@pytest.mark.parametrize(("name", "errors"), [("afns", "diagonal"), ("afns", "persistent"), ("cir1", "persistent")])
+def test_loo_pit_is_uniform_on_the_models_own_panel(name, errors):
+    model = bt.models.get(name, errors=errors)
+    known = model.at(**TRUTH[name], error_sd=1e-3, **({"error_rho": 0.8} if errors == "persistent" else {}))
+    fit = quiet_fit(model, known.simulate_panel(150, [0.25, 1, 3, 5, 10], seed=1), draws=300)
+    pit = az.loo_pit(fit.to_arviz(predictive=True))["quotes"].values
+    assert min(kstest(column, "uniform").pvalue for column in pit.T) > 0.01
+    assert pit.std() == pytest.approx(12**-0.5, rel=0.07)
 
 
 def test_bad_arguments_name_their_mend(ragged, monkeypatch):

@@ -30,8 +30,10 @@ class ArviZ(FitBase):
             whole panel's, with the states integrated out, for `az.psense_summary`; where that has no closed form it is
             the Gaussian quasi-likelihood, and a warning says so.
         predictive : bool
-            Add the group `posterior_predictive`: `quotes` (chain, draw, date, column), the model's quotes at each
-            draw's states plus new measurement errors, in decimals and NaN where the panel has a gap.
+            Add the group `posterior_predictive`: `quotes` (chain, draw, date, column), in decimals and NaN where the
+            panel has a gap. With "loo", each date is drawn given the states and errors of the other dates, for
+            `az.loo_pit`; `log_likelihood` then has each date's term as `dates`, and for each of its quotes as `quotes`.
+            With "joint", they are the model's quotes at each draw's states plus new measurement errors.
         draws : int, optional
             Keep about that many, evenly spread over each chain. By default all.
         seed : int
@@ -61,7 +63,7 @@ class ArviZ(FitBase):
         for name in groups.keys() - {"prior"}:
             groups[name] = groups[name].isel(draw=kept, missing_dims="ignore")
         if predictive:
-            groups["posterior_predictive"] = self._replicated(kept, np.random.default_rng(seed))
+            groups |= self._replicated(kept, likelihood == "loo", np.random.default_rng(seed))
         return xr.DataTree.from_dict(groups)
 
     def _joint_likelihood(self) -> xr.Dataset:
@@ -75,8 +77,10 @@ class ArviZ(FitBase):
             )
         return joint
 
-    def _replicated(self, kept: Indices, rng: np.random.Generator) -> xr.Dataset:
-        """Under the kept draws of each chain: the model's quotes at the draw's states, plus new errors."""
+    def _replicated(self, kept: Indices, left_out: bool, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+        """Replicates under the kept draws of each chain. Those that leave their date out come with their weights."""
+        from bayesterm.evaluation.replicates import left_out_quotes, left_out_terms
+
         posterior, observed = self._posterior, self.idata.children["observed_data"].dataset["quotes"]
         errors, (chains, length) = posterior.space.errors, posterior.shape
         rows = (length * np.arange(chains)[:, None] + kept).ravel()
@@ -86,8 +90,18 @@ class ArviZ(FitBase):
             )
         quotes = np.empty((len(rows), *observed.shape))
         for block in blocks(len(rows), observed.size):
-            values = {name: value[rows[block]] for name, value in posterior.values.items()}
-            quotes[block] = posterior.fitted(rows[block]) + errors.draw(values, np.diff(errors.clock), rng)
+            if left_out:
+                quotes[block] = left_out_quotes(posterior, rows[block], rng)
+            else:
+                values = {name: value[rows[block]] for name, value in posterior.values.items()}
+                quotes[block] = posterior.fitted(rows[block]) + errors.draw(values, np.diff(errors.clock), rng)
         quotes[:, observed.isnull().values] = np.nan
         axes = {"chain": np.arange(chains), "draw": kept, **{axis: observed[axis].values for axis in observed.dims}}
-        return xr.Dataset({"quotes": (tuple(axes), quotes.reshape(chains, len(kept), *observed.shape))}, axes)
+        replicates = xr.DataArray(quotes.reshape(chains, len(kept), *observed.shape), axes, tuple(axes))
+        groups = {"posterior_predictive": xr.Dataset({"quotes": replicates})}
+        if left_out:
+            terms = replicates.isel(column=0, drop=True)
+            terms = terms.copy(data=left_out_terms(posterior, rows).reshape(terms.shape))
+            by_date = terms.isel(date=observed.notnull().any("column").values).rename(date="quoted_date")
+            groups["log_likelihood"] = xr.Dataset({"quotes": terms.where(observed.notnull()), "dates": by_date})
+        return groups

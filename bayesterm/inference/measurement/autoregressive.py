@@ -131,9 +131,10 @@ class Autoregressive(ErrorModel):
 
     def draw(self, values: Draws, periods: Array, rng: np.random.Generator) -> Array:
         errors = independent_errors(values, periods, rng)
-        for t, count in enumerate(periods):
-            link = self.autocorrelation(values, count)
-            errors[:, t + 1] = link * errors[:, t] + np.sqrt(1 - link**2) * errors[:, t + 1]
+        links, by_date = self.autocorrelation(values, np.reshape(periods, (-1, 1, 1))), errors.swapaxes(0, 1)
+        by_date[1:] *= np.sqrt(1 - links**2)
+        for link, before, error in zip(links, by_date, by_date[1:], strict=False):
+            error += link * before
         return errors
 
     def autocorrelation(self, values: Draws, periods: Array | float) -> Array:

@@ -99,7 +99,7 @@ class Submodel:
 
     def _state_density(self) -> Graph:
         space, states = self.space, symbol(STATE, (self.space.dates, self.space.factors))
-        density = space.law(space.steps).log_density(space.earlier(states.T), states.T)
+        density = space.transition_terms(states.T)
         return self._on_free_entries([p.name for p in space.declaration.parameters], [states], density)
 
     def _quotes_density(self) -> Graph:

@@ -24,6 +24,7 @@ from bayesterm.inference.pymc_model import record
 from bayesterm.inference.pymc_model.reading import Found, find_submodels, joint_density
 from bayesterm.inference.pymc_model.submodel import STATE, Graph
 from bayesterm.inference.pymc_model.variables import SUPPORT_POINT, Variable
+from bayesterm.inference.sampler.maps.transport import learn
 from bayesterm.inference.sampler.sampling import standardised
 from bayesterm.inference.sampler.settings import Settings
 from bayesterm.inference.sampler.target import Joint
@@ -109,7 +110,9 @@ class _Map:
         joint = joint_density(model, found, whole=False, linearised=False)
         if not (count := joint.targets[-1].places.stop):
             raise SettingError("No parameter of the build is a variable of its own. Use bt.sample for this model.")
-        self.joint, self.transport, self.rivals = standardised(joint, _TUNING, count)
+        self.joint, self.transport, rows, self.rivals = standardised(joint, _TUNING)
+        if count < joint.size:  # the user's variables keep PyMC's transforms
+            self.transport = learn(rows[:, :count], self.joint.gradients(rows)[:, :count])
         self.anchors = [target.anchors for target in self.joint.targets]
         values = [model.rvs_to_values[model[name]] for name in joint.additions.variables]
         start = model.initial_point(random_seed=0) if values else {}

@@ -48,12 +48,12 @@ def sample(joint: Joint, settings: Settings, judge: Judge) -> tuple[Joint, Sampl
     return sampler.joint, result
 
 
-def standardised(joint: Joint, settings: Settings, count: int) -> tuple[Joint, Transport, list[Rival]]:
-    """The anchored density, a map that makes its first `count` coordinates nearly standard normal, and rival modes."""
+def standardised(joint: Joint, settings: Settings) -> tuple[Joint, Transport, Array, list[Rival]]:
+    """The anchored density, a map that makes it nearly standard normal, the pilot's rows, and the rival modes."""
     with threadpool_limits(1):
         sampler = _Sampler(joint, settings)
         transport, rows, _ = sampler.tuned()
-        return sampler.joint, transport if count == joint.size else sampler.learn(rows, count), sampler.rivals
+    return sampler.joint, transport, rows, sampler.rivals
 
 
 class _Sampler:
@@ -86,7 +86,7 @@ class _Sampler:
             pilot = _whole(self._nuts(transport, rows, *settings.pilot, accept, _PILOT_SHARE))
             rows = self._with_trend(self._whitened_amid(pilot.rows))
             pilot = replace(pilot, points=rows.reshape(pilot.points.shape))
-            transport = self.learn(rows)
+            transport = self._learn(rows)
         self._lap("pilot")
         return transport, rows, pilot
 
@@ -109,7 +109,7 @@ class _Sampler:
             draws = settings.draws - (kept.points.shape[1] if kept else 0)
             rows = np.r_[rows[::2], _spaced(last.rows, _MOST_FROM_A_RUN)]
             try:
-                last = _whole(self._walnuts(self.learn(rows), rows, last, draws, thin, step, settings.backend))
+                last = _whole(self._walnuts(self._learn(rows), rows, last, draws, thin, step, settings.backend))
             except KeyboardInterrupt:
                 return replace(result, interrupted=True)
             if last.points.shape[:2] != (settings.chains, draws):
@@ -132,7 +132,7 @@ class _Sampler:
             tuning = _whole(self._walnuts(transport, rows, pilot, tune, 1, _USUAL_STEP, share=_TUNING_SHARE))
             rows = np.r_[rows, tuning.rows]
             step = retries.tuned_step(_USUAL_STEP, tuning, settings.target_accept)
-            return self._walnuts(self.learn(rows), rows, tuning, settings.draws, 1, step, settings.backend), rows, step
+            return self._walnuts(self._learn(rows), rows, tuning, settings.draws, 1, step, settings.backend), rows, step
         run = self._nuts(transport, rows, tune, settings.draws, settings.target_accept, 1.0, settings.backend)
         return run, rows if pilot else rows[:0], _USUAL_STEP
 
@@ -183,10 +183,9 @@ class _Sampler:
         self.joint = replace(joint, trend=slope)
         return np.c_[points + np.atleast_2d(np.cov(points.T)) @ slope, rows[:, size:]]
 
-    def learn(self, rows: Array, count: int | None = None) -> Transport:
-        """A map onto the point, or onto its first `count` coordinates."""
-        rows, count = _spaced(rows, _MOST_FOR_MAP), count or self.joint.size
-        return learn(rows[:, :count], self.joint.gradients(rows)[:, :count])
+    def _learn(self, rows: Array) -> Transport:
+        rows = _spaced(rows, _MOST_FOR_MAP)
+        return learn(rows[:, : self.joint.size], self.joint.gradients(rows))
 
     def _nuts(
         self,

@@ -29,7 +29,7 @@ def without_numba():
 def test_both_backends_give_one_density_and_gradient(panel, states):
     built = MODEL.build(panel, states=states)
     joint = joint_density(built, find_submodels(built))
-    target, transport, _ = standardised(joint, Settings(chains=2, seed=1, starts=2), joint.size)
+    target, transport, *_ = standardised(joint, Settings(chains=2, seed=1, starts=2))
     assert transport.layers, "The chain rule is tried on a map that bends"
     ours, theirs = (target.through(transport, backend)() for backend in ("interpreter", "pytensor"))
     for x in np.random.default_rng(0).standard_normal((3, target.size + target.noise_size)):
