@@ -80,13 +80,11 @@ def swaptions() -> None:
     options = [bt.Column("swaption", tenor, expiry=expiry, quote="normal_vol") for expiry, tenor in GRID]
     columns = [*(bt.Column("swap", years) for years in (1, 2, 3, 5, 7, 10)), *options]
     if not (file := FOLDER / "grids.npy").exists():
-        from bayesterm.inference.statespace.simulation import simulate
-
         fixed, dates = model(2).at(**truth), pd.date_range("2020-01-03", periods=156, freq="W-FRI")
         space = replace(model(2), errors="persistent")._space(bt.Panel(dates, np.zeros((156, len(columns))), columns))
         start = np.array([[*STATES[2][:3], 1, 1]])
-        states, quotes = simulate(
-            space, {k: v[None] for k, v in fixed._values(space).items()}, np.random.default_rng(1), start
+        states, quotes = space.simulate(
+            {k: v[None] for k, v in fixed._values(space).items()}, np.random.default_rng(1), start
         )
         exact = valuation(fixed._model_draws, states, list(map(quoted_option, options)), Settings("normal_vol")).values
         quotes[..., -len(GRID) :] += exact - quote_values(fixed._model_draws, options, states)

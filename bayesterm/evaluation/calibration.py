@@ -14,11 +14,10 @@ from bayesterm.data.panel import Panel
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.errors import SettingError
 from bayesterm.inference.diagnostics import whole_convergence
-from bayesterm.inference.estimation import draw_posterior
 from bayesterm.inference.priors.draws import prior_draws
 from bayesterm.inference.priors.forms import Prior
+from bayesterm.inference.pymc_model.draws import draw_posterior
 from bayesterm.inference.sampler.settings import Settings
-from bayesterm.inference.statespace.simulation import simulate
 from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.inference.statespace.treatment import StateTreatment
 from bayesterm.pricing import valuation
@@ -37,7 +36,7 @@ def draw_truth(
     values = prior_draws(space, priors, 1, rng)
     if not len(values["error_sd"]):
         raise SettingError("The priors leave almost no parameters that the model allows. Widen them.")
-    states, quotes = simulate(space, values, rng)
+    states, quotes = space.simulate(values, rng)
     if not np.isfinite(quotes).all():
         raise SettingError("A draw from the priors gives quotes that are not finite. Narrow the priors.")
     return values, states[:, -1:], replace(space.panel, values=np.where(space.seen.T > 0, quotes[0], np.nan))

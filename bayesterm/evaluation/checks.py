@@ -18,7 +18,6 @@ from bayesterm.evaluation.discrepancies import GROUPS, History, Layout, Statisti
 from bayesterm.forecast.observables import Draws, Observable
 from bayesterm.inference.entries import Entry
 from bayesterm.inference.posterior import Posterior
-from bayesterm.inference.statespace.simulation import simulate
 from bayesterm.numerics.indices import blocks
 from bayesterm.numerics.types import Tensor
 from bayesterm.pricing.quotes import model_quotes
@@ -146,7 +145,7 @@ def _histories(posterior: Posterior, layout: Layout, count: int, rng: np.random.
 
     for block in blocks(count, space.dates * max(len(panel.columns), 36), 4_000_000):
         model_draws, states = posterior.model_draws.take(draws[block]), posterior.states(draws=draws[block])
-        made, quotes = simulate(space, model_draws.values, rng, states[:, 0])
+        made, quotes = space.simulate(model_draws.values, rng, states[:, 0])
         pairs = ((np.broadcast_to(panel.values, quotes.shape), states), (quotes + 0 * panel.values, made))
         yield [history(model_draws.values, observed, path, space.quotes(model_draws, path)) for observed, path in pairs]
 

@@ -1,7 +1,6 @@
 """What a `Fit` and a `Fixed` hold."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, Protocol, Self
@@ -14,7 +13,7 @@ from bayesterm.data.columns import Column
 from bayesterm.data.panel import Panel
 from bayesterm.data.periods import DateLike
 from bayesterm.dynamics.draws import ModelDraws
-from bayesterm.errors import SettingError, quietly
+from bayesterm.errors import DataError, SettingError, quietly
 from bayesterm.fit import compact, record
 from bayesterm.fit.arguments import Convention, State, Tenors, as_list, checked_state, count
 from bayesterm.fit.verdict import warn_of_verdict
@@ -26,9 +25,7 @@ from bayesterm.inference.findings import Check
 from bayesterm.inference.measurement import errors_at
 from bayesterm.inference.posterior import Posterior
 from bayesterm.inference.priors.forms import Prior
-from bayesterm.inference.sampler.settings import Settings
-from bayesterm.inference.statespace.choice import space_for
-from bayesterm.inference.statespace.simulation import simulate
+from bayesterm.inference.statespace.proxies import ProxySpace
 from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.inference.statespace.treatment import INTEGRATED, TREATMENTS
 from bayesterm.numerics.interpreter.program import symbol
@@ -36,8 +33,6 @@ from bayesterm.numerics.types import Array
 from bayesterm.pricing.curves import columns_at
 
 _MOST_MONTHS = 96_000  # to the end of the year 9999
-
-type _Method = Callable[..., Any]
 
 
 class ModelLike(Protocol):
@@ -48,24 +43,24 @@ class ModelLike(Protocol):
     @property
     def errors(self) -> str: ...
     @property
-    def at(self) -> _Method: ...
-    @property
-    def adopt(self) -> _Method: ...
-    @property
-    def build(self) -> _Method: ...
-    @property
-    def fit(self) -> _Method: ...
-    @property
-    def maximize(self) -> _Method: ...
-    @property
     def _declaration(self) -> Declaration: ...
+    def at(self, *arguments: Any, **options: Any) -> Any: ...
+    def adopt(self, *arguments: Any, **options: Any) -> Any: ...
+    def build(self, *arguments: Any, **options: Any) -> Any: ...
+    def fit(self, *arguments: Any, **options: Any) -> Any: ...
+    def maximize(self, *arguments: Any, **options: Any) -> Any: ...
     def _options(self) -> Mapping[str, object]: ...
     def _advice(self, panel: Panel) -> str: ...
     def _as_saved(self, options: Mapping[str, object]) -> Self: ...
 
 
 def state_space(model: ModelLike, panel: Panel, errors: str) -> StateSpace:
-    return space_for(model._declaration, errors, panel)
+    if not isinstance(panel, Panel):
+        raise DataError(
+            f"A model takes a Panel, not a {type(panel).__name__}. Make one with bt.Panel.from_frame(frame, "
+            "kind=..., unit=...) or bt.read_panel(path)."
+        )
+    return (ProxySpace if model._declaration.proxies else StateSpace)(model._declaration, errors, panel)
 
 
 class FitBase:
@@ -171,27 +166,6 @@ class FitBase:
         return fit
 
 
-def description(
-    model: ModelLike,
-    priors: dict[str, Prior],
-    settings: Settings,
-    states: str,
-    entries: Sequence[Entry],
-    diagnostics: Diagnostics,
-) -> record.Description:
-    """The JSON part of a fit."""
-    return {
-        "model": model.name,
-        "options": model._options(),
-        "built_in": type(model).__module__.startswith("bayesterm."),
-        "priors": {name: prior.serialised() for name, prior in priors.items()},
-        "settings": {name: value for name, value in asdict(settings).items() if name != "progress"},
-        "states": states,
-        "entries": [asdict(entry) for entry in entries],
-        **diagnostics._saved(),
-    }
-
-
 class FixedBase:
     """A model with known parameters, which `params` holds by name."""
 
@@ -250,7 +224,7 @@ class FixedBase:
         start = None if state is None else checked_state(state, factors, space.dynamics.positive)[None]
         known = {name: value for name, value in self._known.items() if name in space.symbols}
         values = self._values(space) if "error_sd" in self.params else known
-        states, quotes = simulate(space, {n: v[None] for n, v in values.items()}, np.random.default_rng(seed), start)
+        states, quotes = space.simulate({n: v[None] for n, v in values.items()}, np.random.default_rng(seed), start)
         if not np.isfinite(quotes).all():
             raise SettingError(
                 "These parameters give quotes that are not finite. Check their size: rates are decimals."

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,8 @@ from bayesterm import __version__
 from bayesterm.data.clock import spacing
 from bayesterm.data.columns import Column
 from bayesterm.data.panel import Panel
+from bayesterm.inference.posterior import Posterior
 from bayesterm.inference.sampler.sample import PYMC_NAMES, Sample
-
-if TYPE_CHECKING:
-    from bayesterm.inference.posterior import Posterior
 
 type Description = dict[str, Any]
 """The JSON part of a fit."""
@@ -29,12 +27,12 @@ _NO_POWER_SCALING = "for power scaling, use fit.to_arviz(likelihood='joint')"
 
 def sampler_names(statistics: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """A tree's `sample_stats` under the names that a `Sample` has."""
-    names = {stored: own for own, stored in PYMC_NAMES.items()}
+    names = {stored: name for name, stored in PYMC_NAMES.items()}
     return {names.get(name, name): values for name, values in statistics.items()}
 
 
 def to_tree(
-    posterior: "Posterior",
+    posterior: Posterior,
     sample: Sample,
     terms: np.ndarray,
     prior: Mapping[str, np.ndarray],
@@ -64,7 +62,7 @@ def to_tree(
     return tree
 
 
-def states_of(posterior: "Posterior") -> xr.DataArray:
+def states_of(posterior: Posterior) -> xr.DataArray:
     dates, factors = posterior.panel.dates[posterior.kept], posterior.space.coords["factor"]
     return posterior.labelled(posterior.stored, "state", date=dates, factor=factors)
 

@@ -1,18 +1,20 @@
 """The sampling coordinates: the parameters and their prior density as graphs on one unbounded vector."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from math import prod
 from types import SimpleNamespace
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.transforms import _default_transform
 from pytensor.graph.replace import graph_replace
 
 from bayesterm.errors import SettingError
 from bayesterm.inference.declaration import Parameter, Reparameterisation
 from bayesterm.inference.priors import constraints
-from bayesterm.inference.priors.density import ERROR_SCALE, log_prior, pooled, restrictions, wall
+from bayesterm.inference.priors.density import ERROR_SCALE, log_prior, margins, pooled, wall
 from bayesterm.inference.priors.forms import Prior, limits
 from bayesterm.inference.statespace.space import StateSpace
 from bayesterm.numerics.interpreter.program import symbol
@@ -27,10 +29,9 @@ def substitute(graphs: list[Tensor], given: Mapping[Tensor, Tensor]) -> list[Ten
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """The model's priors as graphs on one unbounded vector `point`.
+    """The parameters' `values`, with those of any hyperparameter, as graphs on one unbounded vector `point`.
 
-    `hyperparameters` holds the variables that the priors bring with them. `log_density` includes the Jacobians,
-    and `terms` holds each free variable's log prior without them.
+    `log_prior` is the density of those values, and `log_density` adds the Jacobians and the model's restrictions.
     `errors` lists the entries of `point` that stand for `error_sd`, and `reparameterised` those that the model
     declares its own coordinates for.
     """
@@ -38,15 +39,9 @@ class Coordinates:
     point: Tensor
     values: dict[str, Tensor]
     log_density: Tensor
-    terms: dict[str, Tensor]
+    log_prior: Tensor
     errors: np.ndarray
     reparameterised: np.ndarray
-    symbols: dict[str, Tensor]
-    hyperparameters: dict[str, Tensor]
-
-    def on_point(self, graph: Tensor) -> Tensor:
-        """A graph on the parameters' symbols as one on `point`."""
-        return substitute([graph], {self.symbols[name]: value for name, value in self.values.items()})[0]
 
 
 def check_some_are_free(priors: Mapping[str, Prior]) -> None:
@@ -57,52 +52,49 @@ def check_some_are_free(priors: Mapping[str, Prior]) -> None:
 def coordinates(space: StateSpace, priors: Mapping[str, Prior], error_scale: bool = False) -> Coordinates:
     """`error_scale` adds that hyperparameter even if no prior is pooled."""
     check_some_are_free(priors)
-    with pm.Model(coords=space.coords, model=None) as model:
-        made = _Priors(space, priors)
-        if error_scale:
-            made.error_scale()
-    groups = made.values, made.terms, made.hyperparameters
-    named = model.replace_rvs_by_values([graph for group in groups for graph in group.values()])
-    shapes = [made.shapes[variable.name] for variable in model.free_RVs]
-    sizes = np.array([np.prod(shape) for shape in shapes], dtype=int)
-    owners = np.repeat([variable.name for variable in model.free_RVs], sizes)
-    point = symbol("point", (len(owners),))
-    given = {
-        model.rvs_to_values[variable]: point[np.flatnonzero(owners == variable.name)].reshape(shape)
-        for variable, shape in zip(model.free_RVs, shapes, strict=True)
-    }
-    log_density, *named = graph_replace([model.logp(), *named], given, strict=False)
-    graphs = iter(named)
-    values, terms, hyperparameters = ({name: next(graphs) for name in group} for group in groups)
-    errors = np.flatnonzero(np.isin(owners, ["error_sd", "error_sd_chart"]))
-    covered = np.flatnonzero(np.isin(owners, [f"{change.covers[0]}_chart" for change in made.reparameterisations]))
-    return Coordinates(point, values, log_density, terms, errors, covered, space.symbols, hyperparameters)
+    made = _Layout(space, priors, error_scale or priors["error_sd"].name == "Pooled")
+    return Coordinates(
+        made.point,
+        made.values,
+        sum([*made.transformed, *made.densities], pt.zeros(())),
+        sum(made.log_priors, pt.zeros(())),
+        np.flatnonzero(np.isin(made.owners, "error_sd")),
+        np.flatnonzero(np.isin(made.owners, [change.covers[0] for change in made.chosen])),
+    )
 
 
-class _Priors:
-    """Adds the coordinates to the current PyMC model, which only serves to sum their densities."""
+class _Layout:
+    """Gives each parameter in turn the next entries of `point`. `owners` names the parameter of each entry.
 
-    def __init__(self, space: StateSpace, priors: Mapping[str, Prior]) -> None:
+    The terms of the log density are in `transformed` where PyMC's transform serves, and otherwise in `densities`.
+    """
+
+    def __init__(self, space: StateSpace, priors: Mapping[str, Prior], error_scale: bool) -> None:
         self.space, self.priors, self.coords = space, priors, space.coords
         self.parameters = {parameter.name: parameter for parameter in space.parameters}
+        size = sum(int(p._free(self.coords).sum()) for p in space.parameters if priors[p.name].sampled)
+        self.point = symbol("point", (size + error_scale * len(space.errors.pools[1]),))
+        self.owners: list[str] = []
         self.values: dict[str, Tensor] = {}
-        self.terms: dict[str, Tensor] = {}
-        self.hyperparameters: dict[str, Tensor] = {}
-        self.shapes: dict[str, tuple[int, ...]] = {}
-        offered = space.declaration.reparameterisations(space.panel) if space.declaration.reparameterisations else []
-        of_errors = space.errors.reparameterisations if self.parameters["error_sd"]._free(self.coords).all() else ()
-        chosen = self.reparameterisations = self._choose([*of_errors, *offered])
+        self.log_priors: list[Tensor] = []
+        self.transformed: list[Tensor] = []
+        self.densities: list[Tensor] = []
+        self.chosen = self._reparameterisations()
         for name, parameter in self.parameters.items():
-            if not any(name in change.covers for change in chosen):
+            if not any(name in change.covers for change in self.chosen):
                 self.values[name] = self._alone(parameter, priors[name])
-        for change in chosen:
+        for change in self.chosen:
             self._reparameterised(change)
-        if len(margins := restrictions(space, SimpleNamespace(**self.values))):
-            pm.Potential("restrictions", wall(pt.concatenate([[1.0], *margins]) > 0))
+        if error_scale:
+            self._error_scale()
+        self.densities.append(wall(margins(space, self.values) > 0))
 
-    def _choose(self, offered: Sequence[Reparameterisation]) -> list[Reparameterisation]:
+    def _reparameterisations(self) -> list[Reparameterisation]:
+        """Of those on offer, each whose parameters are free, unbounded by their priors and not yet covered."""
+        space, declared = self.space, self.space.declaration.reparameterisations
+        of_errors = space.errors.reparameterisations if self.parameters["error_sd"]._free(self.coords).all() else ()
         chosen: list[Reparameterisation] = []
-        for change in offered:
+        for change in (*of_errors, *(declared(space.panel) if declared else ())):
             taken = {name for earlier in chosen for name in earlier.covers}
             if not any(name in taken or self._is_held(name) for name in change.covers):
                 chosen.append(change)
@@ -112,70 +104,74 @@ class _Priors:
         prior = self.priors[name]
         return prior.fixed or not prior.known_support or limits(self.parameters[name], prior, self.coords)[2]
 
-    def _unbounded(self, name: str, size: int) -> Tensor:
-        self.shapes[f"{name}_chart"] = (int(size),)
-        return pm.Flat(f"{name}_chart", shape=int(size))
+    def _next(self, name: str, size: int) -> Tensor:
+        self.owners += [name] * size
+        return self.point[np.arange(len(self.owners) - size, len(self.owners))]
 
     def _alone(self, parameter: Parameter, prior: Prior) -> Tensor:
-        name, dims, shape = parameter.name, parameter.dims, parameter._shape(self.coords)
         if prior.fixed:
-            return pm.Deterministic(name, pt.as_tensor(prior.form), dims=dims)
-        free = parameter._free(self.coords)
+            return pt.as_tensor(prior.form)
+        name, shape, free = parameter.name, parameter._shape(self.coords), parameter._free(self.coords)
         low, high, _ = limits(parameter, prior, self.coords)
         if prior.given:
             value = prior.variable * (parameter._supports(self.coords) != "zero")
-            pm.Potential(f"{name}_support", wall(((value >= low) & (value <= high)) | ~free))
+            self.densities.append(wall(((value >= low) & (value <= high)) | ~free))
             return value
         if prior.name == "LKJ":
             if not free.any():
-                return pm.Deterministic(name, pt.ones(shape), dims=dims)
-            root, density = constraints.correlation_root(self._unbounded(name, free.sum()), shape[0], prior.form["eta"])
-            pm.Potential(f"{name}_prior", density)
-            self.terms[name] = 2 * (prior.form["eta"] - 1) * pt.log(pt.diagonal(root)).sum()
-            return pm.Deterministic(name, pt.dot(root, root.T), dims=dims)
+                return pt.ones(shape)
+            root, density = constraints.correlation_root(self._next(name, free.sum()), shape[0], prior.form["eta"])
+            self.densities.append(density)
+            self.log_priors.append(2 * (prior.form["eta"] - 1) * pt.log(pt.diagonal(root)).sum())
+            return pt.dot(root, root.T)
         prior = self._unpooled(prior)
         least, most = prior.bounds
         cut = (low > least).any() or (high < most).any() or np.ndim(least) + np.ndim(most)
         if not free.all() or (cut and prior.known_support):
-            entries, log_jacobian = constraints.bounded(self._unbounded(name, free.sum()), low[free], high[free])
-            return self._report(parameter, prior, constraints.scatter(entries, free), log_jacobian)
-        self.shapes[name], distribution = shape, prior.distribution(shape)
-        variable = pm.modelcontext(None).register_rv(distribution, name, dims=dims)
+            entries, log_jacobian = constraints.bounded(self._next(name, free.sum()), low[free], high[free])
+            return self._with_prior(parameter, prior, constraints.scatter(entries, free), log_jacobian)
+        value = self._transformed(name, prior, shape)
         if cut:  # a custom prior's own bounds are unknown here, so it keeps PyMC's transform
-            pm.Potential(f"{name}_support", wall((variable > low) & (variable < high)))
-        self.terms[name] = pm.logp(distribution, variable, warn_rvs=False).sum()
-        return variable
+            self.densities.append(wall((value > low) & (value < high)))
+        return value
 
-    def error_scale(self) -> Tensor:
-        name, prior = ERROR_SCALE.name, Prior(ERROR_SCALE.prior)
-        if name not in self.hyperparameters:
-            self.shapes[name] = self.space.errors.pools[1].shape
-            distribution = prior.distribution(self.shapes[name])
-            self.hyperparameters[name] = scale = pm.modelcontext(None).register_rv(distribution, name)
-            self.terms[name] = pm.logp(distribution, scale, warn_rvs=False).sum()
-        return self.hyperparameters[name]
+    def _transformed(self, name: str, prior: Prior, shape: tuple[int, ...]) -> Tensor:
+        """A value whose coordinates are those that PyMC would give its prior."""
+        law, value, log_jacobian = prior.distribution(shape), self._next(name, prod(shape)).reshape(shape), 0.0
+        if transform := _default_transform(law.owner.op, law):
+            log_jacobian = transform.log_jac_det(value, *law.owner.inputs)
+            value = transform.backward(value, *law.owner.inputs)
+        terms = pm.logp(law, value, warn_rvs=False)
+        self.log_priors.append(terms.sum())
+        self.transformed.append((terms + log_jacobian).sum())
+        return value
+
+    def _error_scale(self) -> Tensor:
+        if (name := ERROR_SCALE.name) not in self.values:
+            self.values[name] = self._transformed(name, Prior(ERROR_SCALE.prior), self.space.errors.pools[1].shape)
+        return self.values[name]
 
     def _unpooled(self, prior: Prior) -> Prior:
-        return pooled(self.space, prior, self.error_scale()) if prior.name == "Pooled" else prior
+        return pooled(self.space, prior, self._error_scale()) if prior.name == "Pooled" else prior
 
     def _reparameterised(self, change: Reparameterisation) -> None:
         frees = [self.parameters[name]._free(self.coords) for name in change.covers]
-        u = self._unbounded(change.covers[0], sum(int(free.sum()) for free in frees))
-        stand_in, known = symbol("u", u.type.shape), {name: self.space.symbols[name] for name in self.values}
-        placed, log_jacobian = change.place(stand_in, SimpleNamespace(**known))
+        size = sum(int(free.sum()) for free in frees)
+        u, known = symbol("u", (size,)), {name: s for name, s in self.space.symbols.items() if name in self.values}
+        placed, log_jacobian = change.place(u, SimpleNamespace(**known))
         values = [pt.as_tensor(placed[name]) for name in change.covers]
         if log_jacobian is None:
             entries = [v[tuple(at)] for v, free in zip(values, frees, strict=True) for at in np.argwhere(free)]
-            log_jacobian = constraints.derived_log_jacobian(stand_in, entries)
-        given = {stand_in: u} | {known[name]: value for name, value in self.values.items()}
+            log_jacobian = constraints.derived_log_jacobian(u, entries)
+        given = {u: self._next(change.covers[0], size)} | {known[name]: self.values[name] for name in known}
         log_jacobian, *values = substitute([pt.as_tensor(log_jacobian), *values], given)
         for place, (name, value) in enumerate(zip(change.covers, values, strict=True)):
             prior = self._unpooled(self.priors[name])
-            self.values[name] = self._report(self.parameters[name], prior, value, 0.0 if place else log_jacobian)
+            self.values[name] = self._with_prior(self.parameters[name], prior, value, 0.0 if place else log_jacobian)
 
-    def _report(self, parameter: Parameter, prior: Prior, value: Tensor, log_jacobian: Tensor) -> Tensor:
-        name, shape = parameter.name, parameter._shape(self.coords)
+    def _with_prior(self, parameter: Parameter, prior: Prior, value: Tensor, log_jacobian: Tensor) -> Tensor:
+        shape = parameter._shape(self.coords)
         value = pt.specify_shape(value.reshape(shape), shape)
-        self.terms[name] = log_prior(parameter, prior, value, self.coords)
-        pm.Potential(f"{name}_prior", self.terms[name] + log_jacobian)
-        return pm.Deterministic(name, value, dims=parameter.dims)
+        self.log_priors.append(log_prior(parameter, prior, value, self.coords))
+        self.densities.append(self.log_priors[-1] + log_jacobian)
+        return value

@@ -57,8 +57,8 @@ class Parameter:
     --------
     >>> prior = {"dist": "HalfNormal", "sigma": 1}
     >>> kappa = bt.models.Parameter("kappa", "Speed of mean reversion", prior, "positive", ("factor",), "per year")
-    >>> kappa.labels({"factor": ["level", "slope"]})
-    ['kappa[level]', 'kappa[slope]']
+    >>> kappa.dims
+    ('factor',)
     """
 
     name: str
@@ -86,23 +86,10 @@ class Parameter:
         """Whether it is a correlation matrix."""
         return isinstance(self.support, str) and self.support == "correlation"
 
-    def labels(self, coords: Coords) -> list[str]:
-        """A label for each free entry.
-
-        Parameters
-        ----------
-        coords
-            The labels of each dimension.
-
-        Returns
-        -------
-        list of str
-            Such as "kappa[level]".
-        """
-        if not self.dims:
-            return [self.name]
-        places = np.argwhere(self._free(coords))
-        return [f"{self.name}[{', '.join(coords[d][i] for d, i in zip(self.dims, at, strict=True))}]" for at in places]
+    def _label(self, coords: Coords, index: Iterable[int]) -> str:
+        """Of one entry, such as "kappa[level]"."""
+        labels = [coords[dim][i] for dim, i in zip(self.dims, index, strict=True)]
+        return f"{self.name}[{', '.join(labels)}]" if labels else self.name
 
     def _checked(self, given: object, coords: Coords) -> np.ndarray:
         """A known value in the parameter's shape. A vector may stand for a matrix's diagonal or correlations."""

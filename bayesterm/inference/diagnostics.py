@@ -4,22 +4,23 @@ import html
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from math import prod
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesterm.console import printable_repr
 from bayesterm.data.screening import SET_ASIDE
+from bayesterm.dynamics.affine import is_affine
+from bayesterm.inference.credibility import credibility
 from bayesterm.inference.entries import Entry, mixing
 from bayesterm.inference.findings import CONVERGENCE, Check, Finding, saved_findings
 from bayesterm.inference.importance import good_k
+from bayesterm.inference.posterior import Posterior
 from bayesterm.inference.rivals import rival_findings
+from bayesterm.inference.sampler.sample import Sample
 from bayesterm.inference.sampler.settings import MAX_RHAT, MIN_ESS, Settings
-
-if TYPE_CHECKING:
-    from bayesterm.inference.posterior import Posterior
-    from bayesterm.inference.sampler.sample import Sample
+from bayesterm.inference.statespace import pricing_error
 
 _MAX_STATE_RHAT = 1.05  # looser than a parameter's, since it is the worst of thousands
 _EVEN = 0.9  # Pareto k measures a tail's shape and not its size, so it says nothing of weights that hardly vary
@@ -152,7 +153,7 @@ class Diagnostics:
         return f"<div><p><strong>{verdict}</strong></p><ul>{''.join(f'<li>{line}</li>' for line in rest)}</ul></div>"
 
 
-def convergence(entries: Sequence[Entry], sample: "Sample") -> Diagnostics:
+def convergence(entries: Sequence[Entry], sample: Sample) -> Diagnostics:
     """The checks of the parameters' chains alone, which decide whether the sampler runs again."""
     free, shape = [entry for entry in entries if not entry.fixed], sample.statistics["diverging"].shape
     table = mixing(np.array([entry.of(sample.values).reshape(shape) for entry in free]))
@@ -189,7 +190,7 @@ def convergence(entries: Sequence[Entry], sample: "Sample") -> Diagnostics:
     return Diagnostics(float(rhat.max()), float(bulk.min()), float(tail.min()), divergences, findings)
 
 
-def whole_convergence(entries: Sequence[Entry], sample: "Sample", posterior: "Posterior") -> Diagnostics:
+def whole_convergence(entries: Sequence[Entry], sample: Sample, posterior: Posterior) -> Diagnostics:
     """Every check of convergence, for a run that has ended."""
     found = convergence(entries, sample)
     if sample.gave_up and not found.converged:
@@ -205,7 +206,7 @@ def whole_convergence(entries: Sequence[Entry], sample: "Sample", posterior: "Po
     return found._plus(rival_findings(sample.rivals, entries, sample.values))
 
 
-def diagnose(entries: Sequence[Entry], sample: "Sample", posterior: "Posterior", advice: str) -> Diagnostics:
+def diagnose(entries: Sequence[Entry], sample: Sample, posterior: Posterior, advice: str) -> Diagnostics:
     found, space, notes = whole_convergence(entries, sample, posterior), posterior.space, []
     if sample.rounds > 1:
         thinned = f" and thinned to one in {sample.thin}" if sample.thin > 1 else ""
@@ -228,24 +229,21 @@ def diagnose(entries: Sequence[Entry], sample: "Sample", posterior: "Posterior",
     if feller:
         listed = ", ".join(f"{name} {probability:.0%}" for name, probability in feller.items())
         notes.append(f"Probability that Feller's condition holds, so that the factor stays off zero: {listed}.")
+    notes += pricing_error.remarks(posterior)
     notes += [*(space.declaration.remarks(posterior) if space.declaration.remarks else []), *space.notes]
     found = replace(found, notes=notes, feller=feller, seconds=dict(sample.seconds))
     return judged(found, posterior, advice)
 
 
-def judged(found: Diagnostics, posterior: "Posterior", advice: str) -> Diagnostics:
+def judged(found: Diagnostics, posterior: Posterior, advice: str) -> Diagnostics:
     """The diagnostics with new findings on the data. `advice` says what to fit if the fit is not credible."""
-    from bayesterm.inference.credibility import credibility
-
     verdict = credibility(posterior)
     found = found._with(Check.SET_ASIDE, [note for note in posterior.panel.notes if note.startswith(SET_ASIDE)])
     found = found._with(Check.CREDIBILITY, [*verdict.doubts, advice] if verdict.doubts else [])
     return replace(found, _volatility=verdict.volatility)
 
 
-def _feller(posterior: "Posterior") -> dict[str, float]:
-    from bayesterm.dynamics.affine import is_affine
-
+def _feller(posterior: Posterior) -> dict[str, float]:
     dynamics, names = posterior.space.dynamics, posterior.space.declaration.factors
     if not dynamics.positive or not is_affine(dynamics):
         return {}
@@ -254,7 +252,7 @@ def _feller(posterior: "Posterior") -> dict[str, float]:
     return {names[i]: float((margin >= 0).mean()) for i, margin in zip(dynamics.positive, holds, strict=True)}
 
 
-def _state_mixing(posterior: "Posterior") -> list[str]:
+def _state_mixing(posterior: Posterior) -> list[str]:
     if posterior.integrates_states or min(posterior.shape) < 2:
         return []
     chains = posterior.stored.reshape(*posterior.shape, *posterior.stored.shape[1:])

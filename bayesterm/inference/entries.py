@@ -36,9 +36,9 @@ class Entry:
 
 def list_entries(parameters: Sequence[Parameter], coords: Coords, fixed: Sequence[str] = ()) -> list[Entry]:
     return [
-        Entry(label, p.name, index.tolist(), p.unit, p.meaning, p.name in fixed)
+        Entry(p._label(coords, index), p.name, index.tolist(), p.unit, p.meaning, p.name in fixed)
         for p in parameters
-        for label, index in zip(p.labels(coords), np.argwhere(p._free(coords)), strict=True)
+        for index in np.argwhere(p._free(coords))
     ]
 
 

@@ -112,7 +112,7 @@ def maximize(space: StateSpace, priors: Mapping[str, Prior], start: Mapping[str,
             modes = find_modes(
                 program.objective, lambda r: redraw_errors(starts.fresh(r), r), redraw_errors, count, rng, many
             )
-            best = without_artefacts(space, modes, lambda u: named(u[None]))[0]
+            best = without_artefacts(space, modes, named)[0]
             for note in space.notes:
                 warn(note)
         if best is None:

@@ -13,6 +13,7 @@ from bayesterm.data.panel import Panel
 from bayesterm.data.screening import screened
 from bayesterm.errors import DataError, SettingError
 from bayesterm.fit import Fit, Fixed
+from bayesterm.fit.base import state_space
 from bayesterm.inference.declaration import Declaration, Parameter, PriorLike, Priors, check_names
 from bayesterm.inference.measurement import AUTO, ERROR_MODELS, error_model, errors_at, errors_to_fit
 from bayesterm.inference.sampler.settings import Settings, shows_progress
@@ -108,7 +109,7 @@ class Model:
         >>> built["kappa"] in built.free_RVs, built.observed_RVs
         (True, [quotes])
         """
-        from bayesterm.fit.adoption import build
+        from bayesterm.fit.fitting import build
 
         model = self._to_fit(panel)
         return build(model, model._space, panel, priors, states, suspects)
@@ -146,7 +147,7 @@ class Model:
         >>> model.adopt(idata, short).curve("5Y").dims
         ('chain', 'draw', 'maturity')
         """
-        from bayesterm.fit.adoption import adopt
+        from bayesterm.fit.fitting import adopt
 
         return adopt(self, idata, panel, name)
 
@@ -383,10 +384,8 @@ class Model:
         return {one.name: getattr(self, one.name) for one in fields(self)}
 
     def _space(self, panel: Panel, to_fit: bool = False) -> "StateSpace":
-        from bayesterm.inference.statespace.choice import space_for
-
         errors = errors_at(AUTO) if self.errors == AUTO else self.errors
-        space = space_for(self._for_panel(panel)._declaration, errors, panel)
+        space = state_space(self._for_panel(panel), panel, errors)
         if to_fit:
             _check_enough_data(panel)
             if space.declaration.check:

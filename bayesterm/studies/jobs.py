@@ -47,7 +47,7 @@ class Job:
 
     def sample(self, panel: Panel, seed: int) -> tuple[Posterior, Diagnostics]:
         """The same draws as `fit`, without the terms of LOO and the priors' draws, which take a fifth of its time."""
-        from bayesterm.inference.estimation import draw_posterior  # only a worker needs PyMC
+        from bayesterm.inference.pymc_model.draws import draw_posterior  # only a worker needs PyMC
 
         space = self.model._space(panel, to_fit=True)
         priors, treatment = merge(space.parameters, space.coords, self.priors), treatment_for(space, self.states)

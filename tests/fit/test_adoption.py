@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import bayesterm as bt
-from bayesterm.fit import adoption
+from bayesterm.fit import fitting
 from tests.support import TRUTH, quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore:Pareto k", "ignore::bayesterm.CredibilityWarning")
@@ -170,6 +170,6 @@ def test_a_prior_that_no_file_can_hold(monkeypatch):
     idata = pm.sample(20, tune=20, chains=2, model=VASICEK.build(panel, priors), random_seed=1, quiet=True)
     theta = VASICEK.adopt(idata, panel).idata["prior"]["theta"]
     assert float(theta.mean()) == pytest.approx(0.04 + 0.01 * np.euler_gamma, abs=0.002)
-    monkeypatch.setattr(adoption, "_CUSTOM_PRIORS", {})
+    monkeypatch.setattr(fitting, "_CUSTOM_PRIORS", {})
     with pytest.raises(bt.SettingError, match="call build again"):
         VASICEK.adopt(idata, panel)

@@ -14,7 +14,6 @@ from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.inference.priors.draws import prior_draws
 from bayesterm.inference.priors.forms import merge
 from bayesterm.inference.sampler import sampling
-from bayesterm.inference.statespace.simulation import simulate
 from bayesterm.numerics.interpreter.program import symbol
 from tests.dynamics.diffusion.cases import NORMALISED
 from tests.models.credit import reference
@@ -102,14 +101,14 @@ def test_prior_draws_are_those_of_a_fit(case):
     for i in range(20):  # `at` refuses what the model does not allow
         case.model.at(**{name: drawn["prior"][name].values[0, i] for name in priors})
     with np.errstate(all="ignore"):  # some of a nonlinear model's prior draws have no finite prices
-        expected = simulate(case.space, values, np.random.default_rng(0))[1]
+        expected = case.space.simulate(values, np.random.default_rng(0))[1]
     assert_same_law(*(np.nan_to_num(a[:, -1]) for a in (drawn["prior_predictive"]["quotes"].values[0], expected)))
 
 
 def test_simulation_after_do_is_the_models_own(case):
     drawn = pm.sample_prior_predictive(400, pm.do(case.built, case.free), random_seed=1, **IN_PYTHON)
     values = {name: np.repeat(value[None], 2000, 0) for name, value in case.values.items()}
-    expected, quotes = simulate(case.space, values, np.random.default_rng(0))[1], drawn["prior_predictive"]["quotes"]
+    expected, quotes = case.space.simulate(values, np.random.default_rng(0))[1], drawn["prior_predictive"]["quotes"]
     assert_same_law(quotes.values[0, :, [0, -1]].swapaxes(0, 1), expected[:, [0, -1]])
     assert_same_law(*(np.diff(a, axis=1)[:, -1] for a in (quotes.values[0], expected)))
 

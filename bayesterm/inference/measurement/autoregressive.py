@@ -8,15 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesterm.inference.declaration import Parameter, Reparameterisation, Values
-from bayesterm.inference.measurement.base import (
-    LOG_TAU,
-    Draws,
-    ErrorModel,
-    error_sd,
-    independent_errors,
-    projected,
-    weighted_outer,
-)
+from bayesterm.inference.measurement.base import LOG_TAU, Draws, ErrorModel, error_sd, projected, weighted_outer
 from bayesterm.inference.measurement.diagonal import Diagonal
 from bayesterm.inference.statespace.kernels.marginal_ar1 import integrate_states
 from bayesterm.inference.statespace.kernels.system import LinearSystem
@@ -106,8 +98,7 @@ class Autoregressive(ErrorModel):
 
     def information_given_others(self, loading: Tensor, targets: Tensor, others: Tensor) -> Information:
         precision, mean = self._between(others)
-        weights = precision * self.seen
-        return Information(weighted_outer(loading, weights), 0.0, projected(loading, weights * (targets - mean)))
+        return self._independent_information(loading, targets - mean, precision * self.seen)
 
     def marginal_loglik(self, system: LinearSystem) -> Tensor:
         return integrate_states(system, *self._tables(self._previous))
@@ -130,7 +121,7 @@ class Autoregressive(ErrorModel):
         return Information(diagonal, subdiagonal, projected(loading, scores - (link * scores)[:, ahead]))
 
     def draw(self, values: Draws, periods: Array, rng: np.random.Generator) -> Array:
-        errors = independent_errors(values, periods, rng)
+        errors = self._independent_draw(values, periods, rng)
         links, by_date = self.autocorrelation(values, np.reshape(periods, (-1, 1, 1))), errors.swapaxes(0, 1)
         by_date[1:] *= np.sqrt(1 - links**2)
         for link, before, error in zip(links, by_date, by_date[1:], strict=False):

@@ -128,15 +128,21 @@ class ErrorModel(ABC):
         """A factor on `error_sd` for each draw (draws, 1), given which an error is normal."""
         return 1.0
 
+    @staticmethod
+    def _independent_information(loading: Tensor, targets: Tensor, weights: Tensor) -> Information:
+        """`information` for independent errors, whose precisions are the `weights` (columns, dates)."""
+        return Information(weighted_outer(loading, weights), 0.0, projected(loading, weights * targets))
+
+    @staticmethod
+    def _independent_draw(values: Draws, periods: Array, rng: np.random.Generator) -> Array:
+        """`draw` for independent normal errors."""
+        sd = values["error_sd"][:, None]
+        return sd * rng.standard_normal((len(sd), len(periods) + 1, sd.shape[-1]))
+
 
 def error_sd(meaning: str = "Standard deviation of the measurement error") -> Parameter:
     """Its default prior is hierarchical: `priors/density.py` makes "Pooled" an inverse gamma with a shared scale."""
     return Parameter("error_sd", meaning, {"dist": "Pooled", "least_scale": 1e-4}, "positive", ("column",), "bp")
-
-
-def independent_errors(values: Draws, periods: Array, rng: np.random.Generator) -> Array:
-    sd = values["error_sd"][:, None]
-    return sd * rng.standard_normal((len(sd), len(periods) + 1, sd.shape[-1]))
 
 
 def weighted_outer(loading: Tensor, weights: Tensor, other: Tensor | None = None) -> Tensor:

@@ -3,15 +3,7 @@
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesterm.inference.measurement.base import (
-    LOG_TAU,
-    Draws,
-    ErrorModel,
-    error_sd,
-    independent_errors,
-    projected,
-    weighted_outer,
-)
+from bayesterm.inference.measurement.base import LOG_TAU, Draws, ErrorModel, error_sd
 from bayesterm.inference.statespace.kernels.marginal import marginal_loglik
 from bayesterm.inference.statespace.kernels.marginal_ar1 import integrate_states
 from bayesterm.inference.statespace.kernels.system import LinearSystem
@@ -32,15 +24,14 @@ class Diagonal(ErrorModel):
     def information(self, loading: Tensor, targets: Tensor, residuals: Tensor) -> Information:
         precision = self.values.error_sd[:, None] ** -2
         if loading.ndim == 3:
-            weights = precision * self.seen
-            return Information(weighted_outer(loading, weights), 0.0, projected(loading, weights * targets))
+            return self._independent_information(loading, targets, precision * self.seen)
         scaled = loading * precision
         patterns, pattern_of = np.unique(self.seen, axis=1, return_inverse=True)
         diagonal = pt.tensordot(scaled[:, :, None] * loading[:, None, :], patterns, axes=(0, 0))[..., pattern_of]
         return Information(diagonal, 0.0, pt.dot(scaled.T, targets * self.seen))
 
     def draw(self, values: Draws, periods: Array, rng: np.random.Generator) -> Array:
-        return independent_errors(values, periods, rng)
+        return self._independent_draw(values, periods, rng)
 
     def marginal_loglik(self, system: LinearSystem) -> Tensor:
         return self._without_links(system) if system.by_date else marginal_loglik(system, self.values.error_sd)

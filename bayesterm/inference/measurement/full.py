@@ -6,15 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesterm.inference.declaration import Parameter
-from bayesterm.inference.measurement.base import (
-    LOG_TAU,
-    Draws,
-    ErrorModel,
-    error_sd,
-    independent_errors,
-    projected,
-    weighted_outer,
-)
+from bayesterm.inference.measurement.base import LOG_TAU, Draws, ErrorModel, error_sd, projected, weighted_outer
 from bayesterm.inference.statespace.kernels.whitening import Information
 from bayesterm.numerics.linalg import solve
 from bayesterm.numerics.types import Array, Tensor
@@ -66,4 +58,4 @@ class Full(ErrorModel):
 
     def draw(self, values: Draws, periods: Array, rng: np.random.Generator) -> Array:
         sd = values["error_sd"][:, None]
-        return sd * (independent_errors(values, periods, rng) / sd @ np.linalg.cholesky(values["error_corr"]).mT)
+        return sd * (self._independent_draw(values, periods, rng) / sd @ np.linalg.cholesky(values["error_corr"]).mT)

@@ -4,14 +4,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesterm.inference.declaration import Parameter
-from bayesterm.inference.measurement.base import (
-    Draws,
-    ErrorModel,
-    error_sd,
-    independent_errors,
-    projected,
-    weighted_outer,
-)
+from bayesterm.inference.measurement.base import Draws, ErrorModel, error_sd
 from bayesterm.inference.statespace.kernels.whitening import Information
 from bayesterm.numerics.types import Array, Tensor
 
@@ -38,10 +31,10 @@ class Student(ErrorModel):
         # The slope of −log p at a residual r is r·(ν + 1)/(νσ² + r²). With ν + 2, the weight at r = 0 is nearer to
         # Fisher's information, (ν + 1)/((ν + 3)σ²).
         weights = self.seen * (df + 1) / ((df + 2) * sd**2 + residuals**2)
-        return Information(weighted_outer(loading, weights), 0.0, projected(loading, weights * targets))
+        return self._independent_information(loading, targets, weights)
 
     def draw(self, values: Draws, periods: Array, rng: np.random.Generator) -> Array:
-        normal, df = independent_errors(values, periods, rng), values["error_df"][:, None, None]
+        normal, df = self._independent_draw(values, periods, rng), values["error_df"][:, None, None]
         return normal * np.sqrt(df / rng.chisquare(df, normal.shape))
 
     def normal_scales(self, values: Draws, rng: np.random.Generator) -> Array:

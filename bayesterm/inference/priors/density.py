@@ -45,17 +45,12 @@ def log_prior(parameter: Parameter, prior: Prior, value: Tensor, coords: Coords)
     return terms.sum() if free.all() else terms[np.nonzero(free)].sum()
 
 
-def restrictions(space: StateSpace, values: SimpleNamespace) -> list[Tensor]:
-    """Vectors that the prior keeps positive."""
-    declaration = space.declaration
-    margins = list(declaration.conditions(values).values()) if declaration.conditions else []
-    margins += [declaration.order(values)] if declaration.order else []
-    return [pt.as_tensor(margin).ravel() for margin in margins]
-
-
-def margins(space: StateSpace) -> Tensor:
-    """The `restrictions` on the space's symbols, as one vector."""
-    return pt.concatenate([pt.ones(1), *restrictions(space, SimpleNamespace(**space.symbols))])
+def margins(space: StateSpace, values: Mapping[str, Tensor] | None = None) -> Tensor:
+    """One vector of all that the model's restrictions keep positive, at those values or else on the symbols."""
+    declaration, known = space.declaration, SimpleNamespace(**(values or space.symbols))
+    found = list(declaration.conditions(known).values()) if declaration.conditions else []
+    found += [declaration.order(known)] if declaration.order else []
+    return pt.concatenate([pt.ones(1), *(pt.as_tensor(margin).ravel() for margin in found)])
 
 
 def wall(allowed: Tensor) -> Tensor:

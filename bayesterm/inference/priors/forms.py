@@ -35,7 +35,7 @@ _ARGUMENTS: dict[str, Callable[..., dict[str, np.ndarray]]] = {
 _CLASSES = {"InvGamma": "InverseGamma", "PyMCBeta": "Beta", "WeibullBeta": "Weibull"}
 _POSITIVE = {"Exponential", "Gamma", "HalfCauchy", "HalfNormal", "HalfStudentT", "InverseGamma", "LogNormal", "Weibull"}
 _BOUNDED_BY_ARGUMENTS = {"Triangular", "TruncatedNormal", "Uniform"}
-_OWN = {"Pooled": ("least_scale", 1e-4), "LKJ": ("eta", 2.0)}
+_NOT_IN_PYMC = {"Pooled": ("least_scale", 1e-4), "LKJ": ("eta", 2.0)}
 _RANGES = {"real": (-np.inf, np.inf), "positive": (0.0, np.inf), "unit": (0.0, 1.0), "correlation": (-1.0, 1.0)}
 
 
@@ -171,14 +171,14 @@ def _checked_table(parameter: Parameter, table: dict[str, Any]) -> dict[str, Any
     name, where = table.pop("dist", None), f"in the prior of {parameter.name}"
     if name == "custom" and set(table) == {"text"}:
         return {"dist": name, **table}
-    check_names([name], [*_ARGUMENTS, *_OWN], f"distribution (key 'dist') {where} named")
+    check_names([name], [*_ARGUMENTS, *_NOT_IN_PYMC], f"distribution (key 'dist') {where} named")
     try:
         arguments = {key: np.array(value, dtype=float) for key, value in table.items()}
     except (TypeError, ValueError):
         raise SettingError(f"The arguments {where} must be numbers or lists of numbers.") from None
-    if name in _OWN:
-        check_names(arguments, _OWN[name][:1], f"argument {where} named")
-        arguments = {_OWN[name][0]: np.array(_OWN[name][1])} | arguments
+    if name in _NOT_IN_PYMC:
+        check_names(arguments, _NOT_IN_PYMC[name][:1], f"argument {where} named")
+        arguments = {_NOT_IN_PYMC[name][0]: np.array(_NOT_IN_PYMC[name][1])} | arguments
     else:
         _try_in_pymc(name, arguments, where)
     for key, value in arguments.items():

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 
 from bayesterm.errors import SettingError
@@ -14,15 +15,16 @@ from bayesterm.inference.entries import Entry, list_entries
 from bayesterm.inference.posterior import Posterior
 from bayesterm.inference.priors.density import ERROR_SCALE, log_prior, pooled
 from bayesterm.inference.priors.forms import Prior
-from bayesterm.inference.pymc_model.record import Record
-from bayesterm.inference.pymc_model.sample import RUN
-from bayesterm.inference.pymc_model.submodel import STATE
+from bayesterm.inference.pymc_model.building import add_submodel
+from bayesterm.inference.pymc_model.record import Record, records_in
+from bayesterm.inference.pymc_model.sample import RUN, sample_model
+from bayesterm.inference.pymc_model.submodel import STATE, Submodel
 from bayesterm.inference.rivals import Rival
 from bayesterm.inference.sampler.nuts import STATISTICS
 from bayesterm.inference.sampler.sample import PYMC_NAMES, Sample, Weights
 from bayesterm.inference.sampler.settings import Settings
 from bayesterm.inference.statespace.space import StateSpace
-from bayesterm.inference.statespace.treatment import TREATMENTS
+from bayesterm.inference.statespace.treatment import TREATMENTS, StateTreatment
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.types import Array
 
@@ -36,6 +38,16 @@ class Estimate:
     entries: list[Entry]
     settings: Settings
     notes: list[str]
+
+
+def draw_posterior(
+    space: StateSpace, priors: Mapping[str, Prior], settings: Settings, treatment: StateTreatment
+) -> Estimate:
+    """Build the PyMC model, sample it, and read the draws."""
+    with pm.Model(model=None) as model:  # apart from any model that the user has open
+        add_submodel(model, Submodel(lambda _: space, space.panel, priors, treatment.name))
+        idata, (anchored,), _ = sample_model(model, settings)
+    return read_draws(idata, "", records_in(idata)[""], anchored, priors)
 
 
 def read_draws(

@@ -5,7 +5,7 @@ All is read from the model's graph, so it follows `pm.do`, `pm.observe`, `pm.set
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import batched
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,8 @@ from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.types import Tensor
 
 type Graphs = dict[Any, Tensor]
+
+_DENSITY, _PRIOR = "log density", "log prior"  # keys that no parameter can have
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,44 +118,28 @@ def joint_density(model: pm.Model, found: Sequence[Found], whole: bool = True, l
     given = user.links | user.discrete | {part.point: point[at] for part, at in zip(made, places, strict=False)}
     given |= {value: point[at].reshape(user.starts[value].shape) for value, at in of_user.items()}
     for one, part in zip(found, made, strict=True):
-        named = part.values | part.hyperparameters
-        given |= {user.symbols[rv]: named[name] for name, rv in one.free.items() if name != STATE}
-    resolved = _mapped(
-        [*user.groups, *(group for part in made for group in _groups(part))], lambda graphs: _resolved(graphs, given)
-    )
-    densities, variables, deterministics, *groups = resolved
-    if set(states) & set(ancestors([graph for group in groups for graph in group.values()])):
+        given |= {user.symbols[rv]: part.values[name] for name, rv in one.free.items() if name != STATE}
+    ours = [part.values | {_DENSITY: part.log_density, _PRIOR: part.log_prior} for part in made]
+    densities, variables, deterministics, *ours = _mapped([*user.groups, *ours], partial(_resolved, given))
+    if set(states) & set(ancestors([graph for group in ours for graph in group.values()])):
         raise SettingError("A prior cannot depend on `state`. Tie the two together by an observation or a potential.")
 
     targets, referred = [], set(ancestors([*densities.values(), *deterministics.values()]))
-    for one, part, path, at, graphs in zip(found, made, states, places, batched(groups, 4), strict=False):
+    for one, part, path, at, graphs in zip(found, made, states, places, ours, strict=False):
         treatment = one.submodel.treatment
         if treatment is LINEARISED and (path in referred or not linearised):
             treatment = SAMPLED
-        targets.append(
-            Target(one.submodel.space, _placed(part, point, at, *graphs), treatment, one.submodel.prefix, at)
-        )
+        density, prior = graphs.pop(_DENSITY), graphs.pop(_PRIOR)
+        placed = Coordinates(point, graphs, density, prior, part.errors + at.start, part.reparameterised + at.start)
+        targets.append(Target(one.submodel.space, placed, treatment, one.submodel.prefix, at))
     held = [value for value in user.starts if value not in user.of_parameters]
     indices = np.concatenate([np.empty(0, int), *(np.arange(ends[-1])[of_user[value]] for value in held)])
     start = np.concatenate([np.empty(0), *(user.starts[value].ravel() for value in held)])
-    additions = Additions(
-        densities["all"], densities["prior"], variables, deterministics, tuple(states), indices, start
-    )
+    additions = Additions(densities[_DENSITY], densities[_PRIOR], variables, deterministics, states, indices, start)
     return Joint(tuple(targets), additions)
 
 
-def _groups(part: Coordinates) -> tuple[Graphs, ...]:
-    return part.values, {"all": part.log_density}, part.terms, part.hyperparameters
-
-
-def _placed(part: Coordinates, point: Tensor, at: slice, *groups: Graphs) -> Coordinates:
-    """The coordinates as the entries `at` of a longer point, with their `_groups` on that point."""
-    values, density, terms, hyperparameters = groups
-    errors, reparameterised = part.errors + at.start, part.reparameterised + at.start
-    return Coordinates(point, values, density["all"], terms, errors, reparameterised, part.symbols, hyperparameters)
-
-
-def _resolved(graphs: list[Tensor], given: Mapping[Tensor, Tensor]) -> list[Tensor]:
+def _resolved(given: Mapping[Tensor, Tensor], graphs: list[Tensor]) -> list[Tensor]:
     """The graphs with what is `given` for their symbols, which may itself hold such symbols."""
     for _ in range(len(given) + 1):
         if given.keys().isdisjoint(ancestors(graphs)):
@@ -195,8 +181,8 @@ class _UserGraphs:
         self.links, free, deterministics, potentials = _mapped(groups, lambda g: replace_rvs_by_values(g, **options))
         terms = dict(zip(random, transformed_conditional_logp(list(values), **options) if random else [], strict=True))
         densities = {
-            "all": sum((term.sum() for term in (*terms.values(), *potentials.values())), pt.zeros(())),
-            "prior": sum((term.sum() for rv, term in terms.items() if rv in upstream), pt.zeros(())),
+            _DENSITY: sum((term.sum() for term in (*terms.values(), *potentials.values())), pt.zeros(())),
+            _PRIOR: sum((term.sum() for rv, term in terms.items() if rv in upstream), pt.zeros(())),
         }
         self.groups = densities, free, deterministics
 

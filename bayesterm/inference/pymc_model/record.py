@@ -52,9 +52,9 @@ def update(model: pm.Model, one: Found, rivals: Sequence[Rival], **found: object
     """Record the submodel as it is about to be sampled, or has been. A frozen model keeps the record that it had."""
     prefix, linked = one.submodel.prefix, any(prior.links for prior in one.priors.values())
     extended = linked or len(model.basic_RVs) + len(model.potentials) > len(one.free) + 1
-    own = [Rival(share, {name: values[prefix + name] for name in one.priors}) for share, values in rivals]
+    modes = [Rival(share, {name: values[prefix + name] for name in one.priors}) for share, values in rivals]
     if hasattr(variable := model.named_vars.get(prefix + RECORD), "set_value"):
-        variable.set_value(encoded(one.submodel, one.priors, extended=extended, rivals=own, **found))
+        variable.set_value(encoded(one.submodel, one.priors, extended=extended, rivals=modes, **found))
 
 
 def records_in(idata: xr.DataTree) -> dict[str, Record]:

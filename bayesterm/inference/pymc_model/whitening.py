@@ -152,10 +152,9 @@ class _Map:
         users = [symbol(value.name, shape) for value, shape in self.users.items()]
         outputs, log_jacobian, given = {rv: joint.variables.get(rv.name) for rv in inputs}, pt.zeros(()), {}
         for one, target in zip(self.found, joint.targets, strict=True):
-            log_jacobian += target.coordinates.log_density - sum(target.coordinates.terms.values())
+            log_jacobian += target.coordinates.log_density - target.coordinates.log_prior
             if STATE in one.free:
-                placed = {target.space.symbols[name]: value for name, value in target.coordinates.values.items()}
-                states, log_volume = substitute(list(target.space.states_from_noise(target.noise)), placed)
+                states, log_volume = target.on_point(*target.space.states_from_noise(target.noise))
                 outputs[one.free[STATE]], given[target.noise] = states.T, inputs[one.free[STATE]]
                 log_jacobian += log_volume
 

@@ -38,19 +38,15 @@ def require(size: float, subject: str, advice: str) -> None:
         )
 
 
-def needed(space: "StateSpace", draws: int, treatment: "StateTreatment", tuning: int = 0) -> float:
-    """Bytes, roughly: the libraries, the LOO terms, the stored states and the sampler's copies, and the graphs.
+def check(space: "StateSpace", draws: int, treatment: "StateTreatment", tuning: int = 0) -> None:
+    """A fit needs room for the libraries, the LOO terms, the stored states and the sampler's copies, and the graphs.
 
     `draws` and `tuning` count the iterations of all chains. The sampler keeps its tuning steps until a run ends.
     """
     point = prod(treatment.noise_shape(space)) + sum(prod(p._shape(space.coords)) for p in space.parameters)
     each_draw = 2 * space.dates + len(treatment.stored_dates(space, draws)) * space.factors + _POINT_COPIES * point
-    return PROCESS + draws * (ITERATION + 8 * each_draw) + tuning * (ITERATION + 8 * point) + _QUOTE * space.seen.size
-
-
-def check(space: "StateSpace", draws: int, treatment: "StateTreatment", tuning: int = 0) -> None:
     require(
-        needed(space, draws, treatment, tuning),
+        PROCESS + draws * (ITERATION + 8 * each_draw) + tuning * (ITERATION + 8 * point) + _QUOTE * space.seen.size,
         f"A fit of {space.dates:,} dates with {draws:,} draws" + f" and {tuning:,} tuning steps" * bool(tuning),
         "Resample the panel (weekly or monthly), shorten it, or take fewer draws or tuning steps.",
     )

@@ -11,7 +11,7 @@ from bayesterm.inference.rivals import Rival
 from bayesterm.inference.sampler.retries import Allowance
 from bayesterm.inference.sampler.search import Mode, climb, curvature, find_modes
 from bayesterm.inference.sampler.starts import JointStarts, usual_count
-from bayesterm.inference.sampler.target import Joint, Target
+from bayesterm.inference.sampler.target import Joint
 from bayesterm.inference.statespace.pricing_error import without_artefacts
 from bayesterm.numerics.ascent import ascend
 from bayesterm.numerics.interpreter.program import Objective, Program
@@ -56,17 +56,13 @@ def _modes(joint: Joint, noise: list[Array], starts: int, allowance: Allowance, 
     guesses = JointStarts(joint)
     found = find_modes(make, guesses.fresh, guesses.redraw_errors, count, rng, first_round)
     for target in joint.targets:
-        found = without_artefacts(target.space, found, partial(_one_draw, target))
+        found = without_artefacts(target.space, found, target.values)
     modes = [_polished(make(), mode) for mode in found if mode.value > found[0].value - _NEGLIGIBLE]
     return sorted(modes, key=lambda mode: -mode.log_mass)
 
 
-def _one_draw(target: Target, point: Array) -> dict[str, Array]:
-    return target.values(point[None])
-
-
 def _parameters(joint: Joint, mode: Mode) -> dict[str, object]:
-    values = ((target.prefix, _one_draw(target, mode.point)) for target in joint.targets)
+    values = ((target.prefix, target.values(mode.point[None])) for target in joint.targets)
     return {prefix + name: value[0].tolist() for prefix, named in values for name, value in named.items()}
 
 

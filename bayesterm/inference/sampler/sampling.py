@@ -13,6 +13,7 @@ from bayesterm.inference.sampler import nuts, retries, walnuts
 from bayesterm.inference.sampler.maps.metric import Metric
 from bayesterm.inference.sampler.maps.transport import Transport, learn
 from bayesterm.inference.sampler.modes import search
+from bayesterm.inference.sampler.nuts import Run
 from bayesterm.inference.sampler.sample import Sample
 from bayesterm.inference.sampler.settings import Settings
 from bayesterm.inference.sampler.target import Joint
@@ -57,7 +58,10 @@ def standardised(joint: Joint, settings: Settings) -> tuple[Joint, Transport, Ar
 
 
 class _Sampler:
-    """A row is a point and then the states' noise. Rows and runs are in the density's own coordinates."""
+    """A row is a point and then the states' noise. Rows and runs are in the density's own coordinates.
+
+    A run that only tunes takes a `share` of the allowance, and the interpreter whatever the backend.
+    """
 
     def __init__(self, joint: Joint, settings: Settings) -> None:
         self.joint, self.settings = joint, settings
@@ -74,7 +78,7 @@ class _Sampler:
         self.seconds[stage] = self.seconds.get(stage, 0.0) + now - self.clock
         self.clock = now
 
-    def tuned(self) -> tuple[Transport, Array, nuts.Run | None]:
+    def tuned(self) -> tuple[Transport, Array, Run | None]:
         """After the search and any pilot: the map, rows to start at, and that pilot."""
         settings = self.settings
         self.joint, mode, self.rivals, rows = search(self.joint, settings.starts, self.allowance, self.rng)
@@ -109,7 +113,7 @@ class _Sampler:
             draws = settings.draws - (kept.points.shape[1] if kept else 0)
             rows = np.r_[rows[::2], _spaced(last.rows, _MOST_FROM_A_RUN)]
             try:
-                last = _whole(self._walnuts(self._learn(rows), rows, last, draws, thin, step, settings.backend))
+                last = _whole(self._walnuts(self._learn(rows), rows, last, draws, thin, step))
             except KeyboardInterrupt:
                 return replace(result, interrupted=True)
             if last.points.shape[:2] != (settings.chains, draws):
@@ -118,7 +122,7 @@ class _Sampler:
             result = self._sample(run, result.rounds + 1, thin)
         return result
 
-    def _first_run(self) -> tuple[nuts.Run, Array, float]:
+    def _first_run(self) -> tuple[Run, Array, float]:
         """The run, the draws of its tuning, and the step at which another would begin."""
         transport, rows, pilot = self.tuned()
         settings, spaces = self.settings, [target.space for target in self.joint.targets]
@@ -126,17 +130,17 @@ class _Sampler:
         if pilot and not self.joint.noise_size and max(space.dates for space in spaces) > MANY_DATES:
             # Gradients are slow and the posterior is nearly normal, so the pilot is tuning enough.
             step = _LONGEST_STEP
-            return self._walnuts(transport, rows, pilot, settings.draws, 1, step, settings.backend), rows, step
+            return self._walnuts(transport, rows, pilot, settings.draws, 1, step), rows, step
         if pilot and (pilot.statistics["diverging"].any() or any(space.errors.autocorrelated for space in spaces)):
             # The scales of errors that persist have steep tails, which a pilot seldom reaches.
-            tuning = _whole(self._walnuts(transport, rows, pilot, tune, 1, _USUAL_STEP, share=_TUNING_SHARE))
+            tuning = _whole(self._walnuts(transport, rows, pilot, tune, 1, _USUAL_STEP, _TUNING_SHARE))
             rows = np.r_[rows, tuning.rows]
             step = retries.tuned_step(_USUAL_STEP, tuning, settings.target_accept)
-            return self._walnuts(self._learn(rows), rows, tuning, settings.draws, 1, step, settings.backend), rows, step
-        run = self._nuts(transport, rows, tune, settings.draws, settings.target_accept, 1.0, settings.backend)
+            return self._walnuts(self._learn(rows), rows, tuning, settings.draws, 1, step), rows, step
+        run = self._nuts(transport, rows, tune, settings.draws, settings.target_accept)
         return run, rows if pilot else rows[:0], _USUAL_STEP
 
-    def _sample(self, run: nuts.Run, rounds: int, thin: int) -> Sample:
+    def _sample(self, run: Run, rounds: int, thin: int) -> Sample:
         rows, asked = run.rows, self.settings.chains * self.settings.draws
         result = Sample(
             dict(zip(self.joint.variables, self.report.map(rows[:, : self.joint.size]), strict=True)),
@@ -187,20 +191,11 @@ class _Sampler:
         rows = _spaced(rows, _MOST_FOR_MAP)
         return learn(rows[:, : self.joint.size], self.joint.gradients(rows))
 
-    def _nuts(
-        self,
-        transport: Transport,
-        rows: Array,
-        tune: int,
-        draws: int,
-        accept: float,
-        share: float,
-        backend: str = "interpreter",
-    ) -> nuts.Run:
-        """Chains that begin at random rows, and take at most about that `share` of the allowance."""
+    def _nuts(self, transport: Transport, rows: Array, tune: int, draws: int, accept: float, share: float = 1) -> Run:
+        """Chains that begin at random rows."""
         transitions = self.settings.chains * (tune + draws)
         run = nuts.run(
-            self.joint.through(transport, backend),
+            self.joint.through(transport, self.settings.backend if share == 1 else "interpreter"),
             self._white(transport, _spaced(rows, _MOST_FOR_STARTS)),
             int(self.rng.integers(2**31)),
             draws=draws,
@@ -215,17 +210,10 @@ class _Sampler:
         return self._placed(transport, run)
 
     def _walnuts(
-        self,
-        transport: Transport,
-        rows: Array,
-        before: nuts.Run,
-        draws: int,
-        thin: int,
-        step: float,
-        backend: str = "interpreter",
-        share: float = 1.0,
-    ) -> nuts.Run:
+        self, transport: Transport, rows: Array, before: Run, draws: int, thin: int, step: float, share: float = 1
+    ) -> Run:
         """The chains of the run `before`, carried on behind the transport and a metric that is learnt from the rows."""
+        backend = self.settings.backend if share == 1 else "interpreter"
         make = self.joint.through(transport, backend)
         objective = (make if backend == "interpreter" else self.joint.through(transport))()
         white = self._white(transport, _spaced(rows, _MOST_FOR_METRIC))
@@ -248,13 +236,13 @@ class _Sampler:
     def _white(self, transport: Transport, rows: Array) -> Array:
         return np.c_[transport.inverse(rows[:, : self.joint.size]), rows[:, self.joint.size :]]
 
-    def _placed(self, transport: Transport, run: nuts.Run) -> nuts.Run:
+    def _placed(self, transport: Transport, run: Run) -> Run:
         for chain in run.points:
             chain[:, : self.joint.size] = transport.forward(chain[:, : self.joint.size], np)[0]
         return run
 
 
-def _whole(run: nuts.Run) -> nuts.Run:
+def _whole(run: Run) -> Run:
     if run.interrupted:
         raise KeyboardInterrupt
     return run

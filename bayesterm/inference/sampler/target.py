@@ -56,7 +56,7 @@ class Target:
     @cached_property
     def states(self) -> Tensor:
         """The sampled states (dates, N)."""
-        return self.coordinates.on_point(self.space.states_from_noise(self.noise)[0].T)
+        return self.on_point(self.space.states_from_noise(self.noise)[0].T)[0]
 
     @cached_property
     def _report(self) -> Program:
@@ -66,9 +66,13 @@ class Target:
         """The parameters at each point."""
         return dict(zip(self.space.symbols, self._report.map(points), strict=True))
 
+    def on_point(self, *graphs: Tensor) -> list[Tensor]:
+        """Graphs on the parameters' symbols as graphs on `point`."""
+        return substitute([*graphs], {old: self.coordinates.values[name] for name, old in self.space.symbols.items()})
+
     def posterior(self, likelihood: Tensor) -> Tensor:
         """The log prior plus a graph on the parameters' symbols."""
-        return self.coordinates.log_density + self.coordinates.on_point(likelihood)
+        return self.coordinates.log_density + self.on_point(likelihood)[0]
 
     def anchored(self, point: Array, path: Array | None = None) -> "Target":
         """The same posterior, with the states' whitening at its best around this point, and any path of states."""
@@ -82,8 +86,8 @@ class Target:
         """The target anchored amid these draws, and the same draws' noise in that target."""
         (states,) = Program([self.point, self.noise], [self.states.T]).map(points, noise)
         other = self.anchored(np.median(points, axis=0), states.mean(axis=0))
-        inverse = other.coordinates.on_point(other.space.noise_from_states(other.noise))
-        return other, Program([other.point, other.noise], [inverse]).map(points, states)[0]
+        inverse = other.on_point(other.space.noise_from_states(other.noise))
+        return other, Program([other.point, other.noise], inverse).map(points, states)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +102,7 @@ class Additions:
     prior: Tensor
     variables: Mapping[str, Tensor]
     deterministics: Mapping[str, Tensor]
-    states: tuple[Tensor, ...]
+    states: list[Tensor]
     held: Indices
     start: Array
 
@@ -172,11 +176,7 @@ class Joint:
     @cached_property
     def variables(self) -> dict[str, Tensor]:
         """All that the point decides, by name in the PyMC model."""
-        ours = {
-            target.prefix + name: graph
-            for target in self.targets
-            for name, graph in (target.coordinates.values | target.coordinates.hyperparameters).items()
-        }
+        ours = {one.prefix + name: graph for one in self.targets for name, graph in one.coordinates.values.items()}
         return ours | dict(self.additions.variables)
 
     def through(self, transport: Transport, backend: str = "interpreter") -> Callable[[], Objective]:

@@ -1,6 +1,6 @@
 """The joint density of a model's states and a panel's quotes, as graphs on plain symbols for the parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
@@ -102,6 +102,21 @@ class JointDensity:
         Fewer states than dates are those of the last dates.
         """
         return quote_values(model_draws.on(self.panel.dates[-states.shape[1] :]), self.panel.columns, states)
+
+    def simulate(
+        self, values: Mapping[str, Array], rng: np.random.Generator, start: Array | None = None
+    ) -> tuple[Array, Array]:
+        """States (draws, dates, N) and quotes (draws, dates, columns) on the panel's dates and columns.
+
+        The first date's state is `start` (draws, N), or else stationary. Without "error_sd" the quotes have no errors.
+        """
+        model_draws = ModelDraws(self.dynamics, self.symbols, values)
+        if start is None:
+            start = next(model_draws.walk(np.ones((len(model_draws), self.factors)), self.steps[:1], rng))
+        later = model_draws.walk(start, self.steps[1:], rng) if self.dates > 1 else []
+        states = np.stack([start, *later], axis=1)
+        errors = self.errors.draw(values, np.diff(self.errors.clock), rng) if "error_sd" in values else 0.0
+        return states, self.quotes(model_draws, states) + errors
 
     def residuals(self, states: Tensor, stand_ins: Sequence[Rows] = ()) -> Tensor:
         """The quotes less the model's, or less the `stand_ins` for those. A missing quote's is zero."""

@@ -69,15 +69,13 @@ def pricing_errors(
     Of the `states` (draws, dates, N), it takes the dates on which a factor is at its lowest or highest, and the last. A
     cell without a quote holds zero.
     """
-    rates = [j for j, column in enumerate(space.panel.columns) if column.kind in RATE_KINDS]
+    rates = space.places(RATE_KINDS)
     dates = np.unique(np.r_[states.mean(axis=0).argmin(axis=0), states.mean(axis=0).argmax(axis=0), space.dates - 1])
     given = symbol("states", (space.factors, space.dates))
     (residuals,) = model_draws.evaluate([space.residuals(given).T], {given: states.swapaxes(1, 2)})
     used, seen = (space.panel.values - residuals)[:, dates][..., rates], space.seen.T[dates][:, rates] > 0
     with np.errstate(all="ignore"):
-        found, spread = simulated_rates(
-            model_draws, Schedule([space.panel.columns[j] for j in rates]), states[:, dates]
-        )
+        found, spread = simulated_rates(model_draws, Schedule(space.columns(rates)), states[:, dates])
     return np.where(seen, used - found, 0.0), spread, [space.panel.labels[j] for j in rates]
 
 
@@ -89,15 +87,12 @@ def without_artefacts(space: StateSpace, modes: list[Mode], values: Callable[[np
     """The modes, the highest first, less those that the projection's error may have made. `space.notes` says so.
 
     Where the projection fails, its error can bend the curve towards the data. Such a mode is passed over only for a
-    nearly as high one that simulation confirms. `values` gives a point's parameters as one draw.
+    nearly as high one that simulation confirms. `values` gives the parameters at points, one a row.
     """
     near = [mode for mode in modes if mode.value > modes[0].value - _NEAR][:_MOST_CHECKED]
     if not isinstance(space.dynamics, Diffusion) or space.dynamics.order or len(near) < 2:
         return modes
-    draws = [values(mode.point) for mode in near]
-    model_draws = ModelDraws(
-        space.dynamics, space.symbols, {n: np.concatenate([d[n] for d in draws]) for n in space.symbols}
-    )
+    model_draws = ModelDraws(space.dynamics, space.symbols, values(np.array([mode.point for mode in near])))
     (states,) = model_draws.evaluate([space.states_from_noise(np.zeros((space.factors, space.dates)))[0].T])
     errors, spread, _ = pricing_errors(space, model_draws, states)
     sound = [mode for mode, *pair in zip(near, errors, spread, strict=True) if _is_small(*pair)]
@@ -134,14 +129,11 @@ def _of_volatility(posterior: Posterior) -> str:
 
 
 def _of_diffusion(posterior: Posterior, dynamics: Diffusion) -> str:
-    draws = posterior.spaced(_DRAWS)
-    errors, spread, labels = pricing_errors(
-        posterior.space, posterior.model_draws.take(draws), posterior.states(draws=draws)
-    )
+    space, draws = posterior.space, posterior.spaced(_DRAWS)
+    errors, spread, labels = pricing_errors(space, posterior.model_draws.take(draws), posterior.states(draws=draws))
     order, degree = dynamics.order, dynamics.degree
-    start = "Bonds are priced by " + (
-        f"the moment approximation of order {order}" if order else f"a projection of degree {degree}"
-    )
+    method = f"the moment approximation of order {order}" if order else f"a projection of degree {degree}"
+    start = f"Bonds are priced by {method}"
     if not np.isfinite(errors).all():
         return f"{start}. Its error is unknown, because paths simulated under Q explode: do not trust long maturities."
     worst = np.unravel_index(np.abs(errors).argmax(), errors.shape)
@@ -170,7 +162,7 @@ def formula_errors(
 def _of_bound(posterior: Posterior) -> str:
     """The error grows with the maturity, and with the nearness of the whole curve to the bound."""
     panel = posterior.panel
-    longest = max((j for j, c in enumerate(panel.columns) if c.kind in RATE_KINDS), key=lambda j: panel.maturities[j])
+    longest = max(posterior.space.places(RATE_KINDS), key=lambda j: panel.maturities[j])
     date = int(posterior.fitted(posterior.spaced(1))[0, :, longest].argmin())
     errors, spread = formula_errors(posterior, Schedule([panel.columns[longest]]), date)
     side = "above" if errors.mean() > 0 else "below"

@@ -45,8 +45,8 @@ def dense_high_precision(fixed, panel):
     mean, covariance, _ = dense_gaussian(fixed, panel)
     seen = np.isfinite(quotes := panel.values.ravel())
     with mpmath.workdps(40):
-        matrix, gap = mpmath.matrix(covariance[np.ix_(seen, seen)]), mpmath.matrix((quotes - mean)[seen])
-        squares = (gap.T * mpmath.lu_solve(matrix, gap))[0]
+        matrix, deviation = mpmath.matrix(covariance[np.ix_(seen, seen)]), mpmath.matrix((quotes - mean)[seen])
+        squares = (deviation.T * mpmath.lu_solve(matrix, deviation))[0]
         return float(-(squares + mpmath.log(mpmath.det(2 * mpmath.pi * matrix))) / 2)
 
 

@@ -44,11 +44,11 @@ def test_likelihood_by_date_with_a_tilt_is_a_dense_gaussian(errors):
     usual, design = np.kron(np.eye(14), usual), block_diag(*np.moveaxis(loading, -1, 0))
     states, seen = cross @ np.linalg.pinv(usual).T, space.seen.T.ravel() > 0
     noise = (covariance - usual @ states @ usual.T)[np.ix_(seen, seen)]
-    design, tilt = design[seen], system.error_slope.T.ravel()[seen]
-    # A tilt moves normal errors' mean to −R·tilt, and scales their density by exp(tilt·R·tilt/2).
-    law = multivariate_normal(design @ np.tile(level, 14) - noise @ tilt, design @ states @ design.T + noise)
-    assert np.abs(tilt).max() > 0.1
-    assert found == pytest.approx(law.logpdf(-intercept.T.ravel()[seen]) + tilt @ noise @ tilt / 2, abs=1e-5)
+    design, slope = design[seen], system.error_slope.T.ravel()[seen]
+    # A slope moves normal errors' mean to −R·slope, and scales their density by exp(slope·R·slope/2).
+    law = multivariate_normal(design @ np.tile(level, 14) - noise @ slope, design @ states @ design.T + noise)
+    assert np.abs(slope).max() > 0.1
+    assert found == pytest.approx(law.logpdf(-intercept.T.ravel()[seen]) + slope @ noise @ slope / 2, abs=1e-5)
 
 
 @pytest.mark.parametrize("errors", ERRORS)
@@ -67,9 +67,9 @@ def test_weights_give_the_exact_likelihood_far_from_the_anchor():
     other, white = space.with_slopes(None).anchored(at).anchored(at), rng.standard_normal((4000, 3, 30))
     (joint,) = Program([*space.symbols.values(), noise], [other.whitened_density(noise)]).map(*many.values(), white)
     exact = logsumexp(joint + (white**2).sum(axis=(1, 2)) / 2) - np.log(4000) + 45 * np.log(2 * np.pi)
-    (rough,) = space.evaluate([space.linearised_loglik], at)
-    assert abs(rough - exact) > 0.1
-    assert rough + logsumexp(log_weights(space, many, rng)) - np.log(4000) == pytest.approx(exact, abs=0.02)
+    (approximate,) = space.evaluate([space.linearised_loglik], at)
+    assert abs(approximate - exact) > 0.1
+    assert approximate + logsumexp(log_weights(space, many, rng)) - np.log(4000) == pytest.approx(exact, abs=0.02)
 
 
 @settings(max_examples=20)

@@ -47,9 +47,9 @@ def test_a_tail_that_would_underflow_keeps_its_mass():
 
 
 @given(st.integers(0, 2**31), st.sampled_from([0.1, 1, 100]), st.floats(-6, 2))
-def test_the_states_are_positive_and_give_their_noise_back(seed, pull, log_depth):
+def test_the_states_are_positive_and_give_their_noise_back(seed, strength, log_depth):
     linear, noise, depths = np.random.default_rng(seed).standard_normal((3, 3, 4))
-    states, _, back = there_and_back()(pull * linear, 2 * noise, log_depth + depths / 4)
+    states, _, back = there_and_back()(strength * linear, 2 * noise, log_depth + depths / 4)
     assert (states[[0, 2]] > 0).all()
     np.testing.assert_allclose(back, 2 * noise, atol=1e-7)
 

@@ -1,14 +1,12 @@
 """Each reparameterisation against finite differences, and against the restrictions that it should build in."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 import pytest
 
 import bayesterm as bt
-from bayesterm.inference.priors.density import restrictions
+from bayesterm.inference.priors import density
 from bayesterm.numerics.interpreter.program import Program, symbol
 
 NAMED = ["bdfs", "a1-ds", "a1-max", "chen", "a2-ds", "a2-max"]
@@ -27,7 +25,7 @@ def test_a_reparameterisation_has_the_jacobian_that_it_claims_and_stays_inside_t
     u = symbol("u", (size,))
     placed, log_jacobian = reparameterisation.place(u, None)
     entries = pt.concatenate([placed[name].ravel()[np.flatnonzero(free)] for name, free in frees.items()])
-    margins = pt.concatenate([np.ones(1), *restrictions(space, SimpleNamespace(**{n: placed[n] for n in frees}))])
+    margins = density.margins(space, {n: placed[n] for n in frees})
     program = Program([u], [entries, log_jacobian, margins])
 
     points = 0.4 * np.random.default_rng(1).standard_normal((40, size))

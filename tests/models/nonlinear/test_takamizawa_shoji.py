@@ -108,7 +108,8 @@ def test_a_mode_with_wrong_prices_yields_to_a_nearly_as_high_one(gap, longest, c
     frame = pd.DataFrame([[0.5, 4, 4], [6.8, 8, 8], [0, 4.5, 5]], WEEKS[:3], [2, 10, longest])
     panel = bt.Panel.from_frame(frame, kind="zero", unit="percent")
     space, modes = fixed[0].model._space(panel), [Mode(np.array([k]), -gap * k, np.eye(1)) for k in range(2)]
-    kept = without_artefacts(space, modes, lambda u: {name: v[None] for name, v in fixed[u[0]]._values(space).items()})
+    values = {name: np.array([one._values(space)[name] for one in fixed]) for name in space.symbols}
+    kept = without_artefacts(space, modes, lambda points: {name: v[points[:, 0]] for name, v in values.items()})
     assert kept[0] is modes[chosen]
     assert sum("9.0 log units higher was passed over" in note and words in note for note in space.notes) == chosen
 

@@ -82,7 +82,7 @@ def test_the_coordinates_jacobian(count):
     space = bt.models.get("afns-sv", volatility_factors=count)._space(panel)
     made = coordinates(space, merge(space.parameters, space.coords, {"error_sd": 1e-4}))
     free = {p.name: p._free(space.coords) for p in space.declaration.parameters}
-    program = Program([made.point], [made.log_density - sum(made.terms.values()), *(made.values[n] for n in free)])
+    program = Program([made.point], [made.log_density - made.log_prior, *(made.values[n] for n in free)])
 
     def at(point):
         log_jacobian, *values = program(point)
