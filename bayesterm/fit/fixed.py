@@ -12,9 +12,9 @@ import pandas as pd
 from bayesterm.console import printable_repr
 from bayesterm.data.panel import Panel
 from bayesterm.data.periods import DateLike, one_day
-from bayesterm.fit.arguments import Convention, Instruments, Positions, PriceSettings, State, Tenor, Tenors
+from bayesterm.fit.arguments import Convention, Instruments, Positions, PriceSettings, State, Tenors
 from bayesterm.fit.base import FixedBase
-from bayesterm.fit.matched import Matched, Results
+from bayesterm.fit.matched import Results
 from bayesterm.fit.shared.basis import Basis, documented_as
 from bayesterm.numerics.interpreter.program import Program
 
@@ -207,23 +207,6 @@ class Fixed(FixedBase, Results):
     ) -> pd.DataFrame:
         """`Fit.out_of_bounds` in one state: one row a horizon."""
         return super().out_of_bounds(horizons, date, state=state, measure=measure, paths=paths, seed=seed)
-
-    @documented_as(Results.match_curve)
-    def match_curve(
-        self,
-        panel: Panel,
-        state: State,
-        *,
-        date: DateLike | None = None,
-        ufr: float | None = None,
-        last_liquid_point: Tenor | None = None,
-        alpha: float | None = None,
-        suspects: str = "auto",
-    ) -> Matched:
-        """`Fit.match_curve` in one state. Its results have no axes of chains and draws."""
-        return super().match_curve(
-            panel, date=date, state=state, ufr=ufr, last_liquid_point=last_liquid_point, alpha=alpha, suspects=suspects
-        )
 
     def _basis_on(self, date: DateLike | None) -> Basis:
         return Basis(self.model, self._model_draws, pd.DatetimeIndex([] if date is None else [one_day(date)]))

@@ -34,9 +34,9 @@ class Results(Rates, Prices, Credit, Forecasts, Simulation):
     def match_curve(
         self,
         panel: Panel | None = None,
+        state: State | None = None,
         *,
         date: DateLike | None = None,
-        state: State | None = None,
         ufr: float | None = None,
         last_liquid_point: Tenor | None = None,
         alpha: float | None = None,
@@ -52,11 +52,11 @@ class Results(Rates, Prices, Credit, Forecasts, Simulation):
         panel : Panel, optional
             The day's quotes, of any maturities and kinds; missing ones are left out. By default the fitted panel, or
             the quotes that are matched already.
+        state : array_like, optional
+            One decimal for each factor. Known parameters need it. A fit takes that of its last date up to the day.
         date : str or date, optional
             Which of the panel's dates: by default the last fitted one that has quotes. A year or a month stands for
             its last date.
-        state : array_like, optional
-            One decimal for each factor. Known parameters need it. A fit takes that of its last date up to the day.
         ufr : float, optional
             An ultimate forward rate, as an annually compounded decimal. With it the curve is that of Smith and Wilson
             (2001), at every maturity. Without it the model extrapolates beyond the last quote.

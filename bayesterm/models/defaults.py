@@ -21,6 +21,9 @@ SPEED = log_normal(0.3, 1.25)
 VOLATILITY = log_normal(0.012, 1.0)
 """Annualised, from 0.17% to 8.5%."""
 
+LKJ = {"dist": "LKJ", "eta": 2}
+"""Of a correlation matrix. It vanishes where the matrix is singular."""
+
 
 def reference_rate(panel: Panel) -> float:
     """The mean of the panel's longest rate. It only centres the sampler's coordinates, and enters no prior."""

@@ -1,9 +1,10 @@
 """The front that every model shares."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, fields
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, cast
+from functools import cached_property, partial
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -278,8 +279,7 @@ class Model:
         from bayesterm.inference.priors.forms import merge
 
         start = dict(start or {})
-        model = self._with_errors(errors_at(AUTO, [*start, *(fixed or {})])) if self.errors == AUTO else self
-        space = model._space(screened(panel, suspects), to_fit=True)
+        space = self._space(screened(panel, suspects), to_fit=True, known=[*start, *(fixed or {})])
         check_names(start, list(space.symbols))
         if "error_sd" in start:
             start["error_sd"] = np.where(np.equal(start["error_sd"], 0), 1e-9, start["error_sd"])
@@ -333,44 +333,33 @@ class Model:
         if not self.macro:
             return declaration
         from bayesterm.models.blocks.block import combine
-        from bayesterm.models.blocks.macro import Macro
+        from bayesterm.models.blocks.macro import macro_factors
 
-        return combine(declaration, [Macro(self.macro)])
+        return combine(declaration, [partial(macro_factors, self.macro)])
 
-    def _with_errors(self, errors: str) -> Self:
-        return self if errors == self.errors else self._changed(errors=errors)
-
-    def _with_macro(self, names: Iterable[str]) -> Self:
-        if (series := tuple(names)) == self.macro:
+    def _with(self, errors: str, macro: tuple[str, ...]) -> Self:
+        """A copy with those errors and macro series."""
+        if (errors, macro) == (self.errors, self.macro):
             return self
-        other = self._changed(macro=series)
-        vars(other).pop("_declaration", None)
-        return other
-
-    def _for_panel(self, panel: Panel) -> Self:
-        """This model, with the panel's macro series as its own."""
-        columns = panel.columns if isinstance(panel, Panel) else ()
-        return self._with_macro(column.quote for column in columns if column.kind == "macro")
-
-    def _changed(self, **options: object) -> Self:
         other = object.__new__(type(self))  # a user's class may have an __init__ of its own, or slots
         held = {one.name: getattr(self, one.name) for one in fields(self)}
-        for name, value in (vars(self) | held | options).items():
-            object.__setattr__(other, name, value)
+        for name, value in (vars(self) | held | {"errors": errors, "macro": macro}).items():
+            if name != "_declaration" or macro == self.macro:
+                object.__setattr__(other, name, value)
         return other
 
     def _to_fit(self, panel: Panel) -> Self:
         """This model, with the errors that a fit takes in place of "auto", and the panel's macro series."""
-        return self._with_errors(errors_to_fit(self.errors))._for_panel(panel)
+        return self._with(errors_to_fit(self.errors), _macro_series(panel))
 
     def _advice(self, panel: Panel) -> str:
         """What to fit instead, if this model's fit to the panel is not credible."""
         return advice(self.name, self._options(), panel)
 
-    def _as_saved(self, options: Mapping[str, object]) -> Self:
+    def _as_saved(self, options: Mapping[str, Any]) -> Self:
         """This model, with a saved fit's errors in place of "auto", and its macro series."""
-        model = self._with_macro(cast(list[str], options.get("macro", ())))
-        return model._with_errors(str(options.get("errors", errors_at(AUTO)))) if self.errors == AUTO else model
+        errors = options.get("errors", errors_at(AUTO)) if self.errors == AUTO else self.errors
+        return self._with(errors, tuple(options.get("macro", ())))
 
     @property
     def _error_parameters(self) -> tuple[Parameter, ...]:
@@ -383,9 +372,10 @@ class Model:
     def __getstate__(self) -> dict[str, object]:
         return {one.name: getattr(self, one.name) for one in fields(self)}
 
-    def _space(self, panel: Panel, to_fit: bool = False) -> "StateSpace":
-        errors = errors_at(AUTO) if self.errors == AUTO else self.errors
-        space = state_space(self._for_panel(panel), panel, errors)
+    def _space(self, panel: Panel, to_fit: bool = False, known: Container[str] = ()) -> "StateSpace":
+        """The errors "auto" persist only if `error_rho` is among the `known` parameters."""
+        errors = errors_at(AUTO, known) if self.errors == AUTO else self.errors
+        space = state_space(self._with(self.errors, _macro_series(panel)), panel, errors)
         if to_fit:
             _check_enough_data(panel)
             if space.declaration.check:
@@ -408,13 +398,15 @@ class Model:
         return pd.DataFrame.from_dict(rows, "index", columns=["meaning", "unit", "default prior"])
 
 
+def _macro_series(panel: Panel) -> tuple[str, ...]:
+    return tuple(column.quote for column in panel.columns if column.kind == "macro") if isinstance(panel, Panel) else ()
+
+
 def _is_distribution(prior: PriorLike) -> bool:
     return isinstance(prior, Mapping) or hasattr(prior, "owner")
 
 
 def _check_conditions(declaration: Declaration, fixed: Fixed) -> None:
-    from types import SimpleNamespace
-
     if declaration.conditions:
         conditions = declaration.conditions(SimpleNamespace(**fixed._model_draws.symbols))
         for demand, margin in zip(conditions, fixed._model_draws.evaluate(list(conditions.values())), strict=True):

@@ -1,12 +1,13 @@
 """The Nelson-Siegel family: one model with a block for each option, and its presets."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, cast
 
 from bayesterm.errors import SettingError
 from bayesterm.inference.declaration import Declaration
 from bayesterm.models.blocks.block import Block, combine
-from bayesterm.models.blocks.lower_bound import Bound, BoundLike, checked_bound
+from bayesterm.models.blocks.lower_bound import BoundLike, checked_bound, lower_bound
 from bayesterm.models.blocks.nelson_siegel import Curve
 from bayesterm.models.blocks.volatility import Volatility
 from bayesterm.models.model import Model
@@ -74,7 +75,7 @@ class NelsonSiegel(Model):
         curve = Curve(self.factors, self._correlated, self.shrink, self._arbitrage_free)
         blocks: list[Block] = [Volatility(curve, self.volatility_factors)] if self.volatility_factors else []
         if self.lower_bound is not None:
-            blocks.append(Bound(cast(float, self.lower_bound)))
+            blocks.append(partial(lower_bound, cast(float, self.lower_bound)))
         return combine(curve.declare(), blocks)
 
     @property
@@ -111,18 +112,12 @@ class DNS(NelsonSiegel):
         y(τ) = level + slope·f + curvature·(f − e^(−decay·τ))
         dx = kappa·(theta − x) dt + sigma dW
 
-    The curve is not free of arbitrage, so this model prices no options.
+    The curve is not free of arbitrage, so this model prices no options. Its parameters are given as for `AFNS`.
 
     Parameters
     ----------
     errors, correlated, factors, volatility_factors, lower_bound, shrink
         As for `NelsonSiegel`.
-
-    Examples
-    --------
-    >>> known = bt.models.DNS().at(decay=0.5, theta=[0.05, -0.01, 0], kappa=[0.1, 0.4, 1], sigma=0.01)
-    >>> known.curve(["1Y", "10Y"], state=[0.05, -0.02, 0]).shape
-    (2,)
     """
 
     _arbitrage_free: ClassVar[bool] = False
@@ -196,11 +191,6 @@ class ShrunkAFNS(NelsonSiegel):
     ----------
     errors, correlated, factors, volatility_factors, lower_bound, shrink
         As for `NelsonSiegel`.
-
-    Examples
-    --------
-    >>> [parameter.name for parameter in bt.models.get("afns-shrunk").declare().parameters]
-    ['decay', 'theta', 'kappa', 'sigma']
     """
 
     correlated: bool = True

@@ -14,11 +14,17 @@ from bayesterm.data.panel import Panel
 from bayesterm.errors import DataError
 from bayesterm.inference.statespace.space import MANY_DATES
 
-_MANY_SAMPLED_DATES, _FLAT_RATE = 600, 0.03
-_CLEAR = 0.015
+_FLOOR_MATURITY = 2.0  # years; a longer rate need not sit at a floor when the short rate does
+_LOW_RATE = 0.005  # below it, a floor near zero can bind
+_LEAST_SHARE_LOW = 0.05  # of the panel's span; a briefer spell hardly affects a fit
+_QUIET_RATIO = 0.6  # of the shortest rate's moves to the longest's; a rate that is free to fall moves more
+_CLEAR_RATE = 0.015  # a curve wholly above it is little affected by a floor near zero
+_BOUND_STEP = 0.001  # central banks set negative rates in steps of about this size
+_QUOTE_ERROR = 0.0002  # a quote so little below a bound is no reason to lower it
+_MANY_SAMPLED_DATES = 600  # beyond so many, sampling the states is slow
+_FLAT_RATE = 0.03  # discounts a panel of CDS alone, whose spreads hardly depend on it
+_FREE_OPTIONS = ("discount", "recovery_of", "lower_bound")  # any value of these still counts as the recommended model
 _LAST_RESORT = "Try a span of dates with one regime, or leave out the columns that diagnostics.volatility marks."
-_FREE_OPTIONS = ("discount", "recovery_of", "lower_bound")
-_SHORT, _LOW, _QUIET, _LEAST_SHARE, _CUT, _NOISE = 2.0, 0.005, 0.6, 0.05, 0.001, 0.0002
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,9 @@ class Recommendation:
     name: str
     reason: str
     options: Mapping[str, object] = field(default_factory=dict)
+
+    def with_remarks(self, *remarks: str) -> "Recommendation":
+        return Recommendation(self.name, " ".join([self.reason, *remarks]), self.options)
 
 
 def recommendation(panel: Panel, quick: bool = False) -> Recommendation:
@@ -41,14 +50,20 @@ def recommendation(panel: Panel, quick: bool = False) -> Recommendation:
     if not years:
         raise DataError("The panel has no zero, par, swap or deposit quote. Join a curve of rates to it.")
     if len(years) > 2 and not kinds & set(OPTION_KINDS) and (bounded := _for_a_floor(panel)):
-        return (quick and _clear_of_its_floor(panel, years)) or bounded
+        last_rates = panel.to_frame().loc[:, [column.kind in RATE_KINDS for column in panel.columns]].ffill().iloc[-1]
+        if not quick or last_rates.min() < _CLEAR_RATE:
+            return bounded
+        return _for_rates(years).with_remarks(
+            f"Short rates once sat at a floor, but are now above {_CLEAR_RATE:.1%}. For those years shadow-afns is "
+            "better, and takes minutes: --model auto fits it."
+        )
     options = [column for column in quoted if column.kind in OPTION_KINDS]
     found, remarks = _for_options(options) if options else _for_rates(years), []
     if _is_long(panel):
         remarks.append("For a closer fit of the long end, afgns-correlated has two more factors, and takes longer.")
     if len(panel) > MANY_DATES and panel.period < 0.01:
         remarks.append("With so many dates it may be slow: weekly ones, from panel.resample('weekly'), say as much.")
-    return Recommendation(found.name, " ".join([found.reason, *remarks]), found.options)
+    return found.with_remarks(*remarks)
 
 
 def _is_long(panel: Panel) -> bool:
@@ -72,36 +87,25 @@ def _for_a_floor(panel: Panel) -> Recommendation | None:
     """If the shortest rate was low for a year or more, and meanwhile moved much less than the longest."""
     rates = [j for j in np.argsort(panel.maturities) if panel.columns[j].kind in RATE_KINDS]
     rates = [j for j in rates if np.isfinite(panel.values[:, j]).mean() > 0.5]
-    if len(rates) < 2 or panel.maturities[rates[0]] > _SHORT:
+    if len(rates) < 2 or panel.maturities[rates[0]] > _FLOOR_MATURITY:
         return None
     ends = panel.values[:, [rates[0], rates[-1]]]
     changes = np.diff(ends, axis=0)
-    low = (ends[1:, 0] < _LOW) & (ends[:-1, 0] < _LOW) & np.isfinite(changes).all(axis=1)
-    if (years := panel.steps[low].sum()) < max(1 - 1e-6, _LEAST_SHARE * panel.steps.sum()):
+    low = (ends[1:, 0] < _LOW_RATE) & (ends[:-1, 0] < _LOW_RATE) & np.isfinite(changes).all(axis=1)
+    if (years := panel.steps[low].sum()) < max(1 - 1e-6, _LEAST_SHARE_LOW * panel.steps.sum()):
         return None
     short, long = np.abs(changes[low]).mean(axis=0)
-    if not short < _QUIET * long:
+    if not short < _QUIET_RATIO * long:
         return None
     bound, words = _lower_bound(panel)
     reason = (
-        f"For {years:.0f} of {panel.steps.sum():.0f} years the {panel.labels[rates[0]]} rate sat below {_LOW:.1%} and "
-        "moved little, where a Gaussian model would overstate its volatility and forecast it far lower. This is "
+        f"For {years:.0f} of {panel.steps.sum():.0f} years the {panel.labels[rates[0]]} rate sat below {_LOW_RATE:.1%} "
+        "and moved little, where a Gaussian model would overstate its volatility and forecast it far lower. This is "
         f"afns-correlated with a lower bound of {words} Give lower_bound for another."
     )
     if len(panel) > _MANY_SAMPLED_DATES:
         reason += " Its states are sampled, which is slow on so many dates: panel.resample('monthly') says as much."
     return Recommendation("shadow-afns", reason, {"lower_bound": bound})
-
-
-def _clear_of_its_floor(panel: Panel, years: list[float]) -> Recommendation | None:
-    if panel.to_frame().loc[:, [column.kind in RATE_KINDS for column in panel.columns]].ffill().iloc[-1].min() < _CLEAR:
-        return None
-    found = _for_rates(years)
-    remark = (
-        f"Short rates once sat at a floor, but are now above {_CLEAR:.1%}. For those years shadow-afns is better, and "
-        "takes minutes: --model auto fits it."
-    )
-    return Recommendation(found.name, f"{found.reason} {remark}", found.options)
 
 
 def _lower_bound(panel: Panel) -> tuple[float | tuple[tuple[str, float], ...], str]:
@@ -110,10 +114,10 @@ def _lower_bound(panel: Panel) -> tuple[float | tuple[tuple[str, float], ...], s
     Each is zero, or the lowest rate of its time rounded down.
     """
     quotes = panel.values[:, [column.kind in RATE_KINDS for column in panel.columns]]
-    lowest = np.nan_to_num(quotes).min(axis=1).clip(max=0)
-    cut = int(np.argmax(lowest + _NOISE < -_CUT))
+    lowest = np.nan_to_num(quotes).min(axis=1).clip(max=0) + _QUOTE_ERROR
+    cut = int(np.argmax(lowest < -_BOUND_STEP))
     first, last = (
-        round(_CUT * math.floor((part.min() + _NOISE) / _CUT), 6) for part in (lowest[: cut or None], lowest)
+        round(_BOUND_STEP * math.floor(part.min() / _BOUND_STEP), 6) for part in (lowest[: cut or None], lowest)
     )
     if not cut:
         return last, f"{last:.1%}."

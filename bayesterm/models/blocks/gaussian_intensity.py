@@ -1,6 +1,6 @@
 """A Gaussian intensity with a level and perhaps a slope, whose volatility is free of the curve's shape."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,25 +14,20 @@ from bayesterm.inference.declaration import Declaration, Parameter, Reparameteri
 from bayesterm.models.blocks.block import Addition, append_factors
 from bayesterm.models.blocks.intensity import of_issuer, with_intensity
 from bayesterm.models.credit.checks import default_free_yields
-from bayesterm.models.defaults import log_normal, normal
+from bayesterm.models.defaults import LKJ, log_normal, normal
 from bayesterm.models.gaussian.coordinates import THETA_SPREAD, mean_coordinates
 from bayesterm.numerics.linalg import cholesky
 from bayesterm.numerics.types import Tensor, TensorLike
 from bayesterm.pricing.linearised import fill_gaps
 
 FACTORS = {"gaussian": ("intensity_level", "intensity_slope"), "gaussian-level": ("intensity_level",)}
-_BY_FACTOR, _MEAN, _TREND, _TREND_SPREAD = ("intensity_factor",), np.array([0.02, 0.0]), 0.1, 0.2
+_BY_FACTOR, _BY_PAIR = ("intensity_factor",), ("intensity_factor", "other_intensity_factor")
+_MEAN, _TREND, _TREND_SPREAD = np.array([0.02, 0.0]), 0.1, 0.2
 _OF_SLOPE = (
     Parameter(
         "intensity_decay", "The slope's speed of decay under Q", log_normal(0.4, 0.5), "positive", unit="per year"
     ),
-    Parameter(
-        "intensity_corr",
-        "Correlation of the level's and the slope's own shocks",
-        {"dist": "LKJ", "eta": 2},
-        "correlation",
-        (*_BY_FACTOR, "other_intensity_factor"),
-    ),
+    Parameter("intensity_corr", "Correlation of the level's and the slope's own shocks", LKJ, "correlation", _BY_PAIR),
 )
 _LOADING = Parameter(
     "intensity_loading",
@@ -45,45 +40,30 @@ _LOADING = Parameter(
 def _parameters(n: int, with_rates: bool) -> tuple[Parameter, ...]:
     """For n factors of the intensity. A level alone is for one maturity, where the trend's prior shapes the curve."""
     trend = {"dist": "StudentT", "nu": 3, "mu": _TREND, "sigma": _TREND_SPREAD} if n > 1 else normal(_TREND, 0.05)
+    by_factor = partial(Parameter, support="positive", dims=_BY_FACTOR)
     return (
-        Parameter("intensity_theta", "Long-run mean", normal(_MEAN[:n], THETA_SPREAD), "real", _BY_FACTOR, "rate"),
-        Parameter(
-            "intensity_kappa", "Speed of mean reversion", log_normal(0.5, 1.0), "positive", _BY_FACTOR, "per year"
-        ),
-        Parameter(
-            "intensity_sigma",
-            "Annualised volatility of its own shock",
-            log_normal(0.01, 1.25),
-            "positive",
-            _BY_FACTOR,
-            "rate",
-        ),
+        by_factor("intensity_theta", "Long-run mean", normal(_MEAN[:n], THETA_SPREAD), support="real", unit="rate"),
+        by_factor("intensity_kappa", "Speed of mean reversion", log_normal(0.5, 1.0), unit="per year"),
+        by_factor("intensity_sigma", "Annualised volatility of its own shock", log_normal(0.01, 1.25), unit="rate"),
         Parameter("intensity_trend", "The level's drift under Q, in multiples of its intensity_sigma", trend),
         *(_OF_SLOPE if n > 1 else ()),
         *([_LOADING] if with_rates else ()),
     )
 
 
-@dataclass(frozen=True)
-class GaussianIntensity:
+def gaussian_intensity(factors: tuple[str, ...], discount: Curve, base: Declaration) -> Addition:
     """The sum of the `factors`. They load on the curve's shocks, and not the reverse, so rates stay as they are."""
+    n = len(factors)
 
-    factors: tuple[str, ...]
-    discount: Curve = ()
-
-    def __call__(self, base: Declaration) -> Addition:
-        n = len(self.factors)
-        coords = dict.fromkeys(("intensity_factor", "other_intensity_factor")[:n], self.factors)
-        parameters, changes = _parameters(n, not self.discount), partial(_reparameterisations, n, self.discount)
-        added = Addition(self._dynamics, self.factors, parameters, changes, coords=coords)
-        return of_issuer(base, added, True, self.discount)
-
-    def _dynamics(self, before: Affine, p: Values) -> Defaultable:
-        n = len(self.factors)
+    def dynamics(before: Affine, p: Values) -> Defaultable:
         joint = _factors(n, p, p.intensity_theta)
-        if not self.discount:
+        if not discount:
             joint = append_factors(before, joint, p.intensity_sigma[:, None] * p.intensity_loading)
-        return with_intensity(joint, np.r_[np.zeros(joint.factors - n), np.ones(n)], self.discount)
+        return with_intensity(joint, np.r_[np.zeros(joint.factors - n), np.ones(n)], discount)
+
+    coords = dict.fromkeys(_BY_PAIR[:n], factors)
+    parameters, changes = _parameters(n, not discount), partial(_reparameterisations, n, discount)
+    return of_issuer(base, Addition(dynamics, factors, parameters, changes, coords=coords), True, discount)
 
 
 def _factors(n: int, p: Values, theta: TensorLike) -> Affine:

@@ -1,6 +1,6 @@
 """What every default intensity shares, and one that is a square-root factor."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from functools import partial
 
 import numpy as np
@@ -56,24 +56,19 @@ def square_root(kappa: Tensor, theta: Tensor, sigma: Tensor, kappa_q: Tensor) ->
     return Affine(1, kappa * theta, kappa, kappa * theta, kappa_q, sigma, 0.0, alpha=0.0, beta=1.0)
 
 
-@dataclass(frozen=True)
-class SquareRootIntensity:
+def square_root_intensity(discount: Curve, base: Declaration) -> Addition:
     """The curve's factors load on its shock, unless a fixed `discount` curve takes their place."""
 
-    discount: Curve = ()
-
-    def __call__(self, base: Declaration) -> Addition:
-        parameters = _INTENSITY if self.discount else (*_INTENSITY, _SHOCK)
-        change = Reparameterisation(tuple(parameter.name for parameter in parameters), _loss_coordinates)
-        dynamics = partial(self._dynamics, len(curve_factors(base)))
-        return of_issuer(base, Addition(dynamics, ("intensity",), parameters, lambda _: [change]), False, self.discount)
-
-    def _dynamics(self, n: int, before: Affine, p: Values) -> Defaultable:
+    def dynamics(before: Affine, p: Values) -> Defaultable:
         joint = square_root(p.intensity_kappa, p.intensity_theta, p.intensity_sigma, p.intensity_kappa_q)
-        if not self.discount:
-            joint = append_factors(before, joint)
+        if not discount:
+            joint, n = append_factors(before, joint), len(curve_factors(base))
             joint = replace(joint, volatility=joint.volatility[:n, before.factors].set(p.shock_loading))
-        return with_intensity(joint, np.eye(joint.factors)[-1], self.discount)
+        return with_intensity(joint, np.eye(joint.factors)[-1], discount)
+
+    parameters = _INTENSITY if discount else (*_INTENSITY, _SHOCK)
+    change = Reparameterisation(tuple(parameter.name for parameter in parameters), _loss_coordinates)
+    return of_issuer(base, Addition(dynamics, ("intensity",), parameters, lambda _: [change]), False, discount)
 
 
 def _loss_coordinates(u: Tensor, known: Values) -> Transformed:

@@ -1,7 +1,7 @@
 """A lower bound on the short rate, which makes the earlier blocks' rate a shadow rate."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -10,11 +10,9 @@ import pandas as pd
 from bayesterm.data.columns import OPTION_KINDS, RATE_KINDS
 from bayesterm.data.panel import Panel
 from bayesterm.data.periods import DateLike, span
-from bayesterm.dynamics.affine import Affine
-from bayesterm.dynamics.composed import Composed
 from bayesterm.dynamics.shadow.bound import BoundPath, bounded
 from bayesterm.errors import DataError, SettingError, warn
-from bayesterm.inference.declaration import Declaration, Parameter, Values
+from bayesterm.inference.declaration import Declaration, Parameter
 from bayesterm.models.blocks.block import Addition
 from bayesterm.models.defaults import normal
 
@@ -31,39 +29,14 @@ _WELL_BELOW = 0.001
 _FORMS = 'a decimal such as -0.005, "estimated", or levels by date such as {"2009-01-01": 0.0, "2014-06-11": -0.001}'
 
 
-@dataclass(frozen=True)
-class Bound:
-    """`level` is as `checked_bound` returns it."""
-
-    level: float | str | Steps
-
-    def __call__(self, base: Declaration) -> Addition:
-        parameters = (_BOUND,) * (self.level == ESTIMATED)
-        return Addition(self._dynamics, (), parameters, check=self._check)
-
-    def _dynamics(self, before: Affine, p: Values) -> Composed:
-        if self.level == ESTIMATED:
-            return bounded(before, p.lower_bound)
-        path = self._path
-        return bounded(before, path.levels[-1:], path if len(path.levels) > 1 else None)
-
-    @property
-    def _path(self) -> BoundPath:
-        """A constant bound is a path of one step."""
-        steps = self.level if isinstance(self.level, tuple) else (("1900", self.level),)
-        days, levels = zip(*steps, strict=True)
-        return BoundPath(np.array(days, "datetime64[D]"), np.array(levels))
-
-    def _check(self, panel: Panel) -> None:
-        kinds = {column.kind for column in panel.columns}
-        if kinds & set(OPTION_KINDS) or not kinds & set(RATE_KINDS):
-            raise DataError(
-                "A model with a lower bound is fitted to zero, par, swap or deposit rates, and to no option quote: a "
-                "bounded rate is not affine, so no formula prices its options. Select the other columns, and the fit "
-                "prices options by simulation. Or leave out lower_bound."
-            )
-        if self.level != ESTIMATED:
-            _warn_if_below(panel, self._path.on(panel.dates))
+def lower_bound(level: float | str | Steps, _: Declaration) -> Addition:
+    """`level` is as `checked_bound` returns it. A constant bound is a path of one step."""
+    if level == ESTIMATED:
+        return Addition(lambda before, p: bounded(before, p.lower_bound), parameters=(_BOUND,), check=_check_quotes)
+    days, levels = zip(*(level if isinstance(level, tuple) else [("1900", level)]), strict=True)
+    path = BoundPath(np.array(days, "datetime64[D]"), np.array(levels))
+    check = partial(_check_known_bound, path)
+    return Addition(lambda before, _: bounded(before, path.levels[-1:], path if len(levels) > 1 else None), check=check)
 
 
 def checked_bound(given: object) -> float | str | Steps:
@@ -92,9 +65,20 @@ def _level(given: object) -> float:
     return level
 
 
-def _warn_if_below(panel: Panel, levels: np.ndarray) -> None:
+def _check_quotes(panel: Panel) -> None:
+    kinds = {column.kind for column in panel.columns}
+    if kinds & set(OPTION_KINDS) or not kinds & set(RATE_KINDS):
+        raise DataError(
+            "A model with a lower bound is fitted to zero, par, swap or deposit rates, and to no option quote: a "
+            "bounded rate is not affine, so no formula prices its options. Select the other columns, and the fit "
+            "prices options by simulation. Or leave out lower_bound."
+        )
+
+
+def _check_known_bound(path: BoundPath, panel: Panel) -> None:
+    _check_quotes(panel)
     rates = [column.kind in RATE_KINDS for column in panel.columns]
-    depths = np.nan_to_num(levels[:, None] - panel.values[:, rates]).max(axis=1)
+    depths = np.nan_to_num(path.on(panel.dates)[:, None] - panel.values[:, rates]).max(axis=1)
     if (below := depths > _WELL_BELOW).any():
         warn(
             f"On {below.sum():,} dates a rate lies over {1e4 * _WELL_BELOW:.0f} bp below lower_bound, and on "

@@ -11,7 +11,7 @@ macro_kappa give one, and with F = 0 the curve follows the model alone. Under Q 
 The series load on the curve's own shocks, and not on those of volatility or credit factors.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
 
@@ -26,8 +26,7 @@ from bayesterm.inference.declaration import Declaration, Parameter, Reparameteri
 from bayesterm.models.blocks.block import Addition, append_factors, curve_factors
 from bayesterm.models.dai_singleton.coordinate_parts import CoordinateReader
 from bayesterm.models.defaults import normal
-from bayesterm.models.gaussian.coordinates import mean_factors, speed_basis, speed_coordinates
-from bayesterm.models.gaussian.stable import larger_stable_reversion
+from bayesterm.models.gaussian.coordinates import mean_factors, speed_basis, speed_coordinates, stable_reversion
 from bayesterm.numerics.linalg import cholesky, solve
 from bayesterm.numerics.types import Array, Tensor
 from bayesterm.pricing.macro import filled
@@ -37,47 +36,43 @@ _MOST_FACTORS = 16
 """The stationary covariance has N(N + 1)/2 unknowns, so the work of a gradient grows as N⁶."""
 
 
-@dataclass(frozen=True)
-class Macro:
+def macro_factors(series: tuple[str, ...], base: Declaration) -> Addition:
     """A factor for each of the named `series`."""
+    curve, m = curve_factors(base), len(series)
+    if m > (room := _MOST_FACTORS - len(base.factors)):
+        raise SettingError(f"The model has room for {room} macro series, not {m}. Select fewer.")
+    coords = dict.fromkeys(("curve_factor", "other_curve_factor"), curve)
+    coords |= dict.fromkeys(("macro", "other_macro"), series)
+    shock_dim = "factor" if len(curve) == len(base.factors) else "macro_shock"
+    return Addition(
+        partial(_joint, len(curve), series),
+        series,
+        _parameters(len(curve), m, shock_dim),
+        partial(_reparameterisations, series, base),
+        lambda p: {"the eigenvalues of macro_kappa need positive real parts": stationarity(p.macro_kappa, m)},
+        coords=coords | ({} if shock_dim == "factor" else {shock_dim: (*curve, *series)}),
+    )
 
-    series: tuple[str, ...]
 
-    def __call__(self, base: Declaration) -> Addition:
-        curve, series, m = curve_factors(base), self.series, len(self.series)
-        if m > (room := _MOST_FACTORS - len(base.factors)):
-            raise SettingError(f"The model has room for {room} macro series, not {m}. Select fewer.")
-        coords = dict.fromkeys(("curve_factor", "other_curve_factor"), curve)
-        coords |= dict.fromkeys(("macro", "other_macro"), series)
-        shock_dim = "factor" if len(curve) == len(base.factors) else "macro_shock"
-        return Addition(
-            partial(_joint, len(curve), series),
-            series,
-            _parameters(len(curve), m, shock_dim),
-            partial(self._reparameterisations, base),
-            lambda p: {"the eigenvalues of macro_kappa need positive real parts": stationarity(p.macro_kappa, m)},
-            coords=coords | ({} if shock_dim == "factor" else {shock_dim: (*curve, *series)}),
-        )
+def _reparameterisations(series: tuple[str, ...], base: Declaration, panel: Panel) -> list[Reparameterisation]:
+    n, m = len(curve_factors(base)), len(series)
 
-    def _reparameterisations(self, base: Declaration, panel: Panel) -> list[Reparameterisation]:
-        n, series, m = len(curve_factors(base)), self.series, len(self.series)
+    def mean(u: Tensor, p: Values) -> Transformed:
+        curve = _curve_alone(base.dynamics(p).affine, n)
+        joint = _joint(n, series, curve, SimpleNamespace(**vars(p), macro_theta=np.zeros(m)))
+        return _mean_coordinates(panel, curve, joint, u)
 
-        def mean(u: Tensor, p: Values) -> Transformed:
-            curve = _curve_alone(base.dynamics(p).affine, n)
-            joint = _joint(n, series, curve, SimpleNamespace(**vars(p), macro_theta=np.zeros(m)))
-            return _mean_coordinates(panel, curve, joint, u)
+    def speeds(u: Tensor, p: Values) -> Transformed:
+        before = base.dynamics(SimpleNamespace(**_placeholders(base) | vars(p))).affine
+        return _joint_coordinates(speed_basis(panel, list(filled(panel, series))), n, before, u, p)
 
-        def speeds(u: Tensor, p: Values) -> Transformed:
-            before = base.dynamics(SimpleNamespace(**_placeholders(base) | vars(p))).affine
-            return _joint_coordinates(speed_basis(panel, list(filled(panel, series))), n, before, u, p)
-
-        earlier = base.reparameterisations(panel) if base.reparameterisations else []
-        full_kappa = any(getattr(change.place, "func", None) is speed_coordinates for change in earlier)
-        return [
-            *[Reparameterisation(("kappa", "macro_kappa", "macro_loading", "macro_feedback"), speeds)] * full_kappa,
-            Reparameterisation(("macro_kappa",), partial(_speed_coordinates, m)),
-            Reparameterisation(("macro_theta",), mean),
-        ]
+    earlier = base.reparameterisations(panel) if base.reparameterisations else []
+    full_kappa = any(getattr(change.place, "func", None) is speed_coordinates for change in earlier)
+    return [
+        *[Reparameterisation(("kappa", "macro_kappa", "macro_loading", "macro_feedback"), speeds)] * full_kappa,
+        Reparameterisation(("macro_kappa",), partial(_speed_coordinates, m)),
+        Reparameterisation(("macro_theta",), mean),
+    ]
 
 
 def _parameters(n: int, m: int, shock_dim: str) -> tuple[Parameter, ...]:
@@ -176,7 +171,7 @@ def _joint_coordinates(basis: Array, n: int, before: Affine, u: Tensor, p: Value
     The parameters follow through the stationary covariance. That map's Jacobian is the Lyapunov determinant of `kappa`
     times that of `macro_kappa`, over that of the joint speeds.
     """
-    m, (speeds, log_jacobian) = len(basis) - n, larger_stable_reversion(u, basis)
+    m, (speeds, log_jacobian) = len(basis) - n, stable_reversion(u, basis)
     shocks, macro_shocks, scale = _mean_shocks(n, m, before, p)
     every = pt.concatenate([shocks, macro_shocks])
     spread = lyapunov(speeds, pt.dot(every, every.T), n + m)[0]

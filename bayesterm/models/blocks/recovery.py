@@ -1,7 +1,6 @@
 """The share of a claim that is recovered at default: a constant, or a function of the factors."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 
 import pytensor.tensor as pt
 
@@ -24,30 +23,24 @@ _VARYING = (
 )
 
 
-@dataclass(frozen=True)
-class Recovery:
+def recovery(form: str, basis: str, base: Declaration) -> Addition:
     """It follows an intensity. One that varies has a factor of its own, and loads on the curve and the intensity."""
+    drivers = [name for name in base.factors if name not in base.coords.get("volatility_factor", ())]
 
-    form: str = "constant"
-    basis: str = "face"
+    def constant(before: Affine, p: Values) -> Defaultable:
+        return replace(defaultable(before, "a recovery"), recovery=p.recovery, recovery_form=form, recovery_of=basis)
 
-    def __call__(self, base: Declaration) -> Addition:
-        drivers = [name for name in base.factors if name not in base.coords.get("volatility_factor", ())]
-        if self.form == "constant":
-            return Addition(self._constant, parameters=(_CONSTANT,), coords={"driver": drivers})
-        return Addition(
-            partial(self._varying, [base.factors.index(name) for name in drivers]),
-            ("recovery",),
-            _VARYING,
-            conditions=lambda p: {"a recovery that varies must be above zero": p.recovery},
-            coords={"driver": drivers},
-        )
-
-    def _constant(self, before: Affine, p: Values) -> Defaultable:
-        issuer = defaultable(before, "a recovery")
-        return replace(issuer, recovery=p.recovery, recovery_form=self.form, recovery_of=self.basis)
-
-    def _varying(self, drivers: list[int], before: Affine, p: Values) -> Defaultable:
+    def varying(before: Affine, p: Values) -> Defaultable:
         factor = Affine(1, 0.0, p.recovery_kappa, 0.0, p.recovery_kappa, p.recovery_sigma, 0.0)
-        loading = pt.concatenate([pt.zeros(before.factors)[drivers].set(p.recovery_loading), [1.0]])
-        return replace(append_factors(self._constant(before, p), factor), recovery_loading=loading)
+        loading = pt.zeros(before.factors)[[base.factors.index(name) for name in drivers]].set(p.recovery_loading)
+        return replace(append_factors(constant(before, p), factor), recovery_loading=pt.concatenate([loading, [1.0]]))
+
+    if form == "constant":
+        return Addition(constant, parameters=(_CONSTANT,), coords={"driver": drivers})
+    return Addition(
+        varying,
+        ("recovery",),
+        _VARYING,
+        conditions=lambda p: {"a recovery that varies must be above zero": p.recovery},
+        coords={"driver": drivers},
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, cast
 
 from bayesterm.data.columns import choose
@@ -9,9 +10,9 @@ from bayesterm.dynamics.credit import RECOVERY_BASES, RECOVERY_FORMS, Curve
 from bayesterm.errors import SettingError
 from bayesterm.inference.declaration import Declaration
 from bayesterm.models.blocks.block import NO_FACTORS, combine
-from bayesterm.models.blocks.gaussian_intensity import FACTORS, GaussianIntensity
-from bayesterm.models.blocks.intensity import SquareRootIntensity
-from bayesterm.models.blocks.recovery import Recovery
+from bayesterm.models.blocks.gaussian_intensity import FACTORS, gaussian_intensity
+from bayesterm.models.blocks.intensity import square_root_intensity
+from bayesterm.models.blocks.recovery import recovery
 from bayesterm.models.model import Model
 from bayesterm.models.nelson_siegel import NelsonSiegel
 from bayesterm.pricing.instruments import is_number, years
@@ -119,12 +120,12 @@ class Credit(CreditModel, NelsonSiegel):
 
     def declare(self) -> Declaration:
         discount = cast(Curve, self.discount or ())
-        rates, recovery = NO_FACTORS if discount else super().declare(), Recovery(self.recovery, self.recovery_of)
+        rates, intensity = NO_FACTORS if discount else super().declare(), partial(square_root_intensity, discount)
         if self.intensity in FACTORS:
-            return combine(rates, [GaussianIntensity(FACTORS[self.intensity], discount), recovery])
-        if self.name == self._preset_name:  # their one reparameterisation leaves out the intensity's shock to them
+            intensity = partial(gaussian_intensity, FACTORS[self.intensity], discount)
+        elif self.name == self._preset_name:  # their one reparameterisation leaves out the intensity's shock to them
             rates = replace(rates, reparameterisations=None)
-        return combine(rates, [SquareRootIntensity(discount), recovery])
+        return combine(rates, [intensity, partial(recovery, self.recovery, self.recovery_of)])
 
 
 def _read_curve(given: Any) -> Curve:

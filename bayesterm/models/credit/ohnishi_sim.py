@@ -1,6 +1,7 @@
 """The joint model of rates, default and recovery in section 5 of Ohnishi and Sim."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import pytensor.tensor as pt
 
@@ -9,7 +10,7 @@ from bayesterm.dynamics.credit import Defaultable
 from bayesterm.inference.declaration import Declaration, Parameter, Reparameterisation, Transformed, Values
 from bayesterm.models.blocks.block import Addition, append_factors, combine
 from bayesterm.models.blocks.intensity import of_issuer, square_root, with_intensity
-from bayesterm.models.blocks.recovery import Recovery
+from bayesterm.models.blocks.recovery import recovery
 from bayesterm.models.credit.family import CreditModel
 from bayesterm.models.defaults import SPEED, log_normal
 from bayesterm.models.square_root.mafns import MAFNS
@@ -37,13 +38,8 @@ class CreditOS(CreditModel):
 
     Parameters
     ----------
-    errors
-        The measurement errors, as for `Model`.
-    recovery
-        "constant", or an "exponential" or "logistic" function of all factors and a Gaussian one of its own.
-    recovery_of
-        A bond recovers a share of its "face" value, or of its "market" value just before default, as in Duffie and
-        Singleton (1999). The latter needs a constant recovery.
+    errors, recovery, recovery_of
+        As for `Credit`.
 
     Examples
     --------
@@ -56,7 +52,7 @@ class CreditOS(CreditModel):
         return "credit-os"
 
     def declare(self) -> Declaration:
-        return combine(MAFNS().declare(), [_issuer, Recovery(self.recovery, self.recovery_of)])
+        return combine(MAFNS().declare(), [_issuer, partial(recovery, self.recovery, self.recovery_of)])
 
 
 def _issuer(base: Declaration) -> Addition:

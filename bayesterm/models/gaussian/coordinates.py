@@ -8,16 +8,20 @@ import pytensor.tensor as pt
 from bayesterm.data.columns import RATE_KINDS
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.affine import Affine
+from bayesterm.dynamics.stationarity import lyapunov
 from bayesterm.inference.declaration import Transformed, Values
-from bayesterm.models.gaussian.stable import soft_positive, stable_reversion
 from bayesterm.numerics.linalg import cholesky, inverse, solve
 from bayesterm.numerics.types import Array, Tensor
 from bayesterm.pricing.expectations import affine_surveys, forecast_loadings
 from bayesterm.pricing.linearised import fill_gaps
 
-THETA_SPREAD = 0.05
-_USUAL_DECAY, _USUAL_SHOCK, _LEAST_SHOCK, _LASTING_ERROR = 0.6, 0.012, 0.005, 8e-4
-_SURVEY_ERROR, _DIAGONAL_FLOOR = 0.003, 2e-5
+THETA_SPREAD = 0.05  # the prior standard deviation of a long-run mean
+_USUAL_DECAY = 0.6  # a year; it gives the loadings by which least squares reads the factors off the panel
+_USUAL_SHOCK = 0.012  # a factor's annualised volatility where its coordinate is zero
+_LEAST_SHOCK = 0.005  # keeps the shocks' covariance invertible in a short or narrow panel
+_LASTING_ERROR = 8e-4  # the part of a rate's measurement error that does not average out over the dates
+_SURVEY_ERROR = 0.003  # of a year's surveys together, since their errors persist
+_DIAGONAL_FLOOR = 2e-5  # see `shock_coordinates`
 
 
 def _rates(panel: Panel) -> tuple[Array, Array]:
@@ -26,20 +30,47 @@ def _rates(panel: Panel) -> tuple[Array, Array]:
     return panel.maturities[rates], fill_gaps(panel, rates)
 
 
+def _soft_positive(u: Tensor) -> tuple[Tensor, Tensor]:
+    """Positive numbers, about 1 at u = 0, and the logs of their slopes up to a constant.
+
+    They grow linearly, where the exponential would make a steep edge of a normal tail.
+    """
+    return pt.softplus(u + 3) / 3, -pt.softplus(-u - 3)
+
+
 def shock_coordinates(n: int, u: Tensor, _: Values) -> Transformed:
     """A lower triangular `sigma`. Its entries are nearly normal, but for a diagonal one that nears zero.
 
     That one stays above a floor. Below it the shocks are so nearly collinear that rounding makes the sampler diverge.
     """
-    diagonal, log_slopes = soft_positive(u[:n])
+    diagonal, log_slopes = _soft_positive(u[:n])
     below = pt.zeros((n, n))[np.tril_indices(n, -1)].set(u[n:] / 2)
     return {"sigma": (_DIAGONAL_FLOOR + _USUAL_SHOCK * diagonal) * np.eye(n) + _USUAL_SHOCK * below}, log_slopes.sum()
 
 
 def speed_coordinates(panel: Panel, u: Tensor, _: Values) -> Transformed:
-    """A stable `kappa` for three factors."""
-    kappa, log_jacobian = stable_reversion(u, speed_basis(panel))
-    return {"kappa": kappa}, log_jacobian
+    """A stable `kappa` for three factors. The last three coordinates are the axis of the skew part."""
+    skew_entries = u[6:][::-1] * np.array([-1.0, 1, -1])
+    kappa, log_jacobian = stable_reversion(pt.concatenate([u[:6], skew_entries]), speed_basis(panel))
+    return {"kappa": kappa}, log_jacobian + lyapunov(kappa, np.eye(3), 3)[1]
+
+
+def stable_reversion(u: Tensor, basis: Array) -> tuple[Tensor, Tensor]:
+    """n² unbounded numbers, one to one onto the stable matrices K, and the log Jacobian less that of V ↦ K·V + V·Kᵀ.
+
+    In the basis B, B⁻¹KB = (I/2 + A)·W, where A is skew and W is the stationary precision under unit shocks. The
+    coordinates are W's Cholesky factor, with the first direction last, and the skew part of B⁻¹KB.
+    """
+    n, (j, k) = len(basis), np.triu_indices(len(basis), 1)
+    diagonal, log_slopes = _soft_positive(u[:n])
+    root = (diagonal * np.eye(n) + pt.zeros((n, n))[np.tril_indices(n, -1)].set(u[n : n + len(j)] / 2))[::-1]
+    precision, units = pt.dot(root, root.T), np.zeros((n, n, len(j)))
+    units[j, k, np.arange(len(j))], units[k, j, np.arange(len(j))] = 1, -1
+    turned = pt.tensordot(precision, units, axes=1)
+    entries, log_determinant = solve(turned[j, k] - turned[k, j], u[-len(j) :], len(j), 1)
+    scaled = pt.dot(np.eye(n) / 2 + pt.tensordot(units, entries[:, 0], axes=1), precision)
+    log_jacobian = pt.dot(pt.log(diagonal), n - 2.0 - np.arange(n)) + log_slopes.sum() - log_determinant
+    return pt.dot(pt.dot(basis, scaled), np.linalg.inv(basis)), log_jacobian
 
 
 def speed_basis(panel: Panel, series: Sequence[Array] = ()) -> Array:

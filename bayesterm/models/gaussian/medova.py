@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 
 from bayesterm.dynamics.affine import Affine
 from bayesterm.inference.declaration import Declaration, Parameter, Reparameterisation, Transformed, Values
-from bayesterm.models.defaults import VOLATILITY, log_normal, normal
+from bayesterm.models.defaults import LKJ, VOLATILITY, log_normal, normal
 from bayesterm.models.model import Model
 from bayesterm.numerics.linalg import cholesky
 from bayesterm.numerics.types import Tensor
@@ -45,13 +45,7 @@ class Medova(Model):
         parameters = (
             Parameter("kappa", "Speed of mean reversion", speeds, "positive", _BY_FACTOR, "per year"),
             Parameter("sigma", "Annualised volatility", VOLATILITY, "positive", _BY_FACTOR, "rate"),
-            Parameter(
-                "corr",
-                "Correlation of the shocks",
-                {"dist": "LKJ", "eta": 2},
-                "correlation",
-                ("factor", "other_factor"),
-            ),
+            Parameter("corr", "Correlation of the shocks", LKJ, "correlation", ("factor", "other_factor")),
             Parameter("theta_q", "Long-run mean of the short rate under Q", normal(0.06, 0.15), unit="rate"),
             Parameter(
                 "risk_price", "Drift under P less that under Q, in volatilities", normal(0, 1), "real", _BY_FACTOR

@@ -53,7 +53,7 @@ class TakamizawaShoji(Model):
         default.
     states
         "proxies" takes X as the 10-year quote and Y as that less the 2-year one, as the paper does. "latent" infers
-        them, with w = (1, −1), X the slower factor in the affine variants, and θ₂ = 0 in "vasicek".
+        them, with w = (1, −1), X the slower factor in the affine variants, and θ₂ = 0 in a fit of "vasicek".
 
     Examples
     --------
@@ -101,18 +101,7 @@ class TakamizawaShoji(Model):
         return super().fit(panel, priors, **settings)
 
     def at(self, **params: ArrayLike) -> Fixed:
-        """The model at known parameters, which need not be normalised.
-
-        Parameters
-        ----------
-        **params
-            As for `Model.at`.
-
-        Returns
-        -------
-        Fixed
-            The model at those values.
-        """
+        # Only a fit needs θ₂ = 0 to identify the states, so known parameters may have any value of it.
         return Model.at(_Unnormalised(**self._options()), **params)
 
     def declare(self) -> Declaration:

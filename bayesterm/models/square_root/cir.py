@@ -107,11 +107,5 @@ class CIR(Model):
         drift = pt.concatenate([[3e-4 * pt.softplus(lean)], (speeds * distance)[1:]])
         theta, sigma = distance * pt.exp(0.3 * rows[2]), 0.012 * pt.exp(0.5 * rows[3]) / pt.sqrt(distance)
         log_jacobian += pt.log(drift[1:]).sum() - pt.softplus(-lean) + pt.log(distance[0] + slack) + pt.log(sigma).sum()
-        kappa, shift = drift / theta, reference - distance.sum() + slack
-        return {
-            "kappa": kappa,
-            "theta": theta,
-            "sigma": sigma,
-            "risk_price": speeds - kappa,
-            "shift": shift,
-        }, log_jacobian
+        placed = {"kappa": drift / theta, "theta": theta, "sigma": sigma, "shift": reference - distance.sum() + slack}
+        return placed | {"risk_price": speeds - placed["kappa"]}, log_jacobian
