@@ -51,6 +51,6 @@ def test_a_backtest_against_the_model_that_auto_chose_takes_it_once(monkeypatch,
     def name_them(models, *_, **__):
         raise bt.SettingError(str([model.name for model in models]))
 
-    monkeypatch.setattr("bayesterm.studies.backtest.backtest", name_them)
+    monkeypatch.setattr(bt, "backtest", name_them)
     main(["backtest", "auto", "--dataset", "mcculloch-kwon", "--against", "dns,afns-correlated"])
     assert "['afns-correlated', 'dns']" in capsys.readouterr().err
