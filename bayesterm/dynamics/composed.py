@@ -45,3 +45,8 @@ class Composed:
 
     def log_discount(self, times: ArrayLike, states: Tensor, elapsed: TensorLike = 0.0) -> Tensor:
         return self.curve.log_discount(times, states, elapsed)
+
+
+def has_affine_motion(dynamics: LawOfMotion) -> bool:
+    """Whether the states move as `dynamics.affine` says, whatever the map from them to the curve."""
+    return has_affine_motion(dynamics.motion) if isinstance(dynamics, Composed) else dynamics.affine is dynamics

@@ -56,7 +56,10 @@ class ConditioningPath:
         dynamics = observable.model_draws.dynamics
         only_macro = all(observable.labels[row] in dynamics.affine.roles.macro for row in row_of)
         if not (has_gaussian_states if only_macro else is_gaussian)(dynamics):
-            raise SettingError("Only a Gaussian model, such as afns or medova, can be given a path of rates.")
+            raise SettingError(
+                "Only a Gaussian model, such as afns or medova, can be given a path of rates. Fit the model without "
+                "volatility_factors or other square-root factors, and for a path of rates also without a lower bound."
+            )
         rows, times, rates = map(np.array, zip(*((row_of[row], *rest) for row, *rest in cells), strict=True))
         stated = pd.Series(np.array(observable.labels)[rows]).groupby(times.round(9))
         if len(crowded := stated.size().loc[lambda n: (n > dynamics.factors) | (n > stated.nunique())]):

@@ -40,13 +40,14 @@ class Observable:
 
     def at(self, elapsed: Array) -> "Observable":
         """For states that hold `elapsed` (count) years after the pricing date, which matters to a matched model."""
-        return self._of(later(self.model_draws, elapsed))
+        return self.of(later(self.model_draws, elapsed))
 
     def on(self, days: ArrayLike) -> "Observable":
         """For the states of those days, which matters to a lower bound that has changed."""
-        return self._of(self.model_draws.on(days))
+        return self.of(self.model_draws.on(days))
 
-    def _of(self, other: ModelDraws) -> "Observable":
+    def of(self, other: ModelDraws) -> "Observable":
+        """The same observable of other draws."""
         return self.remake(other) if self.remake and other is not self.model_draws else self
 
     def __call__(self, values: Draws, states: np.ndarray) -> np.ndarray:

@@ -140,11 +140,16 @@ def impulse_responses(
     If `correlated`, the others jump by their shocks' regression on its shock (Pesaran and Shin, 1998).
     """
     model_draws = origin.model_draws
-    if not has_gaussian_states(model_draws.dynamics):
-        raise SettingError("Only a Gaussian model, such as afns or medova, has impulse responses.")
+    affine = model_draws.dynamics.affine
+    if not (has_gaussian_states(model_draws.dynamics) or factor in affine.roles.macro.values()):
+        raise SettingError(
+            "Only a Gaussian model, such as afns or medova, has impulse responses to the curve's factors. With "
+            "volatility_factors, ask for the response to a macro series."
+        )
     jump = np.eye(model_draws.dynamics.factors)[factor]
     if correlated:
-        (together,) = model_draws.evaluate([model_draws.dynamics.affine.covariance[:, factor, 0]])
+        (parts,) = model_draws.evaluate([affine.covariance[:, factor]])
+        together = parts[..., 0] + (parts[..., 1:] * origin.states[:, None]).sum(axis=-1)
         jump = together / together[:, [factor]]
     laws = model_draws.transitions(horizons)
     expected = np.stack([law.conditional_mean(origin.states.T).T for law in laws], axis=1)

@@ -96,9 +96,8 @@ def volatilities(posterior: Posterior, observable: Observable, draws: np.ndarray
     if is_affine(unshifted(model_draws.dynamics)):
         return volatilities_over(step, model_draws, observable)
     dates = spread(posterior.space.dates, _DATES)
-    return volatilities_over(
-        step, model_draws, observable.on(posterior.panel.dates[dates]), posterior.states(dates, draws)
-    )
+    dated = observable.of(posterior.model_draws_on(dates))  # a matched day's shift and bound are not those dates'
+    return volatilities_over(step, model_draws, dated, posterior.states(dates, draws))
 
 
 def volatilities_over(

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesterm.console import printable_repr
 from bayesterm.data.screening import SET_ASIDE
-from bayesterm.dynamics.affine import is_affine
+from bayesterm.dynamics.composed import has_affine_motion
 from bayesterm.inference.credibility import credibility
 from bayesterm.inference.entries import Entry, mixing
 from bayesterm.inference.findings import CONVERGENCE, Check, Finding, saved_findings
@@ -244,8 +244,8 @@ def judged(found: Diagnostics, posterior: Posterior, advice: str) -> Diagnostics
 
 
 def _feller(posterior: Posterior) -> dict[str, float]:
-    dynamics, names = posterior.space.dynamics, posterior.space.declaration.factors
-    if not dynamics.positive or not is_affine(dynamics):
+    dynamics, names = posterior.space.dynamics.affine, posterior.space.declaration.factors
+    if not dynamics.positive or not has_affine_motion(posterior.space.dynamics):
         return {}
     margins = [2 * dynamics.drift[i] - dynamics.covariance[i, i, 1 + i] for i in dynamics.positive]
     holds = posterior.model_draws.evaluate(margins)

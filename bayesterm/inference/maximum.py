@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 from threadpoolctl import threadpool_limits
 
 from bayesterm.console import printable_repr
-from bayesterm.errors import SettingError, warn
+from bayesterm.errors import ConvergenceWarning, SettingError, warn
 from bayesterm.inference.build import coordinates, substitute
 from bayesterm.inference.entries import Entry, list_entries
 from bayesterm.inference.priors.constraints import scatter
@@ -120,6 +120,12 @@ def maximize(space: StateSpace, priors: Mapping[str, Prior], start: Mapping[str,
         # An error scale's slope vanishes at zero, where it would have no standard error. So it is taken far from zero.
         linear_at = np.r_[best.point[:size], np.ones(columns)]
         spread = standard_errors(space, objective, _off_zero(best, size), named, linear_at)
+    if any(np.isnan(errors).any() for errors in spread.values()):
+        warn(
+            "This is not a regular maximum: the likelihood is flat or still rises in some direction, so there are no "
+            "standard errors. Do not rely on the estimates or their BIC. Fix some parameters, or use `fit`.",
+            ConvergenceWarning,
+        )
     estimates = {name: value[0] for name, value in named(best.point[None]).items()}
     bic = -2 * best.value + len(best.point) * np.log(space.dates)
     method = "maximum likelihood" if space.exact else "Gaussian quasi-maximum likelihood"

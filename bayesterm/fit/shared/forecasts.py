@@ -108,7 +108,7 @@ class Forecasts(HasBasis):
         kind: str | None = None,
         **conventions: Convention,
     ) -> xr.DataArray:
-        """How a jump in one factor of a Gaussian model, on the last date, moves the expected rates and macro series.
+        """How a jump in a macro series, or in a factor of a Gaussian model, moves the expected rates and series.
 
         Parameters
         ----------

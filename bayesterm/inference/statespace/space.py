@@ -97,7 +97,8 @@ class StateSpace(Smoother):
             )
 
         # Where the quotes flatten, the neighbours say more of a state than the smoother's guess does.
-        return iterate(around, mean, mean(prior) if self._flattens else centre, int(self._flattens)).information
+        start, iterations = (mean(prior), _FLAT_ITERATIONS) if self._flattens else (centre, 0)
+        return iterate(around, mean, start, iterations).information
 
     def laplace(self) -> Laplace:
         """At the smoothed states. An affine model takes normal moves, with their variances at each date's quotes."""

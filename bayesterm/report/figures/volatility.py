@@ -2,13 +2,13 @@
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 
 from bayesterm.data.columns import RATE_KINDS
 from bayesterm.data.panel import Panel
-from bayesterm.dynamics.affine import is_affine
+from bayesterm.dynamics.composed import has_affine_motion
 from bayesterm.errors import SettingError
 from bayesterm.evaluation.options import option_histories
+from bayesterm.forecast.observables import of_columns
 from bayesterm.numerics.indices import spread
 from bayesterm.report.figures.canvas import BLUE, ORANGE, AxesLike, band, date_axis, grid, literal, time_series_grid
 from bayesterm.report.markup import Section, figure
@@ -19,7 +19,7 @@ _DRAWS, _MOST_DATES, _MOST_RATES, _WINDOW = 200, 1000, 3, 13
 
 def volatility_section(subject: Subject) -> Section | None:
     dynamics = subject.posterior.model_draws.dynamics
-    if not (is_affine(dynamics) and dynamics.positive and len(_rates(subject.panel))):
+    if not (has_affine_motion(dynamics) and dynamics.positive and len(_rates(subject.panel))):
         return None
     caption = (
         f"The model's median with its 90% band (blue), and the root mean square of the {_WINDOW} changes around each "
@@ -29,7 +29,7 @@ def volatility_section(subject: Subject) -> Section | None:
 
 
 def volatility_history(fit: FitLike, *, axes: AxesLike = None) -> np.ndarray:
-    """The volatility of a few rates on each date, in an affine model, beside that of their changes around it.
+    """The volatility of a few rates on each date, beside that of their changes around it. The states must be affine.
 
     Parameters
     ----------
@@ -48,13 +48,14 @@ def volatility_history(fit: FitLike, *, axes: AxesLike = None) -> np.ndarray:
     """
     subject = subject_of(fit)
     posterior, panel, rates = subject.posterior, subject.panel, _rates(subject.panel)
-    if not (is_affine(dynamics := posterior.model_draws.dynamics) and len(rates)):
+    if not (has_affine_motion(dynamics := posterior.model_draws.dynamics) and len(rates)):
         raise SettingError("This plot takes an affine model that was fitted to rates. Try bt.plots.volatility.")
     dates = spread(len(panel), _MOST_DATES)
     model_draws, states = subject.sample(_DRAWS, dates)
-    loading = posterior.space.linearised.loading[rates]
-    parts = pt.tensordot(loading[:, :, None] * loading[:, None], dynamics.covariance, axes=2)
-    variances = model_draws.at_states(states, lambda x: parts[:, :1] + pt.dot(parts[:, 1:], x))
+    slopes = of_columns(model_draws, [panel.columns[j] for j in rates]).linearised(model_draws.values, states)[1]
+    (parts,) = model_draws.evaluate([dynamics.affine.covariance])
+    covariances = parts[:, None, ..., 0] + np.einsum("dijk,dtk->dtij", parts[..., 1:], states)
+    variances = (slopes @ covariances * slopes).sum(axis=-1)
     squares = pd.DataFrame(np.diff(panel.values[:, rates], axis=0) ** 2 / panel.steps[:, None])
     realised = np.sqrt(squares.rolling(_WINDOW, center=True, min_periods=_WINDOW // 2).mean())
     axes = time_series_grid(len(rates), axes)
