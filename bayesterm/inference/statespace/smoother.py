@@ -59,6 +59,11 @@ class Smoother(JointDensity):
     def free(self) -> list[int]:
         return [i for i in range(self.factors) if i not in self.volatility_factors]
 
+    @property
+    def _signs(self) -> Array:
+        """Fixed noise (N, dates) of the usual size."""
+        return np.random.default_rng(0).choice([-1.0, 1.0], (self.factors, self.dates))
+
     def _with(self, *changed: Approximation, **attributes: object) -> Self:
         """A copy in which those approximations replace the ones of their kinds."""
         other, by_kind = copy(self), {type(one): one for one in changed}
@@ -158,14 +163,18 @@ class Smoother(JointDensity):
         states, log_jacobian = self.states_from_noise(noise)
         return self.log_density(states) + log_jacobian
 
-    def centred_density(self, noise: Tensor) -> Tensor | None:
+    def centred_density(self, noise: Tensor, hold_volatility: bool = True) -> Tensor | None:
         """Where the quotes flatten, what the parameters and the states' noise maximise to find the posterior's mass.
 
         The mass lies off the plain mode, toward states at which the quotes are flatter and leave more room. So this is
         the joint log density plus the log volume around the states. Amid the mass it is about the log likelihood.
+        Where the parameters move too, the volatility's noise is held: a joint maximum would have a path that is far
+        too smooth, and parameters to match.
         """
         if not self._flattens:
             return None
+        if hold_volatility and self._volatility:
+            noise = noise[self._volatility.places].set(self._signs[self._volatility.places])
         states, zero = self.states_from_noise(noise)[0], np.zeros((len(self.free), self.dates))
         log_volume = self._around(states, False).states_from_noise(zero, len(self.free), self.dates, ())[1]
         return self.log_density(states) + log_volume + self._variances(noise)[1]
@@ -173,7 +182,7 @@ class Smoother(JointDensity):
     def anchored(self, values: Sequence[Array]) -> Self:
         """The same model, with its approximations at their best around the likely states for these parameter values."""
         noise, centre = symbol("noise", (self.factors, self.dates)), np.zeros((self.factors, self.dates))
-        if (density := self.centred_density(noise)) is not None:
+        if (density := self.centred_density(noise, hold_volatility=False)) is not None:
             objective = Program([noise, *self.symbols.values()], [density]).objective(*values)
             centre = ascend(objective, centre.ravel()).reshape(centre.shape)
         (path,) = self.evaluate([self.states_from_noise(centre)[0]], values)

@@ -131,7 +131,7 @@ class StateSpace(Smoother):
         if self.nearly_linear:
             return self.errors.marginal_loglik(self.linear_system)
         space = self._with(replace(self._volatility, searching=True)) if self._volatility else self
-        noise = np.random.default_rng(0).choice([-1.0, 1.0], (self.factors, self.dates)) * bool(self._volatility)
+        noise = self._signs * bool(self._volatility)
         states, log_jacobian = space.states_from_noise(noise)
         stand_ins = [rows for one in self.approximations if (rows := one.stand_ins(states))]
         return self.log_density(states, stand_ins) + log_jacobian if stand_ins else None

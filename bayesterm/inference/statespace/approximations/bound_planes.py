@@ -135,6 +135,8 @@ class Planes:
         loading = Σ w·Φ·(the forward's loading)
         """
         sd, level = self.law.sd(pt.abs(states)), self.bound.level
+        if anchor.guessed and self.law.positive:  # a guessed plane misjudges what ω does to the rates
+            sd = pt.as_tensor(anchor.sd)
         growth = pt.log(sd / anchor.sd) / _USUAL_GROWTH
         powers = pt.stack([pt.ones_like(growth), growth, growth**2][: anchor.polynomials.shape[1]])
         fixed = anchor.residuals + self.weights.sum(axis=1) * (anchor.level - level)
