@@ -56,3 +56,12 @@ def test_a_maximum_without_standard_errors_warns():
     panel = bt.datasets.load("mcculloch-kwon").between("1990-01", "1990-03").select(["1Y"])
     with pytest.warns(bt.ConvergenceWarning, match="not a regular maximum"):
         bt.models.get("vasicek").maximize(panel)
+
+
+@pytest.mark.study
+def test_a_bound_with_volatility_and_shrinkage_converges_on_us_yields(data_dir):
+    yields = bt.read_panel(data_dir / "liu_wu/LW_monthly.xlsx", "zero").between("1990", "2022")
+    model = bt.models.get("afns-correlated", lower_bound=0.0, volatility_factors=1, shrink=True)
+    fit = model.fit(yields.select([0.25, 0.5, 1, 2, 3, 5, 7, 10]), seed=1)
+    assert fit.diagnostics.converged and fit.diagnostics.credible
+    assert fit.idata["posterior"]["volatility_kappa"].max() < 10  # a minor mode lies near 200
