@@ -62,7 +62,7 @@ class Smoother(JointDensity):
     @property
     def _signs(self) -> Array:
         """Fixed noise (N, dates) of the usual size."""
-        return np.random.default_rng(0).choice([-1.0, 1.0], (self.factors, self.dates))
+        return np.random.default_rng(0).choice([-1, 1], (self.factors, self.dates)).astype(float)
 
     def _with(self, *changed: Approximation, **attributes: object) -> Self:
         """A copy in which those approximations replace the ones of their kinds."""
