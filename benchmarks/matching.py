@@ -7,6 +7,7 @@ import numpy as np
 import bayesterm as bt
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.pricing.matching.match import match
+from bayesterm.pricing.matching.regulatory import RegulatoryCurve
 from bayesterm.pricing.options.instruments import standard_grid
 from bayesterm.pricing.valuation import valuation
 from benchmarks.pricing import DRAWS, cpu_seconds, print_table, published
@@ -22,9 +23,10 @@ def _row(name: str, one: ModelDraws, state: np.ndarray, day: bt.Panel, ufr: floa
     rng = np.random.default_rng(1)
     values = {key: v * rng.uniform(0.95, 1.05, (DRAWS, *v.shape[1:])) for key, v in one.values.items()}
     draws, states = replace(one, values=values), np.ravel(state) * rng.uniform(0.98, 1.02, (DRAWS, np.size(state)))
-    found = match(draws, states, day, ufr)  # loads the kernels; each match builds its own programs, on the clock
+    curve = RegulatoryCurve.from_options(ufr)
+    found = match(draws, states, day, curve)  # loads the kernels; each match builds its own programs, on the clock
     miss = 1e4 * abs(found.repriced() - day.values).max()
-    cells = [name, f"{cpu_seconds(match, draws, states, day, ufr, repeats=3):.2f} s", f"{miss:.0e} bp"]
+    cells = [name, f"{cpu_seconds(match, draws, states, day, curve, repeats=3):.2f} s", f"{miss:.0e} bp"]
     if not found.moving_rates:
         return [*cells, "", ""]
     valuation(one, states[:1, None], bt.Cap(3))

@@ -3,14 +3,14 @@
 import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import bayesterm as bt
-from bayesterm.cli.options import first_from, naming_flags, reading_options, with_flags
+from bayesterm.cli.options import first_from, listed, naming_flags, reading_options, with_flags
 from bayesterm.cli.output import say
 from bayesterm.errors import SettingError
 
@@ -34,8 +34,13 @@ _SURVEYS = "Forecasts of short rates to join, with any options of read_surveys. 
 _MACRO = "Macro series to join, such as CPIAUCSL.csv,name=inflation,growth=true,lag=20D. May be repeated."
 _OPTION = "An option of the model, such as risk=essential or lower_bound=-0.005. May be repeated."
 _MATCH = "Shift each draw so that it reprices the day's rates and credit quotes."
-_UFR = "With --match-curve: an ultimate forward rate for Smith-Wilson, as a decimal such as 0.033."
+_UFR = "With --match-curve: an ultimate forward rate, as a decimal such as 0.033. Alone, it selects Smith-Wilson."
 _LAST_LIQUID = "With --match-curve: leave out the rates beyond this maturity, such as 20Y."
+_ALPHA = "With --ufr: the speed of convergence. Default: EIOPA's rule, or 0.11 with --first-smoothing-point."
+_CONVERGENCE = "With --ufr: the maturity at which Smith-Wilson converges, such as 20Y for the Swedish krona."
+_SMOOTHING = "With --ufr: extrapolate from this maturity, such as 20Y, as Solvency II does from 30 January 2027."
+_LLFR = "With --first-smoothing-point: the last liquid forward rate, as a continuously compounded decimal."
+_LLFR_WEIGHTS = "In place of --llfr: the quotes' weights in it, such as 20Y=0.4,30Y=0.6. Default: the euro's, from 20Y."
 
 
 @first_from(reading_options)
@@ -135,12 +140,29 @@ def matching_options(
     match_curve: Annotated[bool, typer.Option("--match-curve", help=_MATCH)] = False,
     ufr: Annotated[float | None, typer.Option(help=_UFR)] = None,
     last_liquid_point: Annotated[str | None, typer.Option(help=_LAST_LIQUID)] = None,
+    alpha: Annotated[float | None, typer.Option(help=_ALPHA)] = None,
+    convergence_point: Annotated[str | None, typer.Option(help=_CONVERGENCE)] = None,
+    first_smoothing_point: Annotated[str | None, typer.Option(help=_SMOOTHING)] = None,
+    llfr: Annotated[float | None, typer.Option(help=_LLFR)] = None,
+    llfr_weights: Annotated[str | None, typer.Option(metavar="MATURITY=WEIGHT,...", help=_LLFR_WEIGHTS)] = None,
     suspects: Suspects = None,
 ) -> dict[str, Any]:
     """The arguments of `Fit.match_curve`, or none if no match is wanted."""
-    if not match_curve and (ufr is not None or last_liquid_point or suspects):
-        raise SettingError("--ufr, --last-liquid-point and --suspects go with --match-curve.")
-    return {"ufr": ufr, "last_liquid_point": last_liquid_point, "suspects": suspects or "auto"} if match_curve else {}
+    given = {name: value for name, value in locals().items() if value is not None and name != "match_curve"}
+    if given and not match_curve:
+        raise SettingError(f"--{next(iter(given)).replace('_', '-')} goes with --match-curve. Give that too.")
+    if llfr_weights is not None:
+        given["llfr_weights"] = _weights(llfr_weights)
+    return {"suspects": "auto"} | given if match_curve else {}
+
+
+def _weights(text: str) -> dict[str, float]:
+    """Weights by maturity, from text such as 20Y=0.4,30Y=0.6."""
+    pairs = [part.partition("=") for part in listed(text) or []]
+    with suppress(ValueError):
+        if len(weights := {maturity.strip(): float(weight) for maturity, _, weight in pairs}) == len(pairs):
+            return weights
+    raise SettingError(f"--llfr-weights cannot be {text!r}. Name each maturity once, as in 20Y=0.4,30Y=0.6.")
 
 
 def matched(fit: "bt.Fit", matching: dict[str, Any], date: str | None = None) -> "bt.Matched":

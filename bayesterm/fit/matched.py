@@ -1,6 +1,7 @@
 """The results that every handle on a model has, and a model that is matched to one day's quotes."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Unpack
 
@@ -23,6 +24,7 @@ from bayesterm.fit.shared.request import Request
 from bayesterm.fit.shared.simulation import Simulation
 from bayesterm.fit.verdict import results_warn
 from bayesterm.pricing.matching.match import Match
+from bayesterm.pricing.matching.regulatory import RegulatoryCurve
 
 _FRESH_DAYS = 31
 """A state that is older than this, and than one of the panel's steps, is out of date."""
@@ -40,6 +42,10 @@ class Results(Rates, Prices, Credit, Forecasts, Simulation):
         ufr: float | None = None,
         last_liquid_point: Tenor | None = None,
         alpha: float | None = None,
+        convergence_point: Tenor | None = None,
+        first_smoothing_point: Tenor | None = None,
+        llfr: float | None = None,
+        llfr_weights: Mapping[Tenor, float] | None = None,
         suspects: str = "auto",
     ) -> "Matched":
         """Shift each draw's short rate so that it reprices one day's quotes, as in Brigo and Mercurio (2001).
@@ -58,12 +64,27 @@ class Results(Rates, Prices, Credit, Forecasts, Simulation):
             Which of the panel's dates: by default the last fitted one that has quotes. A year or a month stands for
             its last date.
         ufr : float, optional
-            An ultimate forward rate, as an annually compounded decimal. With it the curve is that of Smith and Wilson
-            (2001), at every maturity. Without it the model extrapolates beyond the last quote.
+            An ultimate forward rate, as an annually compounded decimal. With it the curve is a regulator's, at every
+            maturity: Smith and Wilson's (2001), unless `first_smoothing_point` is given.
+            Without it the model extrapolates beyond the last quote.
         last_liquid_point : float or str, optional
             Leave out the rates beyond this maturity: years, or a label such as "20Y".
         alpha : float, optional
-            The speed of convergence to `ufr`. By default it follows EIOPA's (2019) rule.
+            The speed of convergence to `ufr`. For Smith-Wilson it follows EIOPA's (2019) rule by default. With a
+            `first_smoothing_point` the default is 0.11; the Swedish krona takes 0.4.
+        convergence_point : float or str, optional
+            For Smith-Wilson, in place of `alpha`: the maturity at which the forward rate is within 1 bp of `ufr`. By
+            default 40 years after the last quote, and at least 60 years. The Swedish krona takes "20Y".
+        first_smoothing_point : float or str, optional
+            With `ufr`, it selects the curve of Solvency II from 30 January 2027 (EIOPA, 2026), which is extrapolated
+            from this quoted maturity: "20Y" for the euro. Longer quotes are not repriced.
+        llfr : float, optional
+            The last liquid forward rate, from which that extrapolation starts, as a continuously compounded decimal.
+            By default it follows from the quotes and `llfr_weights`.
+        llfr_weights : dict, optional
+            The weights in `llfr` of the quotes at and beyond the first smoothing point, such as
+            {"20Y": 0.4, "30Y": 0.6}. By default a point of 20 years takes the euro's weights, and any other point
+            takes all the weight itself.
         suspects : {"auto", "keep"}
             As for `Model.fit`. The day is screened in the light of the panel's other dates and of the fitted ones.
 
@@ -82,10 +103,13 @@ class Results(Rates, Prices, Credit, Forecasts, Simulation):
         >>> today.curve(["2Y", "10Y"], "swap").values.round(10).tolist()
         [0.046, 0.041]
         """
+        regulatory = RegulatoryCurve.from_options(
+            ufr, alpha, convergence_point, first_smoothing_point, llfr, llfr_weights
+        )
         basis = self._basis(None, state)
         fitted = basis.fit.panel if basis.fit else None
         if panel is None and basis.match:
-            panel = basis.match.panel.join(*filter(None, [basis.match.options]))
+            panel = basis.match.panel.join(*filter(None, [basis.match.longer_rates, basis.match.options]))
         elif panel is None and fitted:
             quoted = fitted.dates[np.isfinite(fitted._quotes.values).any(axis=1)]
             panel, date = fitted, quoted[-1] if date is None else date
@@ -97,7 +121,7 @@ class Results(Rates, Prices, Credit, Forecasts, Simulation):
         day = screened_day(panel, _row(panel, date), fitted, suspects)
         if basis.fit and state is None:
             basis = Basis.of_fit(basis.fit, _date_of_state(basis.fit.panel, day.dates[0]))
-        return Matched(basis.matched(day, ufr=ufr, last_liquid_point=last_liquid_point, alpha=alpha))
+        return Matched(basis.matched(day, regulatory=regulatory, last_liquid_point=last_liquid_point))
 
 
 @results_warn
@@ -123,7 +147,7 @@ class Matched(Results):
 
     @property
     def panel(self) -> Panel:
-        """The quotes that every draw reprices, as a panel of one date."""
+        """The quotes that every draw reprices, as a panel of one date. It has no rate beyond a smoothing point."""
         return self._match.panel
 
     @property

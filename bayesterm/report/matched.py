@@ -14,6 +14,7 @@ from bayesterm.forecast.scenarios import Scenarios
 from bayesterm.numerics.indices import spread
 from bayesterm.numerics.types import Array
 from bayesterm.pricing.curves import curves
+from bayesterm.pricing.matching.market import RateQuotes
 from bayesterm.pricing.matching.match import Match
 from bayesterm.pricing.options.instruments import quoted_option
 from bayesterm.pricing.quotes import quote_values
@@ -59,9 +60,25 @@ def _quotes_section(match: Match, horizon: float) -> Section:
         f"A deterministic shift makes each of the {len(states):,} draws reprice these quotes. {match.description}",
         table(pd.DataFrame(columns, pd.Index(panel.labels, name="quote")), formats),
     ]
+    if match.longer_rates:
+        pieces += _not_repriced(match, match.longer_rates)
     if match.rates:
         pieces.append(_forwards(match, max(horizon, match.rates.maturities.max())))
     return Section("The day's quotes", pieces)
+
+
+def _not_repriced(match: Match, rates: Panel) -> list[Piece]:
+    """The quotes beyond a first smoothing point, against the regulator's curve."""
+    assert match.market
+    quotes = RateQuotes(rates)
+    errors = quotes.errors(match.market.log_discount(quotes.times))
+    columns = {"market, %": 100 * quotes.values, "curve, %": 100 * (quotes.values + errors), "error, bp": 1e4 * errors}
+    formats = {"market, %": "{:.4f}", "curve, %": "{:.4f}", "error, bp": "{:z.2f}"}
+    about = (
+        "The curve does not reprice the quotes beyond the first smoothing point. They enter it only through the last "
+        "liquid forward rate, if at all. The tests below take this curve as the market's."
+    )
+    return [about, table(pd.DataFrame(columns, pd.Index(rates.labels, name="quote")), formats)]
 
 
 def _forwards(match: Match, horizon: float) -> Piece:

@@ -16,6 +16,10 @@ TOLERANCE = 1e-7
 
 _HIGHEST_FORWARD, _ODD_SWING = 3.0, 0.1
 
+type Spline = Callable[[Array], Array]
+type Interpolation = Callable[[Array, Array], Spline]
+"""From knots, and heights (knots, ...), to the spline through them. It must be linear in the heights."""
+
 
 @dataclass(frozen=True, eq=False)
 class MarketCurve:
@@ -89,20 +93,27 @@ def _named(panel: Panel, places: Sequence[int]) -> str:
 
 def smooth_curve(quotes: RateQuotes) -> MarketCurve:
     """A natural cubic spline in log P with a knot at each quote's end. Through those, it has the least ∫f′(t)² dt."""
-    if (spline := _spline(quotes)) is None:
+    spline = repricing_spline(quotes, lambda knots, heights: CubicSpline(knots, heights, bc_type="natural"))
+    return MarketCurve(spline, quotes.ends[-1], "a natural cubic spline in the log discount factors")
+
+
+def repricing_spline(quotes: RateQuotes, interpolation: Interpolation) -> Spline:
+    """The log discount factors that reprice the quotes, with a knot at each quote's end."""
+    if (spline := _spline(quotes, interpolation)) is None:
         order = [quotes.panel.labels[j] for j in quotes.leading]
         shorter = (RateQuotes(quotes.panel.select(order[: k + 1])) for k in range(len(order)))
-        first = next((k for k, some in enumerate(shorter) if _spline(some) is None), len(order) - 1)
+        first = next((k for k, some in enumerate(shorter) if _spline(some, interpolation) is None), len(order) - 1)
         raise no_fit(quotes.panel, quotes.leading, first, "discount curve", "a discount factor would be negative")
     require_repriced(quotes.panel, quotes.leading, quotes.errors(spline(quotes.times)), "discount curve")
-    _check_forwards(quotes, -np.diff(spline(spline.x)) / np.diff(spline.x))
-    return MarketCurve(spline, spline.x[-1], "a natural cubic spline in the log discount factors")
+    knots = np.r_[0, quotes.ends]
+    _check_forwards(quotes, -np.diff(spline(knots)) / np.diff(knots))
+    return spline
 
 
-def _spline(quotes: RateQuotes) -> CubicSpline | None:
+def _spline(quotes: RateQuotes, interpolation: Interpolation) -> Spline | None:
     """Through the leading quotes, if Newton's method finds one."""
     knots = np.r_[0, quotes.ends]
-    basis = CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")(quotes.times)
+    basis = interpolation(knots, np.eye(len(knots))[:, 1:])(quotes.times)
     heights = -quotes.ends * np.clip(np.median(quotes.values), -0.05, 0.5)
     with np.errstate(all="ignore"):
         for _ in range(100):
@@ -111,7 +122,7 @@ def _spline(quotes: RateQuotes) -> CubicSpline | None:
                 break
             heights = heights - np.clip(np.linalg.lstsq(slopes, errors)[0], -0.5, 0.5)
             if abs(errors).max() < TOLERANCE / 100:
-                return CubicSpline(knots, np.r_[0, heights], bc_type="natural")
+                return interpolation(knots, np.r_[0, heights])
     return None
 
 

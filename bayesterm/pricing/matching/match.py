@@ -17,15 +17,16 @@ from bayesterm.pricing.curves import Tenor, rate_quotes
 from bayesterm.pricing.instruments import years
 from bayesterm.pricing.matching.intensity import matched_intensity
 from bayesterm.pricing.matching.market import MarketCurve, RateQuotes, smooth_curve
+from bayesterm.pricing.matching.regulatory import RegulatoryCurve
 from bayesterm.pricing.matching.shift import shifted
-from bayesterm.pricing.matching.smith_wilson import smith_wilson
 
 
 @dataclass(frozen=True, eq=False)
 class Match:
     """The draws with and without their shifts, their `states` (draws, N), the `market` curve, and the day's quotes.
 
-    `rates` and `credit` are repriced. `options` are only there to compare with.
+    `rates` and `credit` are repriced. `options` are only there to compare with. `longer_rates` lie beyond a first
+    smoothing point, and are not repriced.
     """
 
     model_draws: ModelDraws
@@ -35,6 +36,7 @@ class Match:
     rates: Panel | None
     credit: Panel | None
     options: Panel | None
+    longer_rates: Panel | None = None
 
     @property
     def panel(self) -> Panel:
@@ -65,6 +67,8 @@ class Match:
         if self.rates and self.market:
             beyond = " Beyond the last quote the model extrapolates." * bool(np.isfinite(self.market.end))
             lines.append(f"Rates: {', '.join(self.rates.labels)}. The curve is {self.market.method}.{beyond}")
+        if self.longer_rates:
+            lines.append(f"Not repriced, beyond the first smoothing point: {', '.join(self.longer_rates.labels)}.")
         if self.credit:
             lines.append(f"Credit: {', '.join(self.credit.labels)}.")
         return " ".join(lines)
@@ -74,9 +78,8 @@ def match(
     model_draws: ModelDraws,
     states: Array,
     day: Panel,
-    ufr: float | None = None,
+    regulatory: RegulatoryCurve | None = None,
     last_liquid_point: Tenor | None = None,
-    alpha: float | None = None,
 ) -> Match:
     """Shift each draw, in its state (draws, N), to the quotes of a one-date panel."""
     if not model_draws.dynamics.convexity:
@@ -84,26 +87,26 @@ def match(
             "This model is not free of arbitrage, so no shift of its short rate makes its prices the market's. "
             "Use afns, the arbitrage-free form of dns, or any other model."
         )
-    if alpha is not None and ufr is None:
-        raise SettingError("alpha is the speed towards an ultimate forward rate: give ufr too.")
     model_draws = model_draws.on(day.dates)
     longest = np.inf if last_liquid_point is None else years(last_liquid_point)
     has_credit = isinstance(model_draws.dynamics.affine, Defaultable)
     rates = _quoted(day, RATE_KINDS, longest)
     credit = (_quoted(day, ("cds",)) or _quoted(day, ("corporate",))) if has_credit else None
-    if rates is None and (credit is None or ufr is not None):
+    if rates is None and (credit is None or regulatory):
         within = f" up to {to_label(longest)}" if longest < np.inf else ""
         raise DataError(
             f"There is no zero, par, swap or deposit rate{within} on {day.dates[0].date()} to match. Give another "
             "date, or a panel that has some."
         )
-    market, matched = None, model_draws
+    market, matched, longer = None, model_draws, None
     if rates:
-        market = smooth_curve(RateQuotes(rates)) if ufr is None else smith_wilson(RateQuotes(rates), ufr, alpha)
+        market = regulatory.build(rates) if regulatory else smooth_curve(RateQuotes(rates))
+        if regulatory:
+            rates, longer = regulatory.split(rates)
         matched = shifted(model_draws, states, market, rates.maturities.max(), day.dates[0].date())
     if has_credit:
         matched = matched_intensity(matched, states, credit)
-    return Match(matched, model_draws, states, market, rates, credit, _quoted(day, OPTION_KINDS))
+    return Match(matched, model_draws, states, market, rates, credit, _quoted(day, OPTION_KINDS), longer)
 
 
 def _quoted(day: Panel, kinds: tuple[str, ...], longest: float = np.inf) -> Panel | None:

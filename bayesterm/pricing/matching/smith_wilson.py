@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
+from bayesterm.data.tenors import to_label
 from bayesterm.errors import SettingError
 from bayesterm.numerics.types import Array
-from bayesterm.pricing.instruments import is_number
 from bayesterm.pricing.matching.market import MarketCurve, RateQuotes, require_repriced, smooth_curve
 
 _SPEEDS = np.linspace(0.05, 1.0, 96)  # the candidates for alpha, from EIOPA's least
@@ -46,16 +46,18 @@ def _kernel(alpha: float, times: Array, others: Array) -> Array:
     return low + np.exp(low - high) * np.expm1(-2 * low) / 2
 
 
-def smith_wilson(quotes: RateQuotes, ufr: float, alpha: float | None = None) -> MarketCurve:
+def smith_wilson(quotes: RateQuotes, ufr: float, alpha: float | None, convergence_point: float | None) -> MarketCurve:
     """For an annually compounded `ufr`.
 
-    By default `alpha` is the least from 0.05 up that brings the forward rate within 1 bp of ω, 40 years after the last
-    quote or at 60 years if that is later.
+    By default `alpha` is the least from 0.05 up that brings the forward rate within 1 bp of ω at the convergence
+    point. By default that is 40 years after the last quote, or at 60 years if that is later.
     """
-    if not (is_number(ufr) and -0.05 <= ufr <= 0.25):
-        raise SettingError(f"ufr cannot be {ufr!r}. Give an annually compounded decimal: 0.033 is 3.3%.")
-    if alpha is not None and not (is_number(alpha) and 0.01 <= alpha <= 1):
-        raise SettingError(f"alpha cannot be {alpha!r}. Give a speed from 0.01 to 1, or leave it to EIOPA's rule.")
+    point = convergence_point or max(round(quotes.times[-1]) + 40, 60)
+    if point <= max(quotes.times[-1], longest := quotes.panel.maturities.max()):
+        raise SettingError(
+            f"convergence_point={point:g} is not beyond the last quote, {to_label(longest)}. Give a longer one, "
+            "counted from the day of the quotes, or leave out the longer quotes with last_liquid_point."
+        )
     intensity, times = float(np.log1p(ufr)), quotes.times
     # On any curve that fits a quote, its slopes by the discount factors are its instrument's cash flows, up to a scale.
     fitting = smooth_curve(quotes).log_discount(times)
@@ -68,12 +70,15 @@ def smith_wilson(quotes: RateQuotes, ufr: float, alpha: float | None = None) -> 
         return _Curve(intensity, speed, times, amounts @ flows)
 
     def excess(speed: float) -> float:
-        return curve(speed).forward_distance(max(round(times[-1]) + 40, 60)) - _CONVERGED
+        return curve(speed).forward_distance(point) - _CONVERGED
 
     if alpha is None:
         first = next((k for k, speed in enumerate(_SPEEDS) if excess(speed) <= 0), None)
         if first is None:
-            raise SettingError(f"The forward rates cannot converge from these quotes to ufr={ufr}. Check it.")
+            raise SettingError(
+                f"The forward rates cannot converge from these quotes to ufr={ufr} by {to_label(point)}. Check ufr, "
+                "or give a longer convergence_point."
+            )
         alpha = brentq(excess, *_SPEEDS[first - 1 : first + 1]) if first else _SPEEDS[0]
     found = curve(float(alpha))
     if found.ratio(np.arange(0, _FARTHEST, 0.25)).min() <= 0:
