@@ -33,3 +33,30 @@ def test_simulate_writes_the_set_and_its_report(run):
 def test_flags_that_do_not_go_together_are_refused(run, line):
     done = run(line, FIT)
     assert done.status == 2 and "--match-curve" in done.err
+
+
+@pytest.mark.filterwarnings("ignore::bayesterm.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--convergence-point 20Y", {"convergence_point": 20}),
+        (
+            "--first-smoothing-point 5Y --llfr 0.02 --alpha 0.4",
+            {"first_smoothing_point": 5, "llfr": 0.02, "alpha": 0.4},
+        ),
+        (
+            "--first-smoothing-point 5Y --llfr-weights 5Y=0.25,10=0.75",
+            {"first_smoothing_point": 5, "llfr_weights": {5: 0.25, 10: 0.75}},
+        ),
+    ],
+)
+def test_the_flags_of_a_regulators_curve_are_pythons_options(run, flags, options):
+    done = run("price", FIT, *f"zero:60Y --match-curve --ufr 0.033 --format json {flags}".split())
+    today = bt.load(FIT).match_curve(ufr=0.033, **options)
+    assert json.loads(done.out)[0]["mean"] == pytest.approx(today.curve(60, "discount").mean().item())
+
+
+@pytest.mark.parametrize("weights", ["5Y", "5Y=half", "5Y=0.5,5Y=0.5", "0.4,0.6"])
+def test_weights_that_cannot_be_read_are_refused(run, weights):
+    done = run(f"price --match-curve --ufr 0.033 --first-smoothing-point 5Y --llfr-weights {weights}", FIT)
+    assert done.status == 2 and "20Y=0.4,30Y=0.6" in done.err

@@ -168,7 +168,8 @@ def _require_quote(rates: Panel, maturity: float, option: str) -> None:
         nearest = sorted(sorted(set(rates.maturities), key=lambda other: abs(other - maturity))[:2])
         raise DataError(
             f"{option} names {to_label(maturity)}, but there is no such rate to match on {rates.dates[0].date()}. "
-            f"Name a maturity that has one, such as {' or '.join(map(to_label, nearest))}."
+            f"Name a maturity that has one, such as {' or '.join(map(to_label, nearest))}, and keep any "
+            "last_liquid_point at or beyond it."
         )
 
 
