@@ -192,4 +192,4 @@ def test_suspects_reaches_the_fit_from_an_option_or_a_specification(run, yields)
         done = run(f"fit {model} rates.csv --kind zero --out fit.nc {SHORT_FLAGS}")
         assert ("Set aside as missing" in done.err) != kept
         np.testing.assert_array_equal(bt.load("fit.nc").panel.values[10], 0.0 if kept else np.nan)
-    assert "go with --match-curve" in run("simulate fit.nc --out paths.csv --suspects keep").err
+    assert "goes with --match-curve" in run("simulate fit.nc --out paths.csv --suspects keep").err
