@@ -66,7 +66,7 @@ class Results(Rates, Prices, Credit, Forecasts, Simulation):
         ufr : float, optional
             An ultimate forward rate, as an annually compounded decimal. With it the curve is a regulator's, at every
             maturity: Smith and Wilson's (2001), unless `first_smoothing_point` is given.
-            Without it the model extrapolates beyond the last quote.
+            Without `ufr` the model extrapolates beyond the last quote.
         last_liquid_point : float or str, optional
             Leave out the rates beyond this maturity: years, or a label such as "20Y".
         alpha : float, optional

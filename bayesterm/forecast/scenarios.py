@@ -17,7 +17,7 @@ from bayesterm.forecast.origin import LONGEST_STEP, Origin, fine_steps
 from bayesterm.inference.sampler import memory
 from bayesterm.numerics.indices import blocks
 from bayesterm.numerics.types import Tensor
-from bayesterm.pricing.curves import INSTANT, curve_graph
+from bayesterm.pricing.curves import INSTANT
 from bayesterm.pricing.matching.shift import later, no_bond_prices, shift_of
 
 _MOST_TIMES, _MOST_BYTES = 40_000, 4e9
@@ -114,8 +114,8 @@ class Scenarios:
         dynamics, step = later(self.origin.model_draws, times).dynamics, times[1]
 
         def graph(states: Tensor, _: int) -> Tensor:
-            logs = dynamics.log_discount(np.array([INSTANT, step]), states)
-            forward = curve_graph(dynamics, np.array([step]), "forward", states)[0]
+            logs = dynamics.log_discount(np.array([INSTANT, step, step + INSTANT]), states)
+            forward = (logs[1] - logs[2]) / INSTANT  # over the same instant as r′, so that a jump in the shift cancels
             return pt.stack([-logs[0] / INSTANT, -logs[1] - step / 2 * forward])
 
         return Observable(self.origin.model_draws, graph)
