@@ -7,6 +7,7 @@ from typing import ClassVar, cast
 from bayesterm.errors import SettingError
 from bayesterm.inference.declaration import Declaration
 from bayesterm.models.blocks.block import Block, combine
+from bayesterm.models.blocks.level import RevertingLevel
 from bayesterm.models.blocks.lower_bound import BoundLike, checked_bound, lower_bound
 from bayesterm.models.blocks.nelson_siegel import Curve
 from bayesterm.models.blocks.volatility import Volatility
@@ -35,6 +36,9 @@ class NelsonSiegel(Model):
         its date on, and the first also before. On any date the bound is expected to stay where it is.
     shrink
         If true, the prior pulls the speeds under P toward those under Q, as in `ShrunkAFNS`.
+    reverting_level
+        If true, the level reverts under Q at the speed `level_kappa_q`, and forward rates tend to the parameter
+        `ultimate_rate`. Otherwise convexity drives them ever lower beyond the quotes. It does not show in the name.
 
     Examples
     --------
@@ -48,11 +52,13 @@ class NelsonSiegel(Model):
     volatility_factors: int = 0
     lower_bound: BoundLike | None = None
     shrink: bool = False
+    reverting_level: bool = False
     _arbitrage_free: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for option, value in {"correlated": self._correlated, "shrink": self.shrink}.items():
+        switches = {"correlated": self._correlated, "shrink": self.shrink, "reverting_level": self.reverting_level}
+        for option, value in switches.items():
             if not isinstance(value, bool):
                 raise SettingError(f"{option} is True or False, not {value!r}.")
         for option, valid, words in [("factors", (3, 5), "3 or 5"), ("volatility_factors", (0, 1, 2), "0, 1 or 2")]:
@@ -61,6 +67,11 @@ class NelsonSiegel(Model):
             object.__setattr__(self, option, int(value))
         if self.lower_bound is not None:
             object.__setattr__(self, "lower_bound", checked_bound(self.lower_bound))
+        if self.reverting_level and not self._arbitrage_free:
+            raise SettingError(
+                f"{self.name} is not free of arbitrage, so it has no dynamics under Q for reverting_level to act on. "
+                "Its yields already tend to the level. Leave the option out, or fit afns-correlated."
+            )
 
     @property
     def name(self) -> str:
@@ -73,7 +84,11 @@ class NelsonSiegel(Model):
 
     def declare(self) -> Declaration:
         curve = Curve(self.factors, self._correlated, self.shrink, self._arbitrage_free)
-        blocks: list[Block] = [Volatility(curve, self.volatility_factors)] if self.volatility_factors else []
+        blocks: list[Block] = []
+        if self.volatility_factors:
+            blocks.append(Volatility(curve, self.volatility_factors, self.reverting_level))
+        if self.reverting_level:
+            blocks.append(RevertingLevel(curve))
         if self.lower_bound is not None:
             blocks.append(partial(lower_bound, cast(float, self.lower_bound)))
         return combine(curve.declare(), blocks)
@@ -116,7 +131,7 @@ class DNS(NelsonSiegel):
 
     Parameters
     ----------
-    errors, correlated, factors, volatility_factors, lower_bound, shrink
+    errors, correlated, factors, volatility_factors, lower_bound, shrink, reverting_level
         As for `NelsonSiegel`.
     """
 
@@ -135,7 +150,7 @@ class AFNS(NelsonSiegel):
 
     Parameters
     ----------
-    errors, correlated, factors, volatility_factors, lower_bound, shrink
+    errors, correlated, factors, volatility_factors, lower_bound, shrink, reverting_level
         As for `NelsonSiegel`.
 
     Examples
@@ -161,7 +176,7 @@ class AFGNS(NelsonSiegel):
 
     Parameters
     ----------
-    errors, correlated, factors, volatility_factors, lower_bound, shrink
+    errors, correlated, factors, volatility_factors, lower_bound, shrink, reverting_level
         As for `NelsonSiegel`.
 
     Examples
@@ -189,7 +204,7 @@ class ShrunkAFNS(NelsonSiegel):
 
     Parameters
     ----------
-    errors, correlated, factors, volatility_factors, lower_bound, shrink
+    errors, correlated, factors, volatility_factors, lower_bound, shrink, reverting_level
         As for `NelsonSiegel`.
     """
 
@@ -211,7 +226,7 @@ class ShadowAFNS(AFNS):
 
     Parameters
     ----------
-    errors, correlated, factors, volatility_factors, lower_bound, shrink
+    errors, correlated, factors, volatility_factors, lower_bound, shrink, reverting_level
         As for `NelsonSiegel`.
 
     Examples
@@ -249,7 +264,7 @@ class AFNSSV(NelsonSiegel):
 
     Parameters
     ----------
-    errors, correlated, factors, volatility_factors, lower_bound, shrink
+    errors, correlated, factors, volatility_factors, lower_bound, shrink, reverting_level
         As for `NelsonSiegel`.
 
     Examples

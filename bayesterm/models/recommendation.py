@@ -23,7 +23,9 @@ _BOUND_STEP = 0.001  # central banks set negative rates in steps of about this s
 _QUOTE_ERROR = 0.0002  # a quote so little below a bound is no reason to lower it
 _MANY_SAMPLED_DATES = 600  # beyond so many, sampling the states is slow
 _FLAT_RATE = 0.03  # discounts a panel of CDS alone, whose spreads hardly depend on it
-_FREE_OPTIONS = ("discount", "recovery_of", "lower_bound")  # any value of these still counts as the recommended model
+_FREE_OPTIONS = ("discount", "recovery_of", "lower_bound", "reverting_level")
+"""Any value of these still counts as the recommended model."""
+_REVERTING = {"reverting_level": True}  # of every model with Nelson-Siegel factors, so that long yields stay sane
 _LAST_RESORT = "Try a span of dates with one regime, or leave out the columns that diagnostics.volatility marks."
 
 
@@ -80,6 +82,7 @@ def _for_rates(years: list[float]) -> Recommendation:
         "afns-correlated",
         f"For {len(years)} maturities out to {years[-1]:g} years: level, slope and curvature, free of arbitrage. With "
         "correlated shocks and persistent errors its volatility follows the data's at each maturity.",
+        _REVERTING,
     )
 
 
@@ -105,7 +108,7 @@ def _for_a_floor(panel: Panel) -> Recommendation | None:
     )
     if len(panel) > _MANY_SAMPLED_DATES:
         reason += " Its states are sampled, which is slow on so many dates: panel.resample('monthly') says as much."
-    return Recommendation("shadow-afns", reason, {"lower_bound": bound})
+    return Recommendation("shadow-afns", reason, {"lower_bound": bound, **_REVERTING})
 
 
 def _lower_bound(panel: Panel) -> tuple[float | tuple[tuple[str, float], ...], str]:
@@ -128,9 +131,9 @@ def _lower_bound(panel: Panel) -> tuple[float | tuple[tuple[str, float], ...], s
 def _for_options(options: list[Column]) -> Recommendation:
     reason = "The options' volatility moves on its own, and a constant one could follow only their average level."
     if len({(column.expiry, column.maturity) for column in options}) < 3:
-        return Recommendation("afns-sv", reason)
+        return Recommendation("afns-sv", reason, _REVERTING)
     reason += " It has volatility_factors=2, so that the short and the long ones can move apart."
-    return Recommendation("afns-sv", reason, {"volatility_factors": 2})
+    return Recommendation("afns-sv", reason, {"volatility_factors": 2, **_REVERTING})
 
 
 def _for_credit(quoted: list[Column], has_rates: bool) -> Recommendation:
@@ -151,7 +154,9 @@ def _for_credit(quoted: list[Column], has_rates: bool) -> Recommendation:
     if any(column.quote == "zero" for column in bonds):
         options["recovery_of"] = "market"
         reasons.append("That is a share of market value, as a curve of corporate zero yields assumes.")
-    if not has_rates:
+    if has_rates:
+        options |= _REVERTING
+    else:
         options["discount"] = _FLAT_RATE
         reasons.append(
             f"The panel has no rates, so payments are discounted at a flat {_FLAT_RATE:.0%}. Three points more or "

@@ -29,6 +29,7 @@ FEATURES = {
     "estimated bound": ({"lower_bound": "estimated"}, []),
     "dated bound": ({"lower_bound": {"2000": 0.0, "2000-04": -0.002}}, []),
     "shrink": ({"shrink": True}, []),
+    "reverting level": ({"reverting_level": True}, []),
     "surveys": ({}, SURVEYS[:2]),
     "macro": ({"macro": ["inflation", "gap"]}, MACRO),
     "options": ({}, [bt.Column("swaption", 2, expiry=1, quote="normal_vol")]),
@@ -40,6 +41,7 @@ PAIRS = [(a, b) for a, b in combinations(FEATURES, 2) if not FEATURES[a][0].keys
 EVERYTHING = ("five factors", "two volatilities", "shrink", "surveys", "macro", "Gaussian credit", "recovery")
 VALUES = {
     **{"level_drift": 5e-4, "level_kappa_q": 0.02, "share": 0.7, "leverage": 0.001, "volatility_theta_q": 1.2},
+    "ultimate_rate": 0.035,
     **{"lower_bound": -0.001, "macro_theta": [0.025, 0], "macro_kappa": [[0.7, -0.2], [0.1, 0.4]]},
     **{"macro_loading": 0.002, "macro_feedback": 0.1, "intensity_loading": 0.1, "shock_loading": 0.01},
     **{"intensity_theta": 0.025, "intensity_kappa": 0.4, "intensity_sigma": 0.08, "intensity_kappa_q": 0.25},

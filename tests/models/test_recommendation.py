@@ -18,14 +18,15 @@ LONG = [0.25, 0.5, 1, 2, 3, 5, 7, 10, 20, 30]
 def test_the_choice_and_its_reason(maturities, kind, name, capsys):
     model = bt.models.recommend(KNOWN.simulate_panel(30, maturities, 1, kind=kind))
     said = capsys.readouterr().out
-    assert model == bt.models.get(name) and said.startswith(f"{name}: ")
+    options = {} if name == "vasicek" else {"reverting_level": True}
+    assert model == bt.models.get(name, **options) and model.name == name and said.startswith(f"{name}: ")
     assert ("afgns-correlated" in said) == (maturities == LONG)
 
 
 @pytest.mark.parametrize("caps", [[5], [1, 2, 5]])
 def test_options_call_for_stochastic_volatility(caps, capsys):
     columns = [bt.Column("swap", 2), bt.Column("swap", 10), *(bt.Column("cap", t, quote="normal_vol") for t in caps)]
-    expected = bt.models.get("afns-sv", volatility_factors=min(len(caps), 2))
+    expected = bt.models.get("afns-sv", volatility_factors=min(len(caps), 2), reverting_level=True)
     assert bt.models.recommend(KNOWN.simulate_panel(3, columns, 1)) == expected
     assert ("volatility_factors=2" in capsys.readouterr().out) == (len(caps) > 1)
 

@@ -14,6 +14,7 @@ from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.dynamics.shadow.bound import bound_of, with_shadow
 from bayesterm.errors import SettingError
 from bayesterm.inference.declaration import Coords, Declaration, Parameter, Reparameterisation, Values
+from bayesterm.numerics.linalg import solve
 from bayesterm.numerics.types import Tensor, TensorLike
 
 NO_FACTORS = Declaration((), (), lambda p: cast(Affine, None))
@@ -112,6 +113,23 @@ def append_factors[Kind: Affine](before: Kind, added: Affine, shocks: TensorLike
     if (shocks := pt.as_tensor(shocks)).ndim:
         joined["volatility"] = joined["volatility"][n:, : shocks.type.shape[1]].set(shocks)
     return replace(before, factors=size, **joined)
+
+
+def curve_alone(before: Affine, n: int) -> Affine:
+    """Gaussian dynamics of the first n factors, which are near enough to guide the sampler."""
+    under_p, under_q = ((drift[:n], speeds[:n, :n]) for drift, speeds in (before._under("P"), before._under("Q")))
+    shocks, rate = (before.volatility * shock_sizes(before))[:n, :n], (before.rate_loading[:n], before.rate_constant)
+    return Affine(n, *under_p, *under_q, shocks, *rate, convexity=before.convexity and not before.roles.volatility)
+
+
+def shock_sizes(dynamics: Affine) -> Tensor:
+    """The root of each shock's variance in the long run."""
+    return pt.sqrt(dynamics.alpha + pt.dot(dynamics.beta, long_run(dynamics)) if dynamics.positive else dynamics.alpha)
+
+
+def long_run(dynamics: Affine) -> Tensor:
+    """The factors' long-run means under P."""
+    return solve(dynamics.reversion, dynamics.drift, dynamics.factors, 1)[0][:, 0]
 
 
 def _extended(base: Declaration, added: Addition) -> Declaration:

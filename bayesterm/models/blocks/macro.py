@@ -23,7 +23,7 @@ from bayesterm.dynamics.affine import Affine
 from bayesterm.dynamics.stationarity import lyapunov, stationarity
 from bayesterm.errors import SettingError
 from bayesterm.inference.declaration import Declaration, Parameter, Reparameterisation, Transformed, Values
-from bayesterm.models.blocks.block import Addition, append_factors, curve_factors
+from bayesterm.models.blocks.block import Addition, append_factors, curve_alone, curve_factors, long_run, shock_sizes
 from bayesterm.models.dai_singleton.coordinate_parts import CoordinateReader
 from bayesterm.models.defaults import normal
 from bayesterm.models.gaussian.coordinates import mean_factors, speed_basis, speed_coordinates, stable_reversion
@@ -58,7 +58,7 @@ def _reparameterisations(series: tuple[str, ...], base: Declaration, panel: Pane
     n, m = len(curve_factors(base)), len(series)
 
     def mean(u: Tensor, p: Values) -> Transformed:
-        curve = _curve_alone(base.dynamics(p).affine, n)
+        curve = curve_alone(base.dynamics(p).affine, n)
         joint = _joint(n, series, curve, SimpleNamespace(**vars(p), macro_theta=np.zeros(m)))
         return _mean_coordinates(panel, curve, joint, u)
 
@@ -124,40 +124,24 @@ def _joint(n: int, series: tuple[str, ...], before: Affine, p: Values) -> Affine
     alone = Affine(m, 0.0, p.macro_kappa, 0.0, p.macro_kappa, p.macro_sigma[:, n:], 0.0)
     joint = append_factors(before, alone)
     reversion = joint.reversion[:n].set(curve_rows)[earlier:].set(macro_rows)
-    drift = pt.dot(reversion, pt.concatenate([_long_run(before), p.macro_theta]))
+    drift = pt.dot(reversion, pt.concatenate([long_run(before), p.macro_theta]))
     return replace(
         joint,
         drift=pt.concatenate([drift[:n], before.drift[n:], drift[earlier:]]),
         reversion=reversion,
         drift_q=pt.concatenate([before.drift_q, drift[earlier:]]),
         reversion_q=joint.reversion_q[earlier:].set(macro_rows),
-        volatility=joint.volatility[earlier:, :n].set(p.macro_sigma[:, :n] / _shock_sizes(before)[:n]),
+        volatility=joint.volatility[earlier:, :n].set(p.macro_sigma[:, :n] / shock_sizes(before)[:n]),
         roles=replace(joint.roles, macro={name: earlier + i for i, name in enumerate(series)}),
     )
 
 
-def _shock_sizes(dynamics: Affine) -> Tensor:
-    """The root of each shock's variance in the long run."""
-    return pt.sqrt(dynamics.alpha + pt.dot(dynamics.beta, _long_run(dynamics)) if dynamics.positive else dynamics.alpha)
-
-
 def _mean_shocks(n: int, m: int, before: Affine, p: Values) -> tuple[Tensor, Tensor, Tensor]:
     """In the long run: the loadings of x and of the series on all shocks, and the yearly volatilities of x."""
-    shocks = pt.concatenate([before.volatility[:n] * _shock_sizes(before), np.zeros((n, m))], axis=1)
+    shocks = pt.concatenate([before.volatility[:n] * shock_sizes(before), np.zeros((n, m))], axis=1)
     between = np.zeros((m, before.factors - n))
     macro_shocks = pt.concatenate([p.macro_sigma[:, :n], between, p.macro_sigma[:, n:]], axis=1)
     return shocks, macro_shocks, pt.sqrt((shocks**2).sum(axis=1))
-
-
-def _curve_alone(before: Affine, n: int) -> Affine:
-    """Gaussian dynamics of the first n factors, which are near enough to guide the sampler."""
-    under_p, under_q = ((drift[:n], speeds[:n, :n]) for drift, speeds in (before._under("P"), before._under("Q")))
-    shocks, rate = (before.volatility * _shock_sizes(before))[:n, :n], (before.rate_loading[:n], before.rate_constant)
-    return Affine(n, *under_p, *under_q, shocks, *rate, convexity=before.convexity and not before.roles.volatility)
-
-
-def _long_run(dynamics: Affine) -> Tensor:
-    return solve(dynamics.reversion, dynamics.drift, dynamics.factors, 1)[0][:, 0]
 
 
 def _speed_coordinates(m: int, u: Tensor, _: Values) -> Transformed:
@@ -192,6 +176,6 @@ def _mean_coordinates(panel: Panel, curve: Affine, joint: Affine, u: Tensor) -> 
     precision = panel.steps.sum() * pt.dot(scaled_speeds.T, scaled_speeds) + solve(spread, np.eye(size), size, size)[0]
     covariance = solve(precision[n:, n:] + np.eye(m) / _MEAN_SPREAD**2, np.eye(m), m, m)[0]
     means = filled(panel, list(joint.roles.macro)).mean(axis=1)
-    centre = means - pt.dot(covariance, pt.dot(precision[n:, :n], _long_run(curve) - average))
+    centre = means - pt.dot(covariance, pt.dot(precision[n:, :n], long_run(curve) - average))
     root = cholesky(covariance, m)
     return {"macro_theta": centre + pt.dot(root, u)}, pt.log(pt.diagonal(root)).sum()

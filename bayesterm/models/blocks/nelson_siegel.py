@@ -24,7 +24,7 @@ DECAY = {
     5: Parameter("decay", "Nelson-Siegel decay rate", log_normal([1.0, 0.2], 0.75), "positive", ("pace",), "per year"),
 }
 _SIGMA_SCALES = {3: [0.02, 0.025, 0.04], 5: [0.02, 0.025, 0.025, 0.04, 0.04]}
-_LEAST_DECAY_RATIO = 1.5
+LEAST_DECAY_RATIO = 1.5
 """Of the fast decay to the slow one. Closer pairs could swap their labels, or merge and lose their identity."""
 _SHRUNK_SPREAD = 0.1
 """The prior standard deviation of a shrunk speed, a year."""
@@ -66,7 +66,7 @@ class Curve:
             self.dynamics,
             self._reparameterisations,
             conditions=_stable if self.full_kappa else None,
-            order=(lambda p: p.decay[0] - _LEAST_DECAY_RATIO * p.decay[1]) if self.n == 5 else None,
+            order=(lambda p: p.decay[0] - LEAST_DECAY_RATIO * p.decay[1]) if self.n == 5 else None,
             coords={"pace": ["fast", "slow"]} if self.n == 5 else {},
         )
 
@@ -118,4 +118,4 @@ def _stable(p: Values) -> dict[str, Tensor]:
 def _decay_coordinates(u: Tensor, _: Values) -> Transformed:
     """The log of the slow decay, and of the fast one's excess over its least value."""
     slow, excess = 0.2 * pt.exp(u[0] / 2), 0.7 * pt.exp(u[1] / 2)
-    return {"decay": pt.stack([_LEAST_DECAY_RATIO * slow + excess, slow])}, u.sum() / 2
+    return {"decay": pt.stack([LEAST_DECAY_RATIO * slow + excess, slow])}, u.sum() / 2

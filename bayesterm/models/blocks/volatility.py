@@ -24,7 +24,7 @@ _LEAST_SHAPE = {1: np.array([1.0]), 2: np.array([0.5, 1.0])}
 _OFFSET_MATURITIES = {3: np.array([0.5, 1, 2, 3, 5, 7, 10]), 5: np.array([0.5, 1, 2, 3, 5, 7, 10, 15, 20, 25, 30])}
 """The yields whose convexity the drift offsets, by the number of the curve's factors."""
 _USUAL_SHAPE, _USUAL_SHOCK, _USUAL_LEVERAGE, _USUAL_LEVEL = 3.0, 0.012, 0.003, 0.04
-_UNDER_Q = ("level_drift", "level_kappa_q", "volatility_theta_q")
+_OF_LEVEL = ("level_drift", "level_kappa_q")
 
 
 @dataclass(frozen=True)
@@ -32,11 +32,12 @@ class Volatility:
     """`count` factors v beside the `curve`. The class `AFNSSV` has their equations.
 
     A curve that is not free of arbitrage has no convexity to offset and prices no options, so there the block has no
-    parameters under Q.
+    parameters under Q. With a `reverting_level`, the block of that name follows and owns the level's speed and drift.
     """
 
     curve: Curve
     count: int
+    reverting_level: bool = False
 
     def __call__(self, base: Declaration) -> Addition:
         names, kappa = _NAMES[self.count], _USUAL_KAPPA[self.count]
@@ -57,12 +58,18 @@ class Volatility:
         return Addition(
             self._dynamics,
             names,
-            tuple(p for p in parameters if self.curve.arbitrage_free or p.name not in _UNDER_Q),
+            tuple(p for p in parameters if p.name not in self._left_out),
             self._reparameterisations,
             self._conditions,
             order=(lambda p: pt.diff(p.volatility_kappa)) if self.count > 1 else None,
             coords={"volatility_factor": names},
         )
+
+    @property
+    def _left_out(self) -> tuple[str, ...]:
+        if not self.curve.arbitrage_free:
+            return (*_OF_LEVEL, "volatility_theta_q")
+        return _OF_LEVEL if self.reverting_level else ()
 
     def _dynamics(self, before: Affine, p: Values) -> Affine:
         """The variances of the curve's own shocks become shares·(1, v), and the curve gains the shocks of v."""
@@ -89,8 +96,8 @@ class Volatility:
         """The curve alone. Its convexity is left out, as the whole model's drift offsets it."""
         if not self.curve.arbitrage_free:
             return curve
-        level = np.eye(curve.factors)[0]
-        drift_q, speeds = curve.drift_q + p.level_drift * level, curve.reversion_q + p.level_kappa_q * np.diag(level)
+        level, drift = np.eye(curve.factors)[0], 0.0 if self.reverting_level else p.level_drift
+        drift_q, speeds = curve.drift_q + drift * level, curve.reversion_q + p.level_kappa_q * np.diag(level)
         return replace(curve, drift_q=drift_q, reversion_q=speeds, convexity=False)
 
     def _conditions(self, p: Values) -> dict[str, Tensor]:
@@ -123,11 +130,11 @@ class Volatility:
             Reparameterisation(("leverage",), lambda u, p: _leverage(n, u, scale(p))),
             Reparameterisation(("share",), lambda u, p: _share(u, both_scales(p))),
             Reparameterisation(("sigma",), lambda u, p: self._shocks(u, p, both_scales(p))),
-            Reparameterisation(("level_drift", "level_kappa_q"), _level),
+            Reparameterisation(_OF_LEVEL, _level),
             *[Reparameterisation(("kappa",), partial(speed_coordinates, panel))] * self.curve.full_kappa,
             Reparameterisation(("theta",), mean),
         ]
-        return [change for change in changes if self.curve.arbitrage_free or change.covers[0] not in _UNDER_Q]
+        return [change for change in changes if change.covers[0] not in self._left_out]
 
     def _speeds(self, u: Tensor, _: Values) -> Transformed:
         """The ordered speeds, and by how much the shape 2κ/σ² of each stationary law exceeds its bound."""

@@ -78,7 +78,7 @@ class Credit(CreditModel, NelsonSiegel):
         for one maturity, and "gaussian" for more.
     correlated
         Of the rates' factors. By default they are correlated beside a Gaussian intensity, and otherwise independent.
-    factors, volatility_factors, lower_bound, shrink
+    factors, volatility_factors, lower_bound, shrink, reverting_level
         The blocks of the rates, as for `NelsonSiegel`.
 
     Examples
@@ -99,11 +99,12 @@ class Credit(CreditModel, NelsonSiegel):
         super().__post_init__()
         if self.discount is not None:
             object.__setattr__(self, "discount", _read_curve(self.discount))
-            if self.factors != 3 or self.volatility_factors or self.lower_bound is not None or self.shrink:
+            switched_on = self.shrink or self.reverting_level
+            if self.factors != 3 or self.volatility_factors or self.lower_bound is not None or switched_on:
                 raise SettingError(
                     "A fixed discount curve takes the place of the rates' factors, so factors, volatility_factors, "
-                    "lower_bound and shrink have nothing to act on. Leave them out, or leave out discount and join "
-                    "rates to the panel."
+                    "lower_bound, shrink and reverting_level have nothing to act on. Leave them out, or leave out "
+                    "discount and join rates to the panel."
                 )
 
     @property

@@ -105,7 +105,7 @@ def test_a_warning_where_survival_rises(recwarn):
 )
 def test_the_recommended_model_takes_its_panel_as_it_is(columns, options, capsys):
     model = bt.models.recommend(panel := quoted(columns))
-    assert model == bt.models.get("credit", **options)
+    assert model == bt.models.get("credit", **options, reverting_level="discount" not in options)
     assert ("flat 3%" in capsys.readouterr().out) == ("discount" in options)
     space = model._space(panel, to_fit=True)
     assert space.declaration.reparameterisations(panel)
