@@ -17,6 +17,7 @@ from bayesterm.errors import DataError, SettingError, quietly
 from bayesterm.fit import compact, record
 from bayesterm.fit.arguments import Convention, State, Tenors, as_list, checked_state, count
 from bayesterm.fit.verdict import warn_of_verdict
+from bayesterm.forecast.day_curve import DayCurves
 from bayesterm.forecast.origin import Origin
 from bayesterm.inference.declaration import Declaration
 from bayesterm.inference.diagnostics import Diagnostics, judged
@@ -150,6 +151,10 @@ class FitBase:
     @cached_property
     def _origin(self) -> Origin:
         return Origin.of(self._posterior)
+
+    @cached_property
+    def _day_curves(self) -> DayCurves:
+        return DayCurves(self._posterior)
 
     def _refit(self, panel: Panel, **changes: object) -> Self:
         """The same model, priors and settings on other data. The caller looks at its diagnostics."""

@@ -74,10 +74,11 @@ class Fixed(FixedBase, Results):
         kind: str = "zero",
         *,
         date: DateLike | None = None,
+        matched: bool | None = None,
         **conventions: Convention,
     ) -> np.ndarray:
         """`Fit.curve` in one state: (maturity), in decimals."""
-        return super().curve(maturities, kind, date, state=state, **conventions).values
+        return super().curve(maturities, kind, date, state=state, matched=matched, **conventions).values
 
     @overload
     def price(
@@ -87,6 +88,7 @@ class Fixed(FixedBase, Results):
         quote: str = "price",
         *,
         date: DateLike | None = None,
+        matched: bool | None = None,
         draws: int | None = None,
         std_error: Literal[False] = False,
         **settings: Unpack[PriceSettings],
@@ -99,6 +101,7 @@ class Fixed(FixedBase, Results):
         quote: str = "price",
         *,
         date: DateLike | None = None,
+        matched: bool | None = None,
         draws: int | None = None,
         std_error: Literal[True],
         **settings: Unpack[PriceSettings],
@@ -110,6 +113,7 @@ class Fixed(FixedBase, Results):
         quote: str = "price",
         *,
         date: DateLike | None = None,
+        matched: bool | None = None,
         draws: int | None = None,
         std_error: bool = False,
         **settings: Unpack[PriceSettings],
@@ -118,7 +122,7 @@ class Fixed(FixedBase, Results):
 
         Parameters
         ----------
-        instruments, state, quote, date, draws, **settings
+        instruments, state, quote, date, matched, draws, **settings
             As for `Fit.price`. An instrument needs the pricing `date` if it has a convention or is given by dates.
         std_error : bool
             Return a simulation's standard errors too.
@@ -133,7 +137,7 @@ class Fixed(FixedBase, Results):
         >>> np.allclose(fixed.price(bt.ZeroBond(5), state=[0.03]), fixed.curve(5, [0.03], "discount"))
         True
         """
-        prices = super().price(instruments, date, quote, state=state, draws=draws, **settings)
+        prices = super().price(instruments, date, quote, state=state, matched=matched, draws=draws, **settings)
         errors = prices["std_error"].values if "std_error" in prices.coords else np.zeros(prices.shape)
         return (prices.values, errors) if std_error else prices.values
 
@@ -144,11 +148,12 @@ class Fixed(FixedBase, Results):
         state: State,
         *,
         date: DateLike | None = None,
+        matched: bool | None = None,
         draws: int | None = None,
         **settings: Unpack[PriceSettings],
     ) -> float:
         """`Fit.book` in one state, in the notionals' currency."""
-        return super().book(positions, date, state=state, draws=draws, **settings).item()
+        return super().book(positions, date, state=state, matched=matched, draws=draws, **settings).item()
 
     @documented_as(Results.sensitivities)
     def sensitivities(
@@ -158,11 +163,16 @@ class Fixed(FixedBase, Results):
         quote: str = "price",
         *,
         date: DateLike | None = None,
+        matched: bool | None = None,
         draws: int | None = None,
         **settings: Unpack[PriceSettings],
     ) -> np.ndarray:
         """`Fit.sensitivities` in one state: (instrument, factor), per unit of the factor."""
-        return super().sensitivities(instruments, date, quote, state=state, draws=draws, **settings).values
+        return (
+            super()
+            .sensitivities(instruments, date, quote, state=state, matched=matched, draws=draws, **settings)
+            .values
+        )
 
     @documented_as(Results.survival)
     def survival(self, horizons: Tenors, state: State, *, date: DateLike | None = None) -> np.ndarray:

@@ -66,7 +66,7 @@ class Results(Rates, Prices, Credit, Forecasts, Simulation):
         ufr : float, optional
             An ultimate forward rate, as an annually compounded decimal. With it the curve is a regulator's, at every
             maturity: Smith and Wilson's (2001), unless `first_smoothing_point` is given.
-            Without `ufr` the model extrapolates beyond the last quote.
+            Without `ufr` the curve is extrapolated beyond the last quote as for `curve`.
         last_liquid_point : float or str, optional
             Leave out the rates beyond this maturity: years, or a label such as "20Y".
         alpha : float, optional
@@ -163,11 +163,12 @@ class Matched(Results):
         *,
         date: DateLike | None = None,
         state: State | None = None,
+        matched: bool | None = None,
         draws: int | None = None,
         **settings: Unpack[PriceSettings],
     ) -> xr.DataArray:
         """`Fit.price` on the matched date: (chain, draw, instrument), with any `std_error` as a coordinate."""
-        return super().price(instruments, date, quote, state=state, draws=draws, **settings)
+        return super().price(instruments, date, quote, state=state, matched=matched, draws=draws, **settings)
 
     @documented_as(Results.sensitivities)
     def sensitivities(  # type: ignore[override]
@@ -177,11 +178,12 @@ class Matched(Results):
         *,
         date: DateLike | None = None,
         state: State | None = None,
+        matched: bool | None = None,
         draws: int | None = None,
         **settings: Unpack[PriceSettings],
     ) -> xr.DataArray:
         """`Fit.sensitivities` on the matched date: (chain, draw, instrument, factor), per unit of the factor."""
-        return super().sensitivities(instruments, date, quote, state=state, draws=draws, **settings)
+        return super().sensitivities(instruments, date, quote, state=state, matched=matched, draws=draws, **settings)
 
     def report(
         self,
@@ -214,7 +216,7 @@ class Matched(Results):
 
         basis, made, paths = self._day, None, count("paths", paths, least=100)
         if self._match.moving_rates:
-            made = Request(basis, 1.0, "zero", {}).scenario_set(horizon, step, paths, "Q", seed)
+            made = Request(basis, 1.0, "zero", {}, measure="Q").scenario_set(horizon, step, paths, seed)
         write_matched(self._match, made, basis.fit._subject if basis.fit else None, path, title or self._title())
 
     def _basis_on(self, date: DateLike | None) -> Basis:

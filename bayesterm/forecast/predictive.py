@@ -24,6 +24,7 @@ from bayesterm.forecast.observables import (
 )
 from bayesterm.forecast.origin import Origin
 from bayesterm.numerics.types import Array
+from bayesterm.pricing.matching.shift import unshifted
 
 LONGEST_HORIZON = 100
 _NORMAL_SHARE = 0.2
@@ -56,7 +57,25 @@ def forecast(
         conditioning.impose(origin, times, paths)
     values = observable.at(horizons)(origin.model_draws.values, paths[:, place])
     warn_of_unpriced(values)
-    return _floored(origin, observable, values + origin.error_paths(times, rng)[:, place] if errors else values)
+    if errors:
+        values = values + _errors(origin, observable, times, rng)[:, place]
+    return _floored(origin, observable, values)
+
+
+def _errors(origin: Origin, observable: Observable, times: Array, rng: np.random.Generator) -> Array:
+    """(draws, times, labels). A curve already holds what is left of today's errors, and takes only the new ones.
+
+    Those are the errors of the quoted rates, interpolated by maturity.
+    """
+    paths = origin.error_paths(times, rng)
+    if observable.name == "quotes":
+        return paths
+    rates = [j for j, column in enumerate(origin.columns) if column.kind in RATE_KINDS]
+    rates.sort(key=lambda j: origin.columns[j].kind != observable.name)
+    years, first = np.unique([origin.columns[j].maturity for j in rates], return_index=True)
+    weights = np.array([np.interp(observable.years, years, unit) for unit in np.eye(len(years))])
+    new = paths - np.stack([origin.error_law(time)[0] for time in times], axis=1)
+    return new[..., np.array(rates)[first]] @ (weights * (observable.years > 0))
 
 
 def _floored(origin: Origin, observable: Observable, values: np.ndarray) -> np.ndarray:
@@ -64,7 +83,7 @@ def _floored(origin: Origin, observable: Observable, values: np.ndarray) -> np.n
 
     A macro series, which has no maturity, has no bound.
     """
-    if not (bound := bound_of(origin.model_draws.dynamics)) or observable.name == "discount":
+    if not (bound := bound_of(unshifted(origin.model_draws.dynamics))) or observable.name == "discount":
         return values
     (level,) = origin.model_draws.evaluate([pt.as_tensor(bound.level).reshape((1, 1))])
     of_panel = observable.name == "quotes"

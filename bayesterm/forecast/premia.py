@@ -1,50 +1,49 @@
 """Expected short rates, term premia and the term structure of volatility."""
 
-from collections.abc import Callable
-
 import numpy as np
+import pytensor.tensor as pt
 
 from bayesterm.data.tenors import to_label
 from bayesterm.dynamics.affine import is_affine
 from bayesterm.dynamics.draws import ModelDraws
-from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.forecast.observables import Observable, covariance, persistence
 from bayesterm.inference.posterior import Posterior
 from bayesterm.numerics.indices import spread
 from bayesterm.numerics.types import Tensor
 from bayesterm.pricing.curves import curve_graph
 from bayesterm.pricing.expectations import expectations
-from bayesterm.pricing.matching.shift import unshifted
+from bayesterm.pricing.matching.real_world import fading_short_rate
+from bayesterm.pricing.matching.shift import shift_of, unshifted
 
 _DATES, _WIDEST_BAND, _SPANS, _FAR = 48, 0.015, 5, 0.01
 
 
 def expected_short_rates(model_draws: ModelDraws, horizons: np.ndarray) -> Observable:
     """E[r(t + h) | x(t)] under P, for each horizon h."""
+    (real, scale), shift = expectations(unshifted(model_draws.dynamics)), shift_of(model_draws.dynamics)
 
     def graph(states: Tensor, _: int) -> Tensor:
-        return _expected(model_draws.dynamics, lambda dynamics: curve_graph(dynamics, horizons, "forward", states))
+        expected = curve_graph(real, horizons, "forward", states) / scale
+        if not (shift and shift.market):
+            return expected
+        gap, speed = fading_short_rate(shift, states)
+        return expected + gap * pt.exp(-speed * horizons[:, None])
 
     return Observable(model_draws, graph)
 
 
 def term_premia(model_draws: ModelDraws, maturities: np.ndarray) -> Observable:
     """y(τ) − (1/τ)∫E[r(t + s)] ds under P, for each maturity τ."""
+    (real, scale), shift = expectations(unshifted(model_draws.dynamics)), shift_of(model_draws.dynamics)
 
     def graph(states: Tensor, _: int) -> Tensor:
-        expected = _expected(model_draws.dynamics, lambda dynamics: dynamics.log_discount(maturities, states))
-        return (expected - model_draws.dynamics.log_discount(maturities, states)) / maturities[:, None]
+        interest = -real.log_discount(maturities, states) / scale
+        if shift and shift.market:
+            gap, speed = fading_short_rate(shift, states)
+            interest = interest + gap * (1 - pt.exp(-speed * maturities[:, None])) / speed
+        return (-model_draws.dynamics.log_discount(maturities, states) - interest) / maturities[:, None]
 
     return Observable(model_draws, graph)
-
-
-def _expected(dynamics: Dynamics, read: Callable[[Dynamics], Tensor]) -> Tensor:
-    """What `read` gives, linearly in the log discount factors, if forward rates are the short rates expected under P.
-
-    The shift of a matched model is the same under P as under Q.
-    """
-    real, scale = expectations(model := unshifted(dynamics))
-    return read(real) / scale if model is dynamics else read(real) / scale + (read(dynamics) - read(model))
 
 
 def premium_doubts(posterior: Posterior, maturities: np.ndarray, premia: np.ndarray) -> list[str]:

@@ -11,9 +11,11 @@ from bayesterm.dynamics.shadow.bound import bound_of
 from bayesterm.errors import SettingError
 from bayesterm.forecast.observables import of_curve
 from bayesterm.forecast.predictive import LONGEST_HORIZON
-from bayesterm.numerics.types import Array, Indices
+from bayesterm.numerics.interpreter.program import symbol
+from bayesterm.numerics.types import Array, Indices, Tensor
 from bayesterm.pricing.curves import INSTANT
-from bayesterm.pricing.matching.shift import shift_of, unshifted
+from bayesterm.pricing.matching.real_world import fading_short_rate
+from bayesterm.pricing.matching.shift import shift_of, unshifted, without_shift
 
 LIFTOFF = 0.0025
 """The usual threshold."""
@@ -28,10 +30,13 @@ def shadow_rates(model_draws: ModelDraws, states: Array) -> Array:
             "This model has no lower bound, and so no shadow rate. Fit shadow-afns, or ask for the curve at a short "
             "maturity on all dates."
         )
-    constant, shift = bound.shadow.rate_constant, shift_of(model_draws.dynamics)
-    if shift:
-        constant = constant + shift.integral([INSTANT]) / INSTANT
-    return model_draws.at_states(states, lambda x: pt.dot(bound.shadow.rate_loading, x) + constant)
+    shift = shift_of(model_draws.dynamics)
+
+    def graph(x: Tensor) -> Tensor:
+        own = pt.dot(bound.shadow.rate_loading, x) + bound.shadow.rate_constant
+        return own + fading_short_rate(shift, x)[0] if shift else own
+
+    return model_draws.at_states(states, graph)
 
 
 def liftoff(model_draws: ModelDraws, states: Array, threshold: float, rng: np.random.Generator) -> Array:
@@ -41,10 +46,14 @@ def liftoff(model_draws: ModelDraws, states: Array, threshold: float, rng: np.ra
     """
     if not isinstance(threshold, Real) or isinstance(threshold, bool) or not abs(threshold) < _HIGHEST:
         raise SettingError(f"threshold is a rate as a decimal, so 0.25% is 0.0025. It cannot be {threshold!r}.")
-    rates = of_curve(model_draws, INSTANT)
+    rates, gap, speed = of_curve(without_shift(model_draws), INSTANT), *np.zeros((2, len(states), 1))
+    if shift := shift_of(model_draws.dynamics):
+        given = symbol("state", (states.shape[1], 1))
+        gap, speed = model_draws.evaluate(fading_short_rate(shift, given), {given: states[..., None]})
 
     def above(draws: Indices, paths: Array, times: Array) -> Array:
-        return rates.at(times)(model_draws.take(draws).values, paths[draws])[..., 0] > threshold + _ROUNDING
+        left = gap[draws] * np.exp(-np.outer(speed[draws], times))
+        return rates(model_draws.take(draws).values, paths[draws])[..., 0] + left > threshold + _ROUNDING
 
     years = np.where(above(np.arange(len(states)), states[:, None], np.zeros(1))[:, 0], 0.0, np.inf)
     walk = model_draws.walk(states, np.full(_WEEKS * LONGEST_HORIZON, 1 / _WEEKS), rng)

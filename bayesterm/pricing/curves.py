@@ -42,7 +42,7 @@ class Schedule:
     """The `times` at which some columns of rates need discount factors, and the rates that follow from those.
 
     A column that names its market follows the calendar of a given `day`, and otherwise that of an average day. The
-    periods of any other are fractions of a year.
+    periods of any other are fractions of a year. `ends` are the columns' last payments.
     """
 
     def __init__(self, columns: Sequence[Column], day: date | None = None) -> None:
@@ -52,7 +52,7 @@ class Schedule:
         legs = [dated or usual for dated, usual in zip(self._dated, self._legs, strict=True)]
         ends = [leg.paid[-1] if leg else np.round(c.maturity, 12) for c, leg in zip(columns, legs, strict=True)]
         self.times = np.unique(np.concatenate([ends, *(np.r_[x.edges[x.edges > 0], x.paid] for x in legs if x)]))
-        self._ends = np.searchsorted(self.times, ends)
+        self.ends, self._ends = np.array(ends), np.searchsorted(self.times, ends)
         self.linear = all(c.kind == "zero" and not c.compounding for c in columns)
 
     def rates(self, log_discount: Tensor) -> Tensor:

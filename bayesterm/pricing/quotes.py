@@ -15,6 +15,7 @@ from bayesterm.pricing.credit.quotes import CreditQuotes
 from bayesterm.pricing.expectations import Surveys
 from bayesterm.pricing.linearised import LinearisedQuotes
 from bayesterm.pricing.macro import Macro
+from bayesterm.pricing.matching.shift import unshifted
 from bayesterm.pricing.observation import Observation, Rates
 from bayesterm.pricing.options.quotes import OptionQuotes
 
@@ -23,9 +24,11 @@ OBSERVATIONS = (Rates(), OptionQuotes(), CreditQuotes(), Surveys(), Macro())
 
 
 def model_quotes(dynamics: Dynamics, columns: Sequence[Column], states: Tensor, dates: int) -> Tensor:
-    """(columns, dates) for states (N, dates), without measurement error."""
-    groups = list(_by_kind(columns))
-    blocks = [kind.quotes(dynamics, [columns[j] for j in places], states, dates) for kind, places in groups]
+    """(columns, dates) for states (N, dates), without measurement error. A shift counts in the rates only."""
+    groups, blocks = list(_by_kind(columns)), []
+    for kind, places in groups:
+        priced_by = dynamics if isinstance(kind, Rates) else unshifted(dynamics)
+        blocks.append(kind.quotes(priced_by, [columns[j] for j in places], states, dates))
     return pt.concatenate(blocks)[np.argsort(np.concatenate([places for _, places in groups]))]
 
 

@@ -9,15 +9,16 @@ from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.errors import SettingError
 from bayesterm.numerics.types import Array
 from bayesterm.pricing.instruments import Instrument, Instruments, is_number
+from bayesterm.pricing.matching.shift import held_at
 from bayesterm.pricing.valuation import Settings, instrument_list, valuation
 
 
 def sensitivities(model_draws: ModelDraws, states: Array, instruments: Instruments, settings: Settings) -> Array:
-    """∂value/∂state (draws, dates, instruments, N) with the strikes held, by central differences.
+    """∂value/∂state (draws, dates, instruments, N) with the strikes and any shift held, by central differences.
 
     A factor's step is a fiftieth of its standard deviation over a week.
     """
-    draws, dates, n = states.shape
+    (draws, dates, n), model_draws = states.shape, held_at(model_draws, states)
     (week,) = replace(model_draws, dynamics=model_draws.dynamics.affine).transitions([1 / 52], "Q")
     steps = 0.02 * np.sqrt(abs(np.diagonal(week.conditional_covariance(states.mean(axis=1).T)))) + 1e-10
     moved = states[:, :, None, None] + np.array([-1, 1])[:, None, None] * (steps[:, :, None] * np.eye(n))[:, None, None]

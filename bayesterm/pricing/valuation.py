@@ -11,7 +11,7 @@ from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.errors import SettingError, warn
 from bayesterm.numerics.types import Array
 from bayesterm.pricing.instruments import Claim, Instrument, Instruments
-from bayesterm.pricing.matching.shift import unshifted
+from bayesterm.pricing.matching.shift import on_day, unshifted, without_shift
 from bayesterm.pricing.options.instruments import Option
 from bayesterm.pricing.options.pricer import option_values
 from bayesterm.pricing.options.underlying import require_no_arbitrage
@@ -62,7 +62,8 @@ def valuation(
         if settings.quote not in item.quotes:
             raise SettingError(f"The {item.label} has no quote {settings.quote!r}. It has: {', '.join(item.quotes)}.")
     instruments = [item._as_in(settings.columns) for item in instruments]
-    by_day = any(item._dated for item in instruments) or model_draws.on(settings.days) is not model_draws
+    own = without_shift(model_draws)
+    by_day = any(item._dated for item in instruments) or own.on(settings.days) is not own
     if not (settings.days and by_day):
         return Valuation(*_values(model_draws, states, instruments, settings, struck_at))
     if settings.days[1:] and (fixed := [item for item in instruments if getattr(item, "fixing", ()) != ()]):
@@ -71,7 +72,7 @@ def valuation(
     for k, day in enumerate(settings.days):
         dates, dated = np.arange(k * run, (k + 1) * run), [item._on(day) for item in instruments]
         struck = None if struck_at is None else struck_at.take(dates, axis=1)
-        parts.append(_values(model_draws.on([day]), states.take(dates, axis=1), dated, settings, struck))
+        parts.append(_values(on_day(model_draws, k, day), states.take(dates, axis=1), dated, settings, struck))
     return Valuation(*np.concatenate(parts, axis=2))
 
 

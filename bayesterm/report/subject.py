@@ -12,6 +12,7 @@ import xarray as xr
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.errors import SettingError
+from bayesterm.forecast.day_curve import DayCurves
 from bayesterm.inference.diagnostics import Diagnostics
 from bayesterm.inference.entries import Entry, summarise
 from bayesterm.inference.posterior import Picks, Posterior
@@ -42,10 +43,17 @@ class Subject:
     def _plotted(self) -> "Subject":
         return self
 
-    def sample(self, most: int, dates: Picks = slice(None)) -> tuple[ModelDraws, Array]:
-        """At most that many evenly spread draws, with their states (draws, dates, N) on the dates of those indices."""
-        picks = self.posterior.spaced(most)
-        return self.posterior.model_draws_on(dates).take(picks), self.posterior.states(dates, picks)
+    @cached_property
+    def day_curves(self) -> DayCurves:
+        return DayCurves(self.posterior)
+
+    def sample(self, most: int, dates: Picks = slice(None), matched: bool | None = False) -> tuple[ModelDraws, Array]:
+        """At most that many evenly spread draws, with their states (draws, dates, N) on the dates of those indices.
+
+        `matched` is as for `Fit.curve`, so None puts them on the day's curve.
+        """
+        picks, indices = self.posterior.spaced(most), np.arange(len(self.panel))[dates]
+        return self.day_curves.model_draws(indices, matched).take(picks), self.posterior.states(dates, picks)
 
     def draws(self, name: str, group: str = "posterior") -> xr.DataArray:
         """(chain, draw, ...) of a parameter or of "state"."""

@@ -26,6 +26,7 @@ class PriceErrors(Reporting):
         date: DateLike | None = None,
         quote: str = "price",
         *,
+        matched: bool | None = None,
         draws: int | None = None,
         **settings: Unpack[PriceSettings],
     ) -> pd.DataFrame:
@@ -36,7 +37,7 @@ class PriceErrors(Reporting):
 
         Parameters
         ----------
-        instruments, date, quote, draws, **settings
+        instruments, date, quote, matched, draws, **settings
             As for `price`, on one date.
 
         Returns
@@ -50,7 +51,8 @@ class PriceErrors(Reporting):
         >>> list(fit.price_variance(bt.Cap(5), draws=200))
         ['mean', 'sd', 'parameters', 'state']
         """
-        pricing, posterior = Pricing(Basis.of_fit(self, date), instruments, draws, quote, settings), self._posterior
+        pricing = Pricing(Basis.of_fit(self, date).on_day_curve(matched), instruments, draws, quote, settings)
+        posterior = self._posterior
         if (basis := pricing.basis).by_date:
             raise SettingError("A variance is split on one date at a time.")
         dates = np.array([posterior.date_index(date)])

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesterm.data.columns import Column
+from bayesterm.data.columns import RATE_KINDS, Column
 from bayesterm.data.panel import Panel
 from bayesterm.data.periods import DateLike
 from bayesterm.data.tenors import to_label
@@ -20,6 +20,7 @@ from bayesterm.errors import SettingError
 from bayesterm.fit.arguments import Convention, State, checked_state, count
 from bayesterm.fit.base import ModelLike
 from bayesterm.fit.reporting import Reporting
+from bayesterm.forecast.day_curve import DayCurves
 from bayesterm.forecast.observables import Observable
 from bayesterm.forecast.origin import Origin
 from bayesterm.inference.declaration import check_names
@@ -27,7 +28,10 @@ from bayesterm.inference.posterior import Posterior
 from bayesterm.numerics.indices import blocks
 from bayesterm.numerics.types import Array, Indices
 from bayesterm.pricing.curves import CURVE_TERMS
+from bayesterm.pricing.instruments import flag
 from bayesterm.pricing.matching.match import Match, match
+from bayesterm.pricing.matching.real_world import real_world
+from bayesterm.pricing.matching.shift import held_at, shift_of
 
 _PATHS_OF_KNOWN_PARAMETERS = 4000
 """As many as a default fit has draws."""
@@ -43,7 +47,7 @@ def is_all(date: DateLike | None) -> bool:
 class Basis:
     """Draws of a model's parameters with their states on some dates. Known parameters are one draw.
 
-    model_draws: shifted to the day's curve, if there is a `match`.
+    model_draws: shifted to the day's curve by a `match`, or by `on_day_curve`.
     dates: those of the states. Known parameters may have none.
     by_date: whether results keep an axis of dates.
     fit: where the draws come from, unless the parameters are known.
@@ -79,9 +83,26 @@ class Basis:
         value = checked_state(state, self.model._declaration.factors, self.model_draws.dynamics.positive)
         return replace(self, given_states=np.tile(value, (len(self), 1)))
 
-    def matched(self, day: Panel, **extrapolation: Any) -> "Basis":
+    def on_day_curve(self, matched: bool | None) -> "Basis":
+        """The draws on the curve that the user's argument `matched` asks for."""
+        matched = None if matched is None else flag("matched", matched)
+        if self.match:
+            return replace(self, model_draws=self.match.unmatched) if matched is False else self
+        if self.filtered:
+            return replace(self, model_draws=DayCurves(self.filtered).model_draws(self.filtered.kept, matched))
+        if self.fit is None:
+            if matched:
+                raise SettingError("Known parameters have no quotes of their own. Give some to match_curve.")
+            return self
+        model_draws = self.fit._day_curves.model_draws(self.fit.panel.dates.get_indexer(self.dates), matched)
+        if self.given_states is not None:
+            model_draws = held_at(model_draws, replace(self, given_states=None).states())
+        return replace(self, model_draws=model_draws)
+
+    def matched(self, day: Panel, **options: Any) -> "Basis":
         """Each draw shifted so that in its state it reprices the quotes of a panel of one date."""
-        found = match(self.match.unmatched if self.match else self.model_draws, self.day_states, day, **extrapolation)
+        own = self.match.unmatched if self.match else self.model_draws
+        found = match(own, self.day_states, day, history=self.fit._day_curves.history if self.fit else None, **options)
         return replace(self, model_draws=found.model_draws, dates=day.dates, given_states=found.states, match=found)
 
     def thinned(self, draws: int) -> "Basis":
@@ -139,15 +160,22 @@ class Basis:
         parts = blocks(len(self), len(self.dates) * self.model_draws.dynamics.factors)
         return np.concatenate([observable(self.model_draws.take(part).values, self.states(part)) for part in parts])
 
-    @cached_property
-    def origin(self) -> Origin:
+    def origin(self, measure: str = "P", long_run: float | None = None) -> Origin:
         """Where paths start. A matched model has no measurement errors to carry on."""
         if self.filtered:
-            return Origin.of(self.filtered)
-        if self.match or self.fit is None:
-            return Origin(self.dated_draws, self.day_states, self.panel.columns if self.panel else ())
-        fitted = self.fit._origin if len(self) == len(self.fit._origin) else self.fit._origin.take(self.rows)
-        return fitted if self.given_states is None else replace(fitted, states=self.given_states)
+            origin = Origin.of(self.filtered)
+        elif self.match or self.fit is None:
+            origin = Origin(self.dated_draws, self.day_states, self.panel.columns if self.panel else ())
+        else:
+            origin = self.fit._origin if len(self) == len(self.fit._origin) else self.fit._origin.take(self.rows)
+            origin = origin if self.given_states is None else replace(origin, states=self.given_states)
+        if not shift_of(self.model_draws.dynamics) and long_run is None:
+            return origin
+        if measure == "P":
+            return replace(origin, model_draws=real_world(self.dated_draws, origin.states, long_run))
+        if long_run is not None:
+            raise SettingError("long_run is a real-world rate. Under Q the curve sets the rates: leave it out.")
+        return replace(origin, model_draws=held_at(self.model_draws, origin.states[:, None]))
 
     @property
     def panel(self) -> Panel | None:
@@ -172,13 +200,21 @@ class Basis:
         return of_day + tuple(column for column in fitted if column.kind not in kinds)
 
     def as_quoted(self, kind: str | None, conventions: Mapping[str, Convention]) -> dict[str, Convention]:
-        """The conventions, with the terms of the longest matched quote of that kind unless the user names a market."""
+        """The conventions, with the terms of the longest quote of that kind unless the user names a market.
+
+        Those are the quotes that the day's curve runs through. Without any, the terms are the textbook's.
+        """
         check_names(conventions, CURVE_TERMS, "option")
-        matched = self.match.panel.columns if self.match else ()
-        alike = [column for column in matched if column.kind == str(kind).strip().lower() != "zero"]
+        posterior, shift = self.fit._posterior if self.fit else self.filtered, shift_of(self.model_draws.dynamics)
+        quoted = self.match.panel.columns if self.match else ()
+        if posterior and not self.match and (posterior.space.errors.autocorrelated or (shift and shift.market)):
+            quoted = tuple(column for column in posterior.panel.columns if column.kind in RATE_KINDS)
+        alike = [column for column in quoted if column.kind == str(kind or "zero").strip().lower()]
         if "convention" in conventions or not alike:
             return dict(conventions)
         last = max(alike, key=lambda column: column.maturity)
+        if last.kind == "zero":
+            return {"compounding": last.compounding, "day_count": last.day_count, **conventions}
         return {"frequency": last.frequency, "day_count": last.day_count, "convention": last.market, **conventions}
 
     def by_draw(self, values: Array, name: str, **coords: object) -> xr.DataArray:

@@ -6,6 +6,7 @@ from numbers import Real
 import numpy as np
 import xarray as xr
 
+from bayesterm.data.columns import RATE_KINDS
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.affine import is_affine
 from bayesterm.errors import SettingError
@@ -16,7 +17,7 @@ from bayesterm.fit.shared.request import Request
 from bayesterm.forecast.predictive import forecast, horizon_list, impulse_responses
 from bayesterm.forecast.premia import volatilities, volatilities_over
 from bayesterm.inference.declaration import check_names
-from bayesterm.pricing.matching.shift import unshifted
+from bayesterm.pricing.matching.shift import shift_of, unshifted, without_shift
 
 _MONTH = 1 / 12
 
@@ -33,10 +34,14 @@ class Forecasts(HasBasis):
         kind: str | None = None,
         given: GivenRates | None = None,
         errors: bool | None = None,
+        matched: bool | None = None,
+        long_run: float | None = None,
         seed: int | None = 0,
         **conventions: Convention,
     ) -> xr.DataArray:
         """Predictive draws under P, from the last date. Each draw is one path.
+
+        The paths start on the day's curve, whose difference from the factors' own curve fades as the errors do.
 
         Parameters
         ----------
@@ -58,8 +63,13 @@ class Forecasts(HasBasis):
             horizons by maturities. They are decimals, of the kind that is asked for. A macro series' name gives its
             path, and may also stand among the maturities.
         errors : bool, optional
-            Add measurement errors. By default the panel's own quotes have them, unless rates are given. A matched
-            model has none.
+            Add the measurement errors to come. By default the panel's own quotes have them, and so have other rates if
+            the errors persist, unless rates are given or `matched` is False. The result of `match_curve` has none.
+        matched : bool, optional
+            As for `curve`.
+        long_run : float, optional
+            The short rate of the distant future, as a decimal, in place of the model's estimate. After t years the
+            expected short rate gives it a weight of 1 − exp(−t/10). Under a lower bound it is the shadow rate's.
         seed : int or None
             The same seed gives the same paths; None takes a random one.
         **conventions
@@ -78,22 +88,31 @@ class Forecasts(HasBasis):
         >>> fixed.forecast(["1M", "1Y"], "10Y", state=[0.03], draws=100).shape
         (100, 2, 1)
         """
-        basis, times, seed = self._basis(None, state).for_paths(draws), horizon_list(horizons), seed_or_random(seed)
-        if panel is not None:
-            if not isinstance(self, FixedBase):
-                raise SettingError("Only known parameters start from another panel. For later dates, use fit.update.")
-            if state is not None:
-                raise SettingError("Give either state, the factors to start from, or panel, but not both.")
-            basis = replace(basis, filtered=self._given(panel, len(basis), seed))
-        request = Request(basis, maturities, kind, conventions, given)
-        has_errors = request.of_panel and not basis.match
+        basis, times, seed = self._basis(None, state), horizon_list(horizons), seed_or_random(seed)
+        if panel is None:
+            basis = basis.on_day_curve(matched).for_paths(draws)
+        elif not isinstance(self, FixedBase):
+            raise SettingError("Only known parameters start from another panel. For later dates, use fit.update.")
+        elif state is not None:
+            raise SettingError("Give either state, the factors to start from, or panel, but not both.")
+        else:
+            basis = basis.for_paths(draws)
+            basis = replace(basis, filtered=self._given(panel, len(basis), seed)).on_day_curve(matched)
+        request = Request(basis, maturities, kind, conventions, given, long_run=long_run)
+        shift = shift_of(request.origin.model_draws.dynamics)
+        lasting = bool(shift and shift.market and request.origin.errors.autocorrelated)
+        has_errors = not basis.match and (request.of_panel or (lasting and request.observable.name in RATE_KINDS))
         if errors and basis.match:
             raise SettingError("A matched model reprices its quotes, so it has no measurement errors to add.")
         if errors and not has_errors:
             raise SettingError("Only the panel's own quotes have measurement errors. Leave out maturities and kind.")
-        noisy = has_errors and not request.conditioning if errors is None else errors
+        if errors is None:
+            errors = has_errors and not request.conditioning and (matched is None or bool(matched))
+        if errors and request.of_panel and lasting:  # each column carries on its own last error, so the shift need not
+            own = replace(basis, model_draws=without_shift(basis.model_draws))
+            request = Request(own, maturities, kind, conventions, given, long_run=long_run)
         rng = np.random.default_rng([seed, 7, 7])
-        values = forecast(basis.origin, times, request.with_surveys, rng, noisy, request.conditioning)
+        values = forecast(request.origin, times, request.with_surveys, rng, errors, request.conditioning)
         return request.by_horizon(values[..., request.shown], times, request.observable.name)
 
     def impulse_response(
@@ -143,7 +162,7 @@ class Forecasts(HasBasis):
         if not isinstance(size, Real) or not np.isfinite(size):
             raise SettingError(f"size is a decimal, such as 0.01, not {size!r}.")
         request, times = Request(basis, maturities, kind, conventions), horizon_list(horizons)
-        values = impulse_responses(basis.origin, factors.index(factor), size, correlated, times, request.observable)
+        values = impulse_responses(request.origin, factors.index(factor), size, correlated, times, request.observable)
         return request.by_horizon(values, times, "impulse_response")
 
     def volatility(

@@ -24,12 +24,13 @@ class Prices(HasBasis):
         quote: str = "price",
         *,
         state: State | None = None,
+        matched: bool | None = None,
         draws: int | None = None,
         **settings: Unpack[PriceSettings],
     ) -> xr.DataArray:
         """The value of instruments under each draw.
 
-        Each draw uses its own parameters, its own state, and so its own at-the-money strike. An instrument takes the
+        Each draw uses its own parameters and state, and sets its own at-the-money strike. An instrument takes the
         conventions of the matched or fitted quotes, unless it states its own.
 
         Parameters
@@ -43,6 +44,8 @@ class Prices(HasBasis):
             "price" (per unit notional), "normal_vol" or "black_vol", in decimals. A cap's volatility is the flat one.
         state : array_like, optional
             One decimal for each factor, in place of the date's state. Known parameters need it.
+        matched : bool, optional
+            As for `curve`: by default the prices are those on the day's curve.
         draws : int, optional
             Use about that many, evenly spread over each chain. By default all, or 100 if the model is not affine.
         **settings
@@ -58,7 +61,7 @@ class Prices(HasBasis):
         >>> fit.price([bt.Cap(5), bt.Swaption("2Y", "5Y")], quote="normal_vol", draws=20).shape
         (2, 10, 2)
         """
-        return Pricing(self._basis(date, state), instruments, draws, quote, settings).prices()
+        return Pricing(self._basis(date, state).on_day_curve(matched), instruments, draws, quote, settings).prices()
 
     def book(
         self,
@@ -66,6 +69,7 @@ class Prices(HasBasis):
         date: DateLike | None = None,
         *,
         state: State | None = None,
+        matched: bool | None = None,
         draws: int | None = None,
         **settings: Unpack[PriceSettings],
     ) -> xr.DataArray:
@@ -75,7 +79,7 @@ class Prices(HasBasis):
         ----------
         positions : dict or Book
             {instrument: notional}, or the result of `read_book`. A short position's notional is negative.
-        date, state, draws, **settings
+        date, state, matched, draws, **settings
             As for `price`.
 
         Returns
@@ -94,7 +98,8 @@ class Prices(HasBasis):
         if "quote" in settings:
             raise SettingError("A book has a price only: leave out quote.")
         instruments, notionals = holdings(positions)
-        prices = Pricing(self._basis(date, state), instruments, draws, "price", settings).prices()
+        basis = self._basis(date, state).on_day_curve(matched)
+        prices = Pricing(basis, instruments, draws, "price", settings).prices()
         value = (prices * notionals).sum("instrument").rename("book")
         return value.assign_attrs(positions=len(instruments), ids=list(map(position_id, instruments)))
 
@@ -105,6 +110,7 @@ class Prices(HasBasis):
         quote: str = "price",
         *,
         state: State | None = None,
+        matched: bool | None = None,
         draws: int | None = None,
         **settings: Unpack[PriceSettings],
     ) -> xr.DataArray:
@@ -112,7 +118,7 @@ class Prices(HasBasis):
 
         Parameters
         ----------
-        instruments, date, quote, state, draws, **settings
+        instruments, date, quote, state, matched, draws, **settings
             As for `price`.
 
         Returns
@@ -125,7 +131,7 @@ class Prices(HasBasis):
         >>> fit.sensitivities(bt.ZeroBond(10), draws=20)["factor"].values.tolist()
         ['level', 'slope', 'curvature']
         """
-        pricing = Pricing(self._basis(date, state), instruments, draws, quote, settings)
+        pricing = Pricing(self._basis(date, state).on_day_curve(matched), instruments, draws, quote, settings)
         basis, factors = pricing.basis, list(pricing.basis.model._declaration.factors)
         values = sensitivities(basis.model_draws, basis.states(), pricing.instruments, pricing.settings)
         return basis.labelled(values, "sensitivity", instrument=pricing.labels, factor=factors)

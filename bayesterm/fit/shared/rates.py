@@ -23,9 +23,14 @@ class Rates(HasBasis):
         date: DateLike | None = None,
         *,
         state: State | None = None,
+        matched: bool | None = None,
         **conventions: Convention,
     ) -> xr.DataArray:
-        """The model's curve under each draw, without measurement error.
+        """The day's curve under each draw.
+
+        With errors that persist, as by default, it runs through that date's quotes. With independent errors it is the
+        factors' own curve. Beyond the last quote, forward rates go slowly from the last liquid one toward an ultimate
+        rate, and the draws differ by the doubt about both.
 
         Parameters
         ----------
@@ -36,10 +41,14 @@ class Rates(HasBasis):
         date : str or date, optional
             By default the last. A year or a month stands for its last date. "all" adds an axis of dates.
         state : array_like, optional
-            One decimal for each factor, in place of the date's state. Known parameters need it.
+            One decimal for each factor, in place of the date's state: the curve is that after such a jump of the
+            factors. Known parameters need it.
+        matched : bool, optional
+            False gives the factors' own curve at every maturity, as residuals need. True takes the curve through the
+            quotes even if the errors are independent.
         **conventions
-            `compounding`, `frequency`, `day_count` or `convention`, as for a panel. In a matched model, swap, par and
-            deposit rates take those that are left out from the matched quotes, unless `convention="textbook"`.
+            `compounding`, `frequency`, `day_count` or `convention`, as for a panel. In a matched model or a fit whose
+            errors persist, those that are left out come from the quotes of that kind, unless `convention="textbook"`.
 
         Returns
         -------
@@ -54,22 +63,22 @@ class Rates(HasBasis):
         >>> fixed.curve(["1Y", "10Y"], state=[0.03]).round(4)
         array([0.0326, 0.0452])
         """
-        basis, years = self._basis(date, state), maturity_list(maturities)
+        basis, years = self._basis(date, state).on_day_curve(matched), maturity_list(maturities)
         values = curves(basis.dated_draws, basis.states(), years, kind, **basis.as_quoted(kind, conventions))
         if basis.match and (broken := ~np.isfinite(values).all(axis=(0, 1))).any():
             raise no_bond_prices(years[broken].min())
         return basis.by_years(values, kind, "maturity", years)
 
     def expected_short_rate(
-        self, horizons: Tenors, date: DateLike | None = None, *, state: State | None = None
+        self, horizons: Tenors, date: DateLike | None = None, *, state: State | None = None, matched: bool | None = None
     ) -> xr.DataArray:
-        """The short rate that is expected under P, as seen from one date.
+        """The short rate that is expected under P, as seen from one date. It starts on the day's curve.
 
         Parameters
         ----------
         horizons : float, str or a list of them
             Years ahead, or labels such as "1M".
-        date, state
+        date, state, matched
             As for `curve`.
 
         Returns
@@ -82,16 +91,21 @@ class Rates(HasBasis):
         >>> fit.expected_short_rate(["1Y", "5Y"], date="1988").shape
         (2, 500, 2)
         """
-        basis, times = self._basis(date, state), horizon_list(horizons)
+        basis, times = self._basis(date, state).on_day_curve(matched), horizon_list(horizons)
         values = basis.read(expected_short_rates(basis.dated_draws, times))
         return basis.by_years(values, "expected_short_rate", "horizon", times, "time")
 
     def term_premium(
-        self, maturities: Tenors, *, date: DateLike | None = None, state: State | None = None
+        self,
+        maturities: Tenors,
+        *,
+        date: DateLike | None = None,
+        state: State | None = None,
+        matched: bool | None = None,
     ) -> xr.DataArray:
         """The continuous zero yield less the mean short rate that is expected over its life under P.
 
-        The shift of a matched model adds as much to the one as to the other, so it leaves the premium as it was.
+        The yield is that of `curve`, and the short rates are those of `expected_short_rate`.
 
         Parameters
         ----------
@@ -101,6 +115,8 @@ class Rates(HasBasis):
             One date. By default a fit gives all of its dates, unless `state` is given.
         state : array_like, optional
             One decimal for each factor, in place of the date's state. Known parameters need it.
+        matched : bool, optional
+            As for `curve`.
 
         Returns
         -------
@@ -119,7 +135,7 @@ class Rates(HasBasis):
         >>> fit.term_premium("10Y").shape
         (2, 500, 60)
         """
-        basis, years = self._history_basis(date, state), maturity_list(maturities)
+        basis, years = self._history_basis(date, state).on_day_curve(matched), maturity_list(maturities)
         values = basis.read(term_premia(basis.dated_draws, years))
         result = basis.by_years(values, "term_premium", "maturity", years)
         if basis.fit:
@@ -162,6 +178,7 @@ class Rates(HasBasis):
         date: DateLike | None = None,
         *,
         state: State | None = None,
+        matched: bool | None = None,
         draws: int | None = None,
         seed: int | None = 0,
     ) -> xr.DataArray:
@@ -176,7 +193,7 @@ class Rates(HasBasis):
             the parameters are those given the whole panel, so for what was known then, fit the dates up to it.
         state : array_like, optional
             One decimal for each factor, in place of the date's state. Known parameters need it.
-        draws, seed
+        matched, draws, seed
             As for `forecast`.
 
         Returns
@@ -190,7 +207,8 @@ class Rates(HasBasis):
         >>> fit.liftoff(0.07).dims
         ('chain', 'draw')
         """
-        basis, rng = self._basis(date, state).for_paths(draws), np.random.default_rng([seed_or_random(seed), 19])
+        basis = self._basis(date, state).on_day_curve(matched).for_paths(draws)
+        rng = np.random.default_rng([seed_or_random(seed), 19])
         return basis.labelled(liftoff(basis.dated_draws, basis.day_states, threshold, rng)[:, None], "liftoff")
 
     def _history_basis(self, date: DateLike | None, state: State | None) -> Basis:

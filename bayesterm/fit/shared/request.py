@@ -26,8 +26,11 @@ class Request:
         kind: str | None,
         conventions: Mapping[str, Convention],
         given: GivenRates | None = None,
+        measure: str = "P",
+        long_run: float | None = None,
     ) -> None:
-        origin, panel = basis.origin, basis.panel
+        self.measure = choose("measure", measure, ("P", "Q"))
+        self.origin, panel = (origin := basis.origin(self.measure, long_run)), basis.panel
         wanted = np.unique(panel._quotes.maturities) if panel is not None and maturities is None else maturities
         if wanted is None:
             raise SettingError("Give the maturities, such as ['1Y', '10Y'].")
@@ -52,8 +55,7 @@ class Request:
         result = self.basis.by_draw(values, name, horizon=list(map(to_label, times)), maturity=self.observable.labels)
         return result.assign_coords(time=("horizon", times), years=("maturity", self.observable.years))
 
-    def scenario_set(self, horizon: Tenor, step: Tenor, paths: int, measure: str, seed: int | None) -> Scenarios:
-        times, under = time_grid(*horizon_list([horizon, step])), choose("measure", measure, ("P", "Q"))
-        draws = np.arange(count("paths", paths, 100_000_000)) * len(self.basis.origin) // paths
-        factors, stated = self.basis.model._declaration.factors, self.conditioning
-        return Scenarios(self.basis.origin, draws, times, self.observable, factors, under, seed_or_random(seed), stated)  # type: ignore[arg-type]
+    def scenario_set(self, horizon: Tenor, step: Tenor, paths: int, seed: int | None) -> Scenarios:
+        times, factors = time_grid(*horizon_list([horizon, step])), self.basis.model._declaration.factors
+        draws, seed = np.arange(count("paths", paths, 100_000_000)) * len(self.origin) // paths, seed_or_random(seed)
+        return Scenarios(self.origin, draws, times, self.observable, factors, self.measure, seed, self.conditioning)  # type: ignore[arg-type]

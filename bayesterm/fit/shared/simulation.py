@@ -32,13 +32,16 @@ class Simulation(HasBasis):
         kind: str | None = None,
         measure: str = "P",
         given: GivenRates | None = None,
+        matched: bool | None = None,
+        long_run: float | None = None,
         out: str | os.PathLike[str] | None = None,
         seed: int | None = 0,
         **conventions: Convention,
     ) -> xr.Dataset:
         """A scenario set from the last date, in which each path has one draw's parameters and first state.
 
-        The paths of a matched model start from the day's curve, and its shift is the same under P and Q.
+        The paths start on the day's curve. Under Q they reprice it. Under P its difference from the factors' own
+        curve fades as the errors do.
 
         Parameters
         ----------
@@ -56,7 +59,7 @@ class Simulation(HasBasis):
             "P" for the real world, "Q" for pricing.
         out : str or path, optional
             A .nc, .parquet or .csv file, to which the paths are streamed. The result then holds all else.
-        kind, given, seed, **conventions
+        kind, given, matched, long_run, seed, **conventions
             As for `forecast`.
 
         Returns
@@ -72,9 +75,9 @@ class Simulation(HasBasis):
         >>> fit.scenarios("2Y", "3M", paths=100, maturities=["1Y", "10Y"])["rate"].shape
         (100, 9, 2)
         """
-        basis = self._basis(None, state)
-        request = Request(basis, maturities, kind, conventions, given)
-        made = request.scenario_set(horizon, step, paths, measure, seed)
+        basis = self._basis(None, state).on_day_curve(matched)
+        request = Request(basis, maturities, kind, conventions, given, measure, long_run)
+        made = request.scenario_set(horizon, step, paths, seed)
         return made.in_memory() if out is None else scenario_files.write(made, out)
 
     def simulate_panel(
@@ -162,6 +165,6 @@ def _shifted(panel: Panel, states: np.ndarray, basis: Basis, draw: int) -> Panel
         raise SettingError(f"The panel of a matched model starts on {basis.dates[0].date()}. Make that the first date.")
     if other := [column.kind for column in panel.columns if column.kind not in (*RATE_KINDS, "macro")]:
         raise SettingError(f"A matched model simulates rates and macro series only. Leave out the {other[0]} columns.")
-    model_draws = basis.model_draws.take([draw])
+    model_draws = basis.origin().model_draws.take([draw])
     quotes = of_columns(model_draws, panel.columns).at(np.r_[0, panel.steps.cumsum()])
     return replace(panel, values=quotes(model_draws.values, states[None])[0])

@@ -57,12 +57,15 @@ class Autoregressive(ErrorModel):
         """By column, along the last axis of a tensor or an array."""
         return error_rho
 
+    @property
+    def step_correlation(self) -> Tensor:
+        return self._rho(self.values.error_rho)
+
     def _tables(self, partner: Indices) -> tuple[Tensor, Tensor, Indices]:
         """By column and distance: the correlation φ and 1/(σ²(1 − φ²)). By cell: its distance from the partner date."""
         distance = np.where(partner >= 0, np.abs(self.clock - self.clock[partner]).round(9), np.inf)
         spans, index = np.unique(np.r_[distance.ravel(), np.inf], return_inverse=True)
-        rho = self._rho(self.values.error_rho)
-        link = pt.exp(pt.log(rho[:, None] + 1e-300) * np.minimum(spans, 1e9)) * np.isfinite(spans)
+        link = pt.exp(pt.log(self.step_correlation[:, None] + 1e-300) * np.minimum(spans, 1e9)) * np.isfinite(spans)
         return link, 1 / (self.values.error_sd[:, None] ** 2 * (1 - link**2)), index[:-1].reshape(distance.shape)
 
     def _links(self, partner: Indices) -> tuple[Tensor, Tensor, Tensor]:

@@ -115,6 +115,11 @@ class ErrorModel(ABC):
         """Likewise, the posterior draw of its states (N, dates) for standard normal noise."""
         return None
 
+    @property
+    def step_correlation(self) -> Tensor:
+        """`autocorrelation` over one usual step as a graph, (columns)."""
+        return pt.zeros(len(self.seen))
+
     def autocorrelation(self, values: Draws, periods: Array | float) -> Array:
         """The correlation (draws, columns) of an error with the one so many usual steps before it."""
         return np.zeros_like(values["error_sd"]) ** periods

@@ -41,7 +41,7 @@ def matched_intensity(model_draws: ModelDraws, states: Array, quotes: Panel | No
     if quotes is None:
         return with_credit_shift(model_draws, np.ones(1), pt.zeros(1))
     day = quotes.dates[0].date()
-    leading, knots = one_a_maturity(quotes, [last_payment(column, day) for column in quotes.columns])
+    leading, knots = one_a_maturity(quotes.columns, [last_payment(column, day) for column in quotes.columns])
     unknown, state = symbol(_LEVELS, leading.shape), symbol("x", states.shape[1:])
     shifted = with_credit_shift(model_draws, knots, unknown, day)
     graph = credit_quotes(shifted.dynamics, quotes.columns, state[:, None], fine=True)[:, 0] - quotes.values[0]

@@ -1,13 +1,17 @@
 """The market's discount curve: the one with the smoothest forward rates that reprices a day's quotes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
+from bayesterm.data.columns import Column
 from bayesterm.data.panel import Panel
 from bayesterm.errors import DataError, warn
+from bayesterm.numerics.indices import blocks
 from bayesterm.numerics.types import Array, Indices
 from bayesterm.pricing.curves import Schedule
 
@@ -15,6 +19,7 @@ TOLERANCE = 1e-7
 """A quote is repriced if it is missed by less than this: 0.001 bp."""
 
 _HIGHEST_FORWARD, _ODD_SWING = 3.0, 0.1
+_SMOOTH = "a natural cubic spline in the log discount factors"
 
 type Spline = Callable[[Array], Array]
 type Interpolation = Callable[[Array, Array], Spline]
@@ -23,11 +28,17 @@ type Interpolation = Callable[[Array, Array], Spline]
 
 @dataclass(frozen=True, eq=False)
 class MarketCurve:
-    """`log_discount(times)` holds up to `end`, in years, and is smooth a little further. `method` says what it is."""
+    """`log_discount(times)` holds up to `end`, in years. `method` says what it is.
+
+    If some quotes are only estimates, `doubt` is the change in log P when those rise by their standard deviations.
+    The curves of several dates have a second axis, and `by_day` gives one of them on its own day's calendar.
+    """
 
     log_discount: Callable[[Array], Array]
     end: float
     method: str
+    doubt: Spline | None = None
+    by_day: "Callable[[int], MarketCurve] | None" = None
 
 
 class RateQuotes:
@@ -40,7 +51,7 @@ class RateQuotes:
         self.panel, self.values, day = panel, panel.values[0], panel.dates[0].date()
         self.schedule = Schedule(panel.columns, day)
         self.times = self.schedule.times
-        self.leading, self.ends = one_a_maturity(panel, [Schedule([c], day).times[-1] for c in panel.columns])
+        self.leading, self.ends = one_a_maturity(panel.columns, self.schedule.ends)
 
     def errors(self, log_discount: Array) -> Array:
         """Model less market (quotes), for log P (times)."""
@@ -52,9 +63,9 @@ class RateQuotes:
         return (self.schedule.rates(at + step) - self.schedule.rates(at - step))[self.leading] / 2e-5
 
 
-def one_a_maturity(panel: Panel, ends: Sequence[float]) -> tuple[Indices, Array]:
+def one_a_maturity(columns: Sequence[Column], ends: ArrayLike) -> tuple[Indices, Array]:
     """The first column of each maturity, and its end, by ascending ends. A curve has one degree of freedom for each."""
-    first = np.unique(panel.maturities, return_index=True)[1]
+    first = np.unique([column.maturity for column in columns], return_index=True)[1]
     distinct, places = np.unique(np.array(ends)[first], return_index=True)
     return first[places], distinct
 
@@ -93,8 +104,7 @@ def _named(panel: Panel, places: Sequence[int]) -> str:
 
 def smooth_curve(quotes: RateQuotes) -> MarketCurve:
     """A natural cubic spline in log P with a knot at each quote's end. Through those, it has the least ∫f′(t)² dt."""
-    spline = repricing_spline(quotes, lambda knots, heights: CubicSpline(knots, heights, bc_type="natural"))
-    return MarketCurve(spline, quotes.ends[-1], "a natural cubic spline in the log discount factors")
+    return MarketCurve(repricing_spline(quotes, _natural), quotes.ends[-1], _SMOOTH)
 
 
 def repricing_spline(quotes: RateQuotes, interpolation: Interpolation) -> Spline:
@@ -111,19 +121,64 @@ def repricing_spline(quotes: RateQuotes, interpolation: Interpolation) -> Spline
 
 
 def _spline(quotes: RateQuotes, interpolation: Interpolation) -> Spline | None:
-    """Through the leading quotes, if Newton's method finds one."""
-    knots = np.r_[0, quotes.ends]
-    basis = interpolation(knots, np.eye(len(knots))[:, 1:])(quotes.times)
-    heights = -quotes.ends * np.clip(np.median(quotes.values), -0.05, 0.5)
-    with np.errstate(all="ignore"):
+    """Through the leading quotes, if there is one."""
+    heights = _heights(quotes.schedule, quotes.leading, quotes.ends, quotes.values[:, None], interpolation)[:, 0]
+    return interpolation(np.r_[0, quotes.ends], heights) if np.isfinite(heights).all() else None
+
+
+def _heights(schedule: Schedule, leading: Indices, ends: Array, values: Array, interpolation: Interpolation) -> Array:
+    """log P (1 + ends, dates) at zero and at the ends, by Newton's method for the quotes (columns, dates).
+
+    It is NaN on a date whose leading quotes no curve fits.
+    """
+    size = len(ends)
+    basis = interpolation(np.r_[0, ends], np.eye(1 + size)[:, 1:])(schedule.times)
+
+    def solved(quotes: Array) -> Array:
+        if schedule.linear:
+            return -quotes / schedule.rates(-basis.sum(axis=1, keepdims=True))[leading]
+        heights, steps = -ends[:, None] * np.clip(np.median(quotes, axis=0), -0.05, 0.5), np.eye(size, 1 + size, 1)
         for _ in range(100):
-            errors, slopes = quotes.errors(basis @ heights)[quotes.leading], quotes.slopes(basis @ heights) @ basis
-            if not (np.isfinite(slopes).all() and np.isfinite(errors).all()):
+            around = (heights[..., None] + 1e-7 * steps[:, None]).reshape(size, -1)
+            rates = schedule.rates(basis @ around)[leading].reshape(size, -1, 1 + size).swapaxes(0, 1)
+            errors, slopes = rates[..., :1] - quotes.T[..., None], (rates[..., 1:] - rates[..., :1]) / 1e-7
+            usable = np.isfinite(slopes).all(axis=(1, 2)) & (np.linalg.slogdet(np.nan_to_num(slopes))[0] != 0)
+            heights[:, usable] -= np.clip(np.linalg.solve(slopes[usable], errors[usable]), -0.5, 0.5)[..., 0].T
+            missed = ~(abs(errors).max(axis=(1, 2)) < TOLERANCE / 100)
+            if not (missed & usable).any():
                 break
-            heights = heights - np.clip(np.linalg.lstsq(slopes, errors)[0], -0.5, 0.5)
-            if abs(errors).max() < TOLERANCE / 100:
-                return interpolation(knots, np.r_[0, heights])
-    return None
+        return np.where(missed, np.nan, heights)
+
+    with np.errstate(all="ignore"):
+        found = [solved(values[leading, block]) for block in blocks(values.shape[1], basis.size)]
+    return np.pad(np.hstack(found), ((1, 0), (0, 0)))
+
+
+def curves_by_date(columns: Sequence[Column], dates: pd.DatetimeIndex, values: Array, doubts: Array) -> MarketCurve:
+    """The smooth curves through rates (dates, columns), of which some are estimates with those standard deviations.
+
+    Of two rates at one maturity they take the first. One date follows its calendar, and several an average day's.
+    """
+    day = dates[0].date() if len(dates) == 1 else None
+    schedule = Schedule(columns, day)
+    leading, ends = one_a_maturity(columns, schedule.ends)
+    heights = _heights(schedule, leading, ends, values.T, _natural)
+    if (failed := np.isnan(heights).any(axis=0)).any():
+        raise DataError(
+            f"No discount curve fits the rates of {dates[failed][0].date()}: a discount factor would be negative. "
+            "Check those quotes, or give matched=False for the factors' own curve."
+        )
+    curve = MarketCurve(_natural(np.r_[0, ends], heights), ends[-1], _SMOOTH)
+    if doubts.any():
+        moved = _heights(schedule, leading, ends, (values + 0.01 * doubts).T, _natural)
+        curve = replace(curve, doubt=_natural(np.r_[0, ends], np.nan_to_num(moved - heights) / 0.01))
+    if day:
+        return curve
+    return replace(curve, by_day=lambda k: curves_by_date(columns, dates[[k]], values[[k]], doubts[[k]]))
+
+
+def _natural(knots: Array, heights: Array) -> Spline:
+    return CubicSpline(knots, heights, bc_type="natural")
 
 
 def _check_forwards(quotes: RateQuotes, forwards: Array) -> None:

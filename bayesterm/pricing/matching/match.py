@@ -18,7 +18,7 @@ from bayesterm.pricing.instruments import years
 from bayesterm.pricing.matching.intensity import matched_intensity
 from bayesterm.pricing.matching.market import MarketCurve, RateQuotes, smooth_curve
 from bayesterm.pricing.matching.regulatory import RegulatoryCurve
-from bayesterm.pricing.matching.shift import shifted
+from bayesterm.pricing.matching.shift import History, held_at, require_bond_prices, shift_of, shifted
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,9 @@ class Match:
         """What was matched, and how, in sentences."""
         lines = []
         if self.rates and self.market:
-            beyond = " Beyond the last quote the model extrapolates." * bool(np.isfinite(self.market.end))
+            beyond = ""
+            if np.isfinite(self.market.end) and (shift := shift_of(self.model_draws.dynamics)):
+                beyond = f" Beyond the last quote, forward rates go toward {shift.history.long_end.ultimate:.1%}."
             lines.append(f"Rates: {', '.join(self.rates.labels)}. The curve is {self.market.method}.{beyond}")
         if self.longer_rates:
             lines.append(f"Not repriced, beyond the first smoothing point: {', '.join(self.longer_rates.labels)}.")
@@ -80,6 +82,7 @@ def match(
     day: Panel,
     regulatory: RegulatoryCurve | None = None,
     last_liquid_point: Tenor | None = None,
+    history: History | None = None,
 ) -> Match:
     """Shift each draw, in its state (draws, N), to the quotes of a one-date panel."""
     if not model_draws.dynamics.convexity:
@@ -103,7 +106,10 @@ def match(
         market = regulatory.build(rates) if regulatory else smooth_curve(RateQuotes(rates))
         if regulatory:
             rates, longer = regulatory.split(rates)
-        matched = shifted(model_draws, states, market, rates.maturities.max(), day.dates[0].date())
+        longest, history = rates.maturities.max(), history or History()
+        require_bond_prices(model_draws, states, longest)
+        history = replace(history, end=history.end or min(market.end, longest))
+        matched = held_at(shifted(model_draws, market, history, day.dates[0].date()), states[:, None])
     if has_credit:
         matched = matched_intensity(matched, states, credit)
     return Match(matched, model_draws, states, market, rates, credit, _quoted(day, OPTION_KINDS), longer)

@@ -1,74 +1,153 @@
 """The short rate plus a deterministic φ(t) that takes the model to the market's curve (Brigo and Mercurio, 2001)."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from bayesterm.dynamics.composed import Composed
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.dynamics.protocol import Dynamics
+from bayesterm.dynamics.shadow.bound import on_days
 from bayesterm.errors import SettingError
 from bayesterm.numerics.interpreter.program import symbol
+from bayesterm.numerics.interpreter.sparsity import column_count
 from bayesterm.numerics.types import Array, Tensor, TensorLike
+from bayesterm.pricing.matching.long_end import LongEnd
 from bayesterm.pricing.matching.market import MarketCurve
 
-_STEP, _TODAY = 1e-3, "state of the matched date"
+_TODAY = "state of the matched date"
+_SCORES = symbol("normal scores of the day's curve", (3,))
+"""Each draw's doubt about the last liquid forward rate, the ultimate rate and any missing quotes."""
+
+_HALF_LIFE = 3.0
+"""The years in which a shift halves in the real world, if no fit has measured how long errors last."""
+
+
+def _usual_speeds(maturities: Array) -> Array:
+    return np.full(len(maturities), np.log(2) / _HALF_LIFE)
+
+
+@dataclass(frozen=True)
+class History:
+    """What a fitted panel adds to one day's quotes. Known parameters take the defaults.
+
+    end: the years up to which the factors' own curve was fitted.
+    speeds: from maturities to how fast the shift fades there in the real world, a year.
+    """
+
+    long_end: LongEnd = field(default_factory=LongEnd)
+    end: float | None = None
+    speeds: Callable[[Array], TensorLike] = _usual_speeds
 
 
 @dataclass(frozen=True, eq=False)
 class Shifted:
-    """A discount map. φ is the market's forward rate less the model's in the state `today` (N).
+    """A discount map. φ is the forward rate of the day's curve less the model's in the state `today` (N, days).
 
-    Beyond the end of the market's curve φ keeps its last value. The map is read `start` years after the matched date:
-    a number, or one for each date.
+    The day's curve is the `market`'s, or without one the model's own, and goes on beyond its end by the `LongEnd`.
+    Until a result moves the states, `today` is None: each state is its day's, so that the model need not be evaluated.
+    The map of one day is read `start` years after it: a number, or one for each of the states.
     """
 
     model: Dynamics
-    market: MarketCurve
-    today: Tensor
+    market: MarketCurve | None
+    history: History
+    today: Tensor | None = None
     start: Array | float = 0.0
 
     @property
     def convexity(self) -> bool:
         return self.model.convexity
 
+    def extended(self, log_discount: Callable[[Array], Tensor], times: ArrayLike) -> Tensor:
+        """A curve of the factors, as far as they were fitted, and extrapolated from there."""
+        assert self.history.end
+        return self.history.long_end.extended(log_discount, self.history.end, times, _SCORES)
+
+    def day_curve(self, times: ArrayLike, today: Tensor) -> Tensor:
+        """log P (times, days)."""
+        if (market := self.market) is None:
+            return self.extended(lambda years: self.model.log_discount(years, today), times)
+
+        def quoted(years: Array) -> Tensor:
+            curve = pt.as_tensor(market.log_discount(years).reshape(len(years), -1))
+            return curve + _SCORES[2] * market.doubt(years) if market.doubt else curve
+
+        return for_each_state(self.history.long_end.extended(quoted, market.end, times, _SCORES), today)
+
     def integral(self, times: ArrayLike) -> Tensor:
-        """∫φ from the matched date to each of the times, in their shape."""
-        times, end = np.asarray(times, dtype=float), self.market.end
-        beyond = np.maximum(times - end, 0)
-        wanted = np.r_[0, np.minimum(times, end).ravel(), [end - _STEP, end + _STEP] if beyond.any() else []]
-        distinct, place = np.unique(wanted.round(13), return_inverse=True)
+        """∫φ from the one matched date to each of the times, in their shape."""
+        assert self.today is not None
+        times = np.asarray(times, dtype=float)
+        distinct, place = np.unique(np.r_[0, times.ravel()].round(13), return_inverse=True)
         if len(distinct) == 1:
             return pt.zeros(times.shape)
-        # ∫φ from 0 to t = log P_model(t) − log P_market(t)
-        model_curve = self.model.log_discount(distinct[1:], self.today[:, None])[:, 0]
-        integrals = pt.concatenate([[0.0], model_curve - self.market.log_discount(distinct[1:])])
-        within = integrals[place[1 : 1 + times.size].reshape(times.shape)]
-        if not beyond.any():
-            return within
-        return within + beyond * ((integrals[place[-1]] - integrals[place[-2]]) / (2 * _STEP))
+        return pt.concatenate([[0.0], self._integrals(distinct[1:])[:, 0]])[place[1:].reshape(times.shape)]
+
+    def _integrals(self, times: ArrayLike) -> Tensor:
+        """∫φ from 0 to t = log P_model(t) − log P_day(t), (times, days)."""
+        return self.model.log_discount(times, self.today) - self.day_curve(times, self.today)
 
     def log_discount(self, times: ArrayLike, states: Tensor, elapsed: TensorLike = 0.0) -> Tensor:
         """`elapsed` is a number, or one for each date. Where it would be a symbol, use `integral` instead."""
-        clock = np.add.outer(np.r_[0, times], np.atleast_1d(self.start + np.asarray(elapsed, dtype=float)))
-        integral = self.integral(clock)
+        if self.today is None:
+            return self.day_curve(times, states)
+        if not (since := np.atleast_1d(self.start + np.asarray(elapsed, dtype=float))).any():
+            return self.model.log_discount(times, states) - for_each_state(self._integrals(times), states)
+        integral = self.integral(np.add.outer(np.r_[0, times], since))
         return self.model.log_discount(times, states) - (integral[1:] - integral[:1])
 
 
-def shifted(model_draws: ModelDraws, states: Array, market: MarketCurve, longest: float, day: date) -> ModelDraws:
-    """The draws, each shifted so that it has the market's curve in its own state (draws, N).
+def for_each_state(by_day: Tensor, states: Tensor) -> Tensor:
+    """(rows, days) as (rows, states). Where there are several states a day, they are neighbours."""
+    days, count = column_count(by_day), column_count(states)
+    return by_day if days == count else by_day[:, pt.constant(np.arange(count) * days // count)]
 
-    Each must have bond prices of its own, as far as the `longest` quote.
-    """
-    model, today = model_draws.dynamics, symbol(_TODAY, states.shape[1:])
-    bonds = model_draws.evaluate([model.log_discount([longest], today[:, None])], {today: states})[0]
+
+def shifted(model_draws: ModelDraws, market: MarketCurve | None, history: History, day: date | None) -> ModelDraws:
+    """The draws on the day's curve. Quotes that name their market take the calendar of the `day`, if it is given."""
+    count, rng = len(model_draws), np.random.default_rng(0)
+    scores = rng.permuted(np.tile(ndtri((np.arange(count) + 0.5) / count), (3, 1)), axis=1).T
+    dynamics = Composed(model_draws.dynamics, Shifted(model_draws.dynamics, market, history), day)
+    symbols, values = {**model_draws.symbols, _SCORES.name: _SCORES}, {**model_draws.values, _SCORES.name: scores}
+    return ModelDraws(dynamics, symbols, values)
+
+
+def held_at(model_draws: ModelDraws, states: Array) -> ModelDraws:
+    """The draws, with any shift held at that of these states (draws, days, N), so that the factors can move."""
+    if not (shift := shift_of(model_draws.dynamics)) or shift.today is not None:
+        return model_draws
+    today = symbol(_TODAY, states.shape[:0:-1])
+    symbols, values = {**model_draws.symbols, _TODAY: today}, {**model_draws.values, _TODAY: states.swapaxes(1, 2)}
+    return with_map(ModelDraws(model_draws.dynamics, symbols, values), replace(shift, today=today))
+
+
+def held_states(model_draws: ModelDraws) -> Array | None:
+    """Those of `held_at`, if a shift is held."""
+    return model_draws.values[_TODAY].swapaxes(1, 2) if _TODAY in model_draws.values else None
+
+
+def on_day(model_draws: ModelDraws, place: int, day: date) -> ModelDraws:
+    """The draws for one of the days that their states are of."""
+    if not (shift := shift_of(model_draws.dynamics)):
+        return model_draws.on([day])
+    model, market, states = on_days(shift.model, [day]), shift.market, held_states(model_draws)
+    one = Shifted(model, market.by_day(place) if market and market.by_day else market, shift.history)
+    values = {name: value for name, value in model_draws.values.items() if name != _TODAY}
+    found = replace(model_draws, dynamics=Composed(model, one, day if market else None), values=values)
+    return found if states is None else held_at(found, states[:, [place]])
+
+
+def require_bond_prices(model_draws: ModelDraws, states: Array, years: float) -> None:
+    """Each draw must have a bond price of its own in its state (draws, N), or no shift can take it to the market's."""
+    bonds = model_draws.at_states(states[:, None], lambda x: model_draws.dynamics.log_discount([years], x))
     if not np.isfinite(bonds).all():
-        raise no_bond_prices(longest)
-    dynamics = Composed(model, Shifted(model, market, today), day)
-    return ModelDraws(dynamics, {**model_draws.symbols, _TODAY: today}, {**model_draws.values, _TODAY: states})
+        raise no_bond_prices(years)
 
 
 def no_bond_prices(years: float) -> SettingError:
@@ -80,8 +159,14 @@ def no_bond_prices(years: float) -> SettingError:
 
 
 def shift_of(dynamics: Dynamics) -> Shifted | None:
-    """The shift, if the dynamics are matched."""
+    """The shift, if the dynamics are on a day's curve."""
     return dynamics.curve if isinstance(dynamics, Composed) and isinstance(dynamics.curve, Shifted) else None
+
+
+def with_map(model_draws: ModelDraws, shift: Shifted) -> ModelDraws:
+    """Shifted draws with another shift."""
+    assert isinstance(model_draws.dynamics, Composed)
+    return replace(model_draws, dynamics=replace(model_draws.dynamics, curve=shift))
 
 
 def unshifted(dynamics: Dynamics) -> Dynamics:
@@ -89,17 +174,15 @@ def unshifted(dynamics: Dynamics) -> Dynamics:
     return shift.model if (shift := shift_of(dynamics)) else dynamics
 
 
-def without_shift(model_draws: ModelDraws, times: Array) -> tuple[ModelDraws, Array | None]:
-    """The `unshifted` draws, and if they were matched, exp(−∫φ) (draws, times)."""
-    if (shift := shift_of(model_draws.dynamics)) is None:
-        return model_draws, None
-    values = {name: value for name, value in model_draws.values.items() if name != _TODAY}
-    factors = np.exp(-model_draws.evaluate([shift.integral(times)])[0])
-    return replace(model_draws, dynamics=shift.model, values=values), factors
+def without_shift(model_draws: ModelDraws) -> ModelDraws:
+    """The `unshifted` draws."""
+    if not (shift := shift_of(model_draws.dynamics)):
+        return model_draws
+    values = {name: value for name, value in model_draws.values.items() if name not in (_TODAY, _SCORES.name)}
+    return replace(model_draws, dynamics=shift.model, values=values)
 
 
 def later(model_draws: ModelDraws, elapsed: Array) -> ModelDraws:
     """The draws as seen from dates that are `elapsed` (dates) years after the pricing date."""
-    if isinstance(dynamics := model_draws.dynamics, Composed) and (shift := shift_of(dynamics)):
-        return replace(model_draws, dynamics=replace(dynamics, curve=replace(shift, start=elapsed)))
-    return model_draws
+    shift = shift_of(model_draws.dynamics)
+    return with_map(model_draws, replace(shift, start=elapsed)) if shift else model_draws

@@ -1,17 +1,18 @@
 """Options under every draw: the choice of a pricing method, and the step from a time value to a quote."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pytensor.tensor as pt
 
 from bayesterm.dynamics.affine import is_affine
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.errors import SettingError, warn
-from bayesterm.numerics.interpreter.program import cores, in_threads
+from bayesterm.numerics.interpreter.program import cores, in_threads, symbol
 from bayesterm.numerics.types import Array, Mask
 from bayesterm.pricing.curves import curves
-from bayesterm.pricing.matching.shift import without_shift
+from bayesterm.pricing.matching.shift import held_states, shift_of, without_shift
 from bayesterm.pricing.options.affine import formulas
 from bayesterm.pricing.options.affine.coefficients import Coefficients, coefficient_program, coefficients
 from bayesterm.pricing.options.instruments import Option, Strip
@@ -32,7 +33,8 @@ def option_values(
     """
     strips, (draws, dates, _) = list(map(_strip, options)), states.shape
     grid = TimeGrid(strips)
-    model_draws, shifts = without_shift(model_draws, grid.times)
+    day_curve, today = _day_curve(model_draws, states, grid), held_states(model_draws)
+    model_draws = without_shift(model_draws)
     affine = is_affine(model_draws.dynamics)
     simulated = settings.method == "simulation" or not affine
     if settings.paths and not simulated:
@@ -45,10 +47,13 @@ def option_values(
     def value(rows: slice) -> Array:
         part, here = model_draws.take(rows), states[rows]
         model = coefficients(part, grid) if affine else None
-        shift = None if shifts is None else shifts[rows].repeat(dates, axis=0).T
-        swaps = _swaps(part, model, grid, strips, here, shift)
+        discount, shift = _discount(part, model, grid, here), None
+        if day_curve:  # exp(−∫φ) is the day's discount factor over the model's in the day's state
+            shift = day_curve(rows) / (discount if today is None else _discount(part, model, grid, today[rows]))
+            shift = shift.repeat(dates // shift.shape[1], axis=1)
+        swaps = _swaps(grid, strips, discount, shift)
         if struck_at is not None:
-            bases = _swaps(part, model, grid, strips, struck_at[rows], shift)
+            bases = _swaps(grid, strips, _discount(part, model, grid, struck_at[rows]), shift)
             swaps = [replace(swap, strike=base.strike) for swap, base in zip(swaps, bases, strict=True)]
         found = np.zeros((2, len(strips), len(here) * dates))
         if not all(np.isfinite(swap.forward).all() for swap in swaps):
@@ -78,19 +83,26 @@ def _strip(option: Option) -> Strip:
         return option.strip
 
 
-def _swaps(
-    model_draws: ModelDraws,
-    model: Coefficients | None,
-    grid: TimeGrid,
-    strips: Sequence[Strip],
-    states: Array,
-    shift: Array | None,
-) -> list[Underlying]:
+def _day_curve(model_draws: ModelDraws, states: Array, grid: TimeGrid) -> Callable[[slice], Array] | None:
+    """If the draws are shifted: from some of them to the day's discount factors (draws, days, times)."""
+    if not (shift := shift_of(model_draws.dynamics)):
+        return None
+    today = states if (held := held_states(model_draws)) is None else held
+    given = symbol("states", today.shape[:0:-1])
+    program = model_draws.program([pt.exp(shift.day_curve(grid.times, given)).T], given)
+    return lambda rows: program.map(*model_draws.take(rows).values.values(), today[rows].swapaxes(1, 2))[0]
+
+
+def _discount(model_draws: ModelDraws, model: Coefficients | None, grid: TimeGrid, states: Array) -> Array:
+    """(draws, dates, times)."""
     if model:
-        discount = np.exp(-model.a[:, None] - states @ model.b.mT)
-    else:
-        discount = curves(model_draws, states, grid.times, "discount")
-    return [grid.underlying(strip, discount.reshape(-1, len(grid.times)).T, shift) for strip in strips]
+        return np.exp(-model.a[:, None] - states @ model.b.mT)
+    return curves(model_draws, states, grid.times, "discount")
+
+
+def _swaps(grid: TimeGrid, strips: Sequence[Strip], discount: Array, shift: Array | None) -> list[Underlying]:
+    by_case = [part.reshape(-1, len(grid.times)).T for part in (discount, shift) if part is not None]
+    return [grid.underlying(strip, *by_case) for strip in strips]
 
 
 def _quoted(option: Option, swap: Underlying, time_value: TimeValue, settings: Settings) -> tuple[Array, Array | float]:

@@ -111,7 +111,7 @@ def expected_short_rate(
     """
     subject, times = subject_of(fit), fan_times(horizon_list(horizon).max())
     index, (ax,) = subject.posterior.date_index(date), grid(axes=axes)
-    model_draws, states = subject.sample(_DRAWS, [index])
+    model_draws, states = subject.sample(_DRAWS, [index], matched=None)
     given = model_draws.values, states
     band(ax, times, 100 * expected_short_rates(model_draws, times)(*given)[:, 0], label="expected short rate")
     band(ax, times, 100 * of_curve(model_draws, times, "forward")(*given)[:, 0], ORANGE, "forward rate")
@@ -237,7 +237,7 @@ def _two_years_ahead(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _premia(subject: Subject, maturities: np.ndarray, draws: int) -> np.ndarray:
-    model_draws, states = subject.sample(draws)
+    model_draws, states = subject.sample(draws, matched=None)
     return term_premia(model_draws, maturities)(model_draws.values, states)
 
 

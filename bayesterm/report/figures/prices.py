@@ -108,7 +108,7 @@ def _affordable(subject: Subject) -> int:
 
 
 def _values(subject: Subject, instruments: Sequence[Instrument], quote: str, count: int) -> np.ndarray:
-    model_draws, states = subject.sample(count, [-1])
+    model_draws, states = subject.sample(count, [-1], matched=None)
     paths = 512 if needs_simulation(model_draws, instruments) else None
     settings = Settings(quote, paths=paths, columns=subject.panel.columns, days=(subject.panel.dates[-1].date(),))
     return valuation(model_draws, states, instruments, settings).values[:, 0]

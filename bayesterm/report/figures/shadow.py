@@ -45,7 +45,7 @@ def shadow_rate(fit: FitLike, *, axes: AxesLike = None) -> Axes:
 def shadow_rate_section(subject: Subject) -> Section | None:
     if not bound_of(subject.posterior.space.dynamics):
         return None
-    model_draws, states = subject.sample(_DRAWS, [-1])
+    model_draws, states = subject.sample(_DRAWS, [-1], matched=None)
     years = liftoff(model_draws, states[:, 0], LIFTOFF, np.random.default_rng(0))
     caption = (
         "The short rate that would hold without the bound: its median and 90% band. Below the bound it depends on the "
