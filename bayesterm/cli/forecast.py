@@ -7,7 +7,7 @@ import typer
 
 import bayesterm as bt
 from bayesterm.cli.inputs import FitFile, ModelFiles, load_fit, matched, matching_options
-from bayesterm.cli.options import Horizons, Interval, first_from, listed
+from bayesterm.cli.options import Horizons, Interval, OnDayCurve, first_from, listed
 from bayesterm.cli.output import Format, Layout, check_output, say, show
 from bayesterm.data.files import FileKind, atomic_write
 from bayesterm.errors import SettingError
@@ -23,6 +23,7 @@ _Given = Annotated[
         metavar="MATURITY@HORIZON=RATE", help="A rate that every path meets, such as 10Y@1Y=5% or inflation@1Y=4%."
     ),
 ]
+_LongRun = Annotated[float | None, typer.Option(help="The real-world short rate of the distant future, such as 0.03.")]
 _Seed = Annotated[int, typer.Option(help="The same seed gives the same paths.")]
 
 
@@ -57,6 +58,8 @@ def forecast(
     maturities: _Maturities = None,
     kind: _Kind = None,
     given: _Given = None,
+    on_day_curve: OnDayCurve = None,
+    long_run: _LongRun = None,
     interval: Interval = 0.9,
     plot: Annotated[Path | None, typer.Option(help="Write fan charts to this .png, .svg or .pdf file.")] = None,
     seed: _Seed = 0,
@@ -70,13 +73,20 @@ def forecast(
         check_output(plot, FileKind.FIGURE, [path])
     tenors, rates = listed(maturities), _given(given)
     fit = load_fit(path, model)
-    draws = fit.forecast(listed(horizon) or ["1M", "3M", "6M", "1Y"], tenors, kind=kind, given=rates, seed=seed)
+    options: dict[str, Any] = {
+        "kind": kind,
+        "given": rates,
+        "matched": on_day_curve,
+        "long_run": long_run,
+        "seed": seed,
+    }
+    draws = fit.forecast(listed(horizon) or ["1M", "3M", "6M", "1Y"], tenors, **options)
     _show_bands(draws, f"Forecast of {fit.name} from {fit.panel.dates[-1].date()}: {draws.name}", interval, layout)
     if plot:
         from bayesterm.report.figures.canvas import report_style
 
         with report_style(), atomic_write(plot) as temporary:
-            axes = bt.plots.fan(fit, float(draws["time"].max()), tenors, kind=kind, given=rates, seed=seed)
+            axes = bt.plots.fan(fit, float(draws["time"].max()), tenors, **options)
             axes[0].get_figure().savefig(temporary, dpi=150)
         say(f"Wrote {plot}.")
 
@@ -84,19 +94,22 @@ def forecast(
 def premium(
     path: FitFile,
     maturities: Annotated[list[str] | None, typer.Option(help="Such as 2Y,10Y. Default: 10Y.")] = None,
+    on_day_curve: OnDayCurve = None,
     interval: Interval = 0.9,
     layout: Format = Layout.text,
     model: ModelFiles = None,
 ) -> None:
     """Print the term premium on each date, with a warning if the fit cannot support it."""
     fit = load_fit(path, model)
-    _show_bands(fit.term_premium(listed(maturities) or ["10Y"]), f"Term premium of {fit.name}", interval, layout)
+    premia = fit.term_premium(listed(maturities) or ["10Y"], matched=on_day_curve)
+    _show_bands(premia, f"Term premium of {fit.name}", interval, layout)
 
 
 def shadow(
     path: FitFile,
     threshold: Annotated[float, typer.Option(help="The short rate that counts as lift-off, as a decimal.")] = 0.0025,
     date: Annotated[str | None, typer.Option(help="The date from which lift-off is timed. Default: the last.")] = None,
+    on_day_curve: OnDayCurve = None,
     interval: Interval = 0.9,
     seed: _Seed = 0,
     layout: Format = Layout.text,
@@ -106,7 +119,7 @@ def shadow(
     from bayesterm.forecast.shadow import liftoff_text
 
     fit = load_fit(path, model)
-    rates, years = fit.shadow_rate(), fit.liftoff(threshold, date, seed=seed)
+    rates, years = fit.shadow_rate(), fit.liftoff(threshold, date, matched=on_day_curve, seed=seed)
     _show_bands(rates, f"Shadow rate of {fit.name}", interval, layout)
     say(liftoff_text(years.values, threshold, str(years["date"].dt.date.item()), interval))
 
@@ -141,6 +154,8 @@ def simulate(
     maturities: _Maturities = None,
     kind: _Kind = None,
     given: _Given = None,
+    on_day_curve: OnDayCurve = None,
+    long_run: _LongRun = None,
     seed: _Seed = 0,
     report: Annotated[
         Path | None, typer.Option(help="With --match-curve and --measure Q: write the set's tests to this HTML file.")
@@ -156,9 +171,19 @@ def simulate(
             )
         check_output(report, FileKind.PAGE, [path, out])
     tenors, rates, fit = listed(maturities), _given(given), load_fit(path, model)
-    today = matched(fit, matching) if matching else None
+    today = matched(fit, matching, on_day_curve) if matching else None
     made = (today or fit).scenarios(
-        horizon, step, paths, maturities=tenors, kind=kind, measure=measure, given=rates, out=out, seed=seed
+        horizon,
+        step,
+        paths,
+        maturities=tenors,
+        kind=kind,
+        measure=measure,
+        given=rates,
+        matched=on_day_curve,
+        long_run=long_run,
+        out=out,
+        seed=seed,
     )
     say(f"Wrote {paths:,} paths of {made.sizes['time'] - 1:,} steps under {made.attrs['measure']} to {out}.")
     if "martingale_error" in made:

@@ -165,8 +165,12 @@ def _weights(text: str) -> dict[str, float]:
     raise SettingError(f"--llfr-weights cannot be {text!r}. Name each maturity once, as in 20Y=0.4,30Y=0.6.")
 
 
-def matched(fit: "bt.Fit", matching: dict[str, Any], date: str | None = None) -> "bt.Matched":
+def matched(
+    fit: "bt.Fit", matching: dict[str, Any], on_day_curve: bool | None, date: str | None = None
+) -> "bt.Matched":
     """The fit matched to its quotes on that date. It prints the match."""
+    if on_day_curve is False:
+        raise SettingError("--match-curve and --no-matched contradict each other. Leave one out.")
     found = fit.match_curve(date=date, **matching)
     say(repr(found))
     return found

@@ -15,6 +15,13 @@ Kind = Annotated[str | None, typer.Option(help="zero, par, swap, deposit, cap, s
 Unit = Annotated[str | None, typer.Option(help="decimal, percent or bp.")]
 Horizons = Annotated[list[str] | None, typer.Option("--horizon", help="Such as 1M,1Y. May be repeated.")]
 Interval = Annotated[float, typer.Option(min=0.01, max=0.999, help="The probability of the central interval.")]
+OnDayCurve = Annotated[
+    bool | None,
+    typer.Option(
+        "--matched/--no-matched",
+        help="Start from the curve through the day's quotes, or from the factors' own. Default: by the fit's errors.",
+    ),
+]
 Rate = Annotated[str | None, typer.Option(help="Of caps: term, or compounded for an overnight rate.")]
 
 _CONVENTIONS = "USD-SOFR, EUR-ESTR, GBP-SONIA, JPY-TONA, USD-LIBOR, EUR-EURIBOR, ISDA, or textbook for none."

@@ -9,7 +9,7 @@ import typer
 
 import bayesterm as bt
 from bayesterm.cli.inputs import FitFile, ModelFiles, load_fit, matched, matching_options
-from bayesterm.cli.options import Kind, Rate, Unit, first_from, naming_flags, with_flags
+from bayesterm.cli.options import Kind, OnDayCurve, Rate, Unit, first_from, naming_flags, with_flags
 from bayesterm.cli.output import Format, Layout, say, show
 from bayesterm.errors import SettingError
 
@@ -57,6 +57,7 @@ def price(
     path: FitFile,
     instruments: Annotated[list[str] | None, typer.Argument(metavar="[INSTRUMENT]...", help=_INSTRUMENTS)] = None,
     date: Annotated[str | None, typer.Option(help="A date of the panel, or all. Default: the last.")] = None,
+    on_day_curve: OnDayCurve = None,
     quote: Annotated[str | None, typer.Option(help=_QUOTES)] = None,
     shift: Annotated[float, typer.Option(help="The shift of a Black volatility, as a decimal.")] = 0.0,
     method: Annotated[str, typer.Option(help="auto, or simulation as a check.")] = "auto",
@@ -93,7 +94,11 @@ def price(
         raise SettingError("Choose one of --split, --sensitivities, --market and notionals.")
     if book and (None in notionals or quote not in (None, "price")):
         raise SettingError("A book needs a notional for every instrument, and has no quote but its price.")
-    if (instruments or book_file or date or paths or method != "auto") if market else (kind or unit or rate):
+    if (
+        (instruments or book_file or date or paths or method != "auto" or on_day_curve)
+        if market
+        else (kind or unit or rate)
+    ):
         raise SettingError(
             "--market goes with --kind, --quote, --unit, --convention, --rate, --shift and --draws, and --kind, --unit "
             "and --rate with it. One cap takes its rate as cap:5Y,rate=compounded."
@@ -101,7 +106,7 @@ def price(
     if matching and (split or market or date == "all"):
         raise SettingError("--match-curve prices on one date, and does not go with --split, --market or --date all.")
     fit = load_fit(path, model)
-    today = matched(fit, matching, date) if matching else None
+    today = matched(fit, matching, on_day_curve, date) if matching else None
     if market:
         with naming_flags():
             panel = bt.read_panel(
@@ -117,13 +122,15 @@ def price(
     percent, when = quote == "black_vol", fit.panel.dates[fit._posterior.date_index(None if date == "all" else date)]
     title = f"{quote} {'by date' if date == 'all' else f'on {when.date()}'}, in {'percent' if percent else 'bp'}"
     if split:
-        table = fit.price_variance(chosen, date, quote, draws=draws, **settings)
+        table = fit.price_variance(chosen, date, quote, matched=on_day_curve, draws=draws, **settings)
         return _show(table, layout, ["mean", "sd"], f"The {title}, and the shares of its variance.", percent)
     if sensitivities:
         slopes = today.sensitivities if today else partial(fit.sensitivities, date=date)
-        table = _summary(slopes(chosen, quote=quote, draws=draws, **settings))
+        table = _summary(slopes(chosen, quote=quote, matched=on_day_curve, draws=draws, **settings))
         return _show(table, layout, [], f"The change in the {quote} per unit of each factor, with the strikes held.")
-    values = (today.price if today else partial(fit.price, date=date))(chosen, quote=quote, draws=draws, **settings)
+    values = (today.price if today else partial(fit.price, date=date))(
+        chosen, quote=quote, matched=on_day_curve, draws=draws, **settings
+    )
     if book:
         say(f"{count_positions(len(held))}, valued {'on each date' if date == 'all' else f'on {when.date()}'}.")
         table = _book_table(values, held, with_ids=book_file is not None)

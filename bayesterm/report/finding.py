@@ -11,6 +11,8 @@ from bayesterm.numerics.types import Array, Indices
 from bayesterm.report.subject import Subject
 
 _STATE, _LEAST_SHARE, _MOST_NAMED, _DRAWS_AN_INPUT = "the day's factors", 0.1, 3, 5
+_ROUNDING = 1e-8
+"""An answer that varies by less is the same in every draw."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ def shares(subject: Subject, finding: Finding, answer: Array) -> pd.Series:
     inputs = np.column_stack([*(entry.of(posterior.values)[picks] for entry in entries), states])
     names = np.array([*(entry.name for entry in entries), *[_STATE] * states.shape[1]])
     varies = inputs.std(axis=0) > 1e-12
-    if not varies.any() or len(picks) < _DRAWS_AN_INPUT * varies.sum() or not answer.std() > 0:
+    if not varies.any() or len(picks) < _DRAWS_AN_INPUT * varies.sum() or not answer.std() > _ROUNDING:
         return pd.Series(dtype=float)
     found = pd.Series(relative_weights(inputs[:, varies], answer)).groupby(names[varies]).sum()
     if finding.rest:

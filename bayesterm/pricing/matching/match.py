@@ -106,10 +106,8 @@ def match(
         market = regulatory.build(rates) if regulatory else smooth_curve(RateQuotes(rates))
         if regulatory:
             rates, longer = regulatory.split(rates)
-        longest, history = rates.maturities.max(), history or History()
-        require_bond_prices(model_draws, states, longest)
-        history = replace(history, end=history.end or min(market.end, longest))
-        matched = held_at(shifted(model_draws, market, history, day.dates[0].date()), states[:, None])
+        require_bond_prices(model_draws, states, rates.maturities.max())
+        matched = held_at(shifted(model_draws, market, history or History(), day.dates[0].date()), states[:, None])
     if has_credit:
         matched = matched_intensity(matched, states, credit)
     return Match(matched, model_draws, states, market, rates, credit, _quoted(day, OPTION_KINDS), longer)

@@ -66,7 +66,7 @@ def real_world(model_draws: ModelDraws, states: Array, long_run: float | None = 
         if not (is_number(long_run) and _LONG_RUN_RANGE[0] <= long_run <= _LONG_RUN_RANGE[1]):
             raise SettingError(f"long_run cannot be {long_run!r}. Give the short rate as a decimal: 0.03 is 3%.")
         if not shift_of(model_draws.dynamics):
-            model_draws = shifted(model_draws, None, History(end=np.inf), None)
+            model_draws = shifted(model_draws, None, History(), None)
     model_draws = held_at(model_draws, states[:, None])
     if not (shift := shift_of(model_draws.dynamics)):
         return model_draws

@@ -1,7 +1,7 @@
 """The short rate plus a deterministic φ(t) that takes the model to the market's curve (Brigo and Mercurio, 2001)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -40,8 +40,8 @@ class History:
     speeds: from maturities to how fast the shift fades there in the real world, a year.
     """
 
-    long_end: LongEnd = field(default_factory=LongEnd)
-    end: float | None = None
+    long_end: LongEnd = LongEnd()
+    end: float = np.inf
     speeds: Callable[[Array], TensorLike] = _usual_speeds
 
 
@@ -66,7 +66,6 @@ class Shifted:
 
     def extended(self, log_discount: Callable[[Array], Tensor], times: ArrayLike) -> Tensor:
         """A curve of the factors, as far as they were fitted, and extrapolated from there."""
-        assert self.history.end
         return self.history.long_end.extended(log_discount, self.history.end, times, _SCORES)
 
     def day_curve(self, times: ArrayLike, today: Tensor) -> Tensor:

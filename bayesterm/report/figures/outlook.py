@@ -1,6 +1,7 @@
 """Fan charts, term premia, the expected short rate and the term structure of volatility."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,12 +18,14 @@ from bayesterm.forecast.origin import Origin
 from bayesterm.forecast.predictive import forecast, horizon_list
 from bayesterm.forecast.premia import expected_short_rates, premium_doubts, term_premia, volatilities
 from bayesterm.pricing.curves import Tenor, maturity_list
-from bayesterm.report.figures.canvas import BLUE, GREY, INK, ORANGE, AxesLike, band, date_axis, grid, literal
+from bayesterm.report.figures.canvas import BLUE, INK, ORANGE, AxesLike, band, date_axis, grid, literal
 from bayesterm.report.finding import Finding
 from bayesterm.report.markup import Section, callout, figure
 from bayesterm.report.subject import FitLike, Subject, subject_of
 
 _PATHS, _DRAWS, _POINTS = 1000, 200, 24
+_EXTRAPOLATED = (2, 3, 5, 7, 10, 12, 15, 20, 25, 30)
+"""The maturities at which the first page shows the curve beyond the last quote."""
 _PREMIUM = "The zero yield less the mean expected short rate."
 
 
@@ -150,25 +153,28 @@ def volatility(fit: FitLike, *, axes: AxesLike = None) -> Axes:
 
 
 def curve_finding(subject: Subject) -> Finding:
-    posterior, panel = subject.posterior, subject.panel
-    picks, places = posterior.spaced(_PATHS), Layout(panel, (), latest=True).curve
-    years, quotes = panel.maturities[places], 100 * panel.values[-1, places]
-    origin = Origin.of(posterior).take(picks)
-    draws = origin.quotes(origin.model_draws.values, origin.states[:, None])[:, 0, places]
-    miss = np.nan_to_num(100 * pd.DataFrame(abs(subject.misses[:, places])).quantile(0.9).to_numpy())
+    """The day's curve at the quoted maturities, and for rates also extrapolated to thirty years."""
+    panel, places = subject.panel, Layout(subject.panel, (), latest=True).curve
+    columns, quotes = [panel.columns[j] for j in places], 100 * panel.values[-1, places]
+    if (longest := columns[-1]).kind in RATE_KINDS and longest.kind != "deposit":
+        columns += [replace(longest, maturity=years) for years in _EXTRAPOLATED if years > 1.1 * longest.maturity]
+    model_draws, states = subject.sample(_PATHS, [-1], matched=None)
+    observable = of_columns(model_draws, columns)
 
     def plot(ax: Axes, shown: np.ndarray) -> None:
-        ax.fill_between(years, *np.median(shown, axis=0) + np.outer([-1, 1], miss), color=GREY, alpha=0.2, linewidth=0)
-        band(ax, years, shown)
-        ax.plot(years, quotes, "o", color=INK, markersize=3)
+        band(ax, observable.years, shown)
+        ax.plot(observable.years[: len(places)], quotes, "o", color=INK, markersize=3)
         ax.set_xlabel("maturity, years")
 
-    title = f"The curve on {panel.dates[-1].date()}"
-    caption = "Quotes (dots), the model, and 90% of its past errors (grey)."
     quoted = ["" if np.isnan(quote) else f" (quoted at {quote:z.2f})" for quote in quotes]
     ends = [places.tolist().index(j) for j in _ends(subject)]
-    headlines = {f"the model's {panel.labels[places[k]]}{quoted[k]}": k for k in ends}
-    return Finding(title, caption, "%", 100 * draws, picks, plot, headlines)
+    headlines = {f"the curve's {panel.labels[places[k]]}{quoted[k]}": k for k in ends}
+    caption, rest = "The day's quotes (dots), and the curve with its 90% band.", ""
+    if len(columns) > len(places):
+        headlines[f"the curve's {columns[-1].tenor} (extrapolated)"] = len(columns) - 1
+        caption, rest = f"{caption} Beyond the last quote it is extrapolated.", "the extrapolation"
+    draws, picks = 100 * observable(model_draws.values, states)[:, 0], subject.posterior.spaced(_PATHS)
+    return Finding(f"The curve on {panel.dates[-1].date()}", caption, "%", draws, picks, plot, headlines, rest=rest)
 
 
 def forecast_finding(subject: Subject) -> Finding:
