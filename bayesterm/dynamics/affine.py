@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TypeGuard
 
 import numpy as np
@@ -158,7 +158,7 @@ class Affine:
         Tensor
             (times, dates).
         """
-        a, b = self.loadings(times)
+        a, b = _bond_loadings(self, tuple(np.ravel(times)))
         return pt.dot(-b, states) - a[:, None]
 
     def transition(self, steps: ArrayLike, measure: Measure = "P") -> Transition:
@@ -216,6 +216,12 @@ class Affine:
         covariance = lyapunov(reversion, shocks, n)[0]
         constant = np.eye(1 + n)[0][:, None]
         return mean[:, None, None] * constant, covariance[:, :, None, None] * constant
+
+
+@lru_cache(maxsize=2)
+def _bond_loadings(affine: Affine, times: tuple[float, ...]) -> tuple[Tensor, Tensor]:
+    """A graph that prices the same bonds in today's state and in later ones solves their equations once."""
+    return affine.loadings(np.array(times, dtype=float))
 
 
 def riccati_terms(affine: Affine, places: Indices, products: Iterable[tuple[int, int, int, int]]) -> list[Terms]:

@@ -88,11 +88,13 @@ class DayCurves:
         return np.where(missing, estimates.mean(axis=0), quotes[dates]), np.where(missing, sd, 0.0)
 
     def _speeds(self, maturities: Array) -> Tensor:
-        """Those of the errors, a year, interpolated between the quotes' maturities."""
-        years, first = np.unique(self.rates.maturities, return_index=True)
-        rho = self.posterior.space.errors.step_correlation[np.array(self.places)[first]]
-        weights = np.stack([np.interp(maturities, years, unit) for unit in np.eye(len(years))], axis=1)
-        return pt.dot(weights, -pt.log(rho + 1e-300)) / self.posterior.panel.period
+        """Those of the errors, a year, interpolated between the quotes' maturities; or the one that they all share."""
+        errors, (years, first) = self.posterior.space.errors, np.unique(self.rates.maturities, return_index=True)
+        places = np.array(self.places)[first]
+        speeds = -pt.log(errors.step_correlation[places] + 1e-300) / self.posterior.panel.period
+        if not np.ptp(errors.autocorrelation(self.posterior.values, 1.0)[:, places], axis=1).any():
+            return speeds[:1]
+        return pt.dot(np.stack([np.interp(maturities, years, unit) for unit in np.eye(len(years))], axis=1), speeds)
 
 
 def _nearest(ascending: Indices, wanted: Indices) -> Indices:

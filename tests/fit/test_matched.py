@@ -43,7 +43,7 @@ def test_a_model_without_bond_prices_says_so():
     today, last = fit.match_curve(ufr=0.04), fit.panel.dates[-1]
     for use in (
         lambda: today.curve(20),
-        lambda: today.scenarios(20, 1, 80),
+        lambda: today.scenarios(20, 1, 80, measure="Q"),
         lambda: fit.match_curve(day({20: 0.05}, date=last)),
     ):
         with pytest.raises(bt.SettingError, match="no finite bond price"):
@@ -92,7 +92,7 @@ def test_scenarios_are_martingales_against_the_market(name, options):
 
 def test_without_volatility_the_paths_are_the_markets_forward_curves(tmp_path):
     today = bt.models.get("vasicek").at(kappa=3, theta=0.01, sigma=1e-9, risk_price=0).match_curve(day(), [0.1])
-    today.scenarios("40Y", "3M", 2, maturities=[10], kind="discount", out=tmp_path / "paths.nc")
+    today.scenarios("40Y", "3M", 2, maturities=[10], kind="discount", measure="Q", out=tmp_path / "paths.nc")
     made = xr.load_dataset(tmp_path / "paths.nc").isel(path=0, time=slice(1, None))
     bonds = today.curve(made["time"].values, "discount").values
     np.testing.assert_allclose(made["discount"], bonds, rtol=1e-6)

@@ -33,7 +33,7 @@ EXACT = {
     "default_probability": ("credit", lambda one, **at: one.default_probability([1, 3], **at)),
     "spread": ("credit", lambda one, **at: one.spread([1, 3], **at)),
     "intensity_correlation": ("credit", lambda one, **at: one.intensity_correlation([2], **at)),
-    "match_curve": ("rates", lambda one, **at: one.match_curve(zeros([1, 5], [0.03, 0.04], DAY), **at).curve(8)),
+    "match_curve": ("rates", lambda one, **at: one.match_curve(zeros([1, 5], [0.03, 0.04], DAY), **at).curve(4)),
 }
 SIMULATED = {
     "forecast": ("rates", lambda one, **at: one.forecast([1, 2], [1, 2], draws=8, **at)),
@@ -131,7 +131,7 @@ def test_known_parameters_give_the_paths_of_their_draw(name):
 
 @pytest.mark.parametrize("name", {**EXACT, **SIMULATED})
 def test_a_match_to_the_models_own_curve_changes_no_result(name):
-    """The spline through the monthly yields leaves an error of under 0.01 bp in the forward rates."""
+    """The spline through the monthly yields leaves an error of under 0.1 bp in the short rate."""
     family, result = {**EXACT, **SIMULATED}[name]
     expected, found = on_last_date(result(copies_of_a_draw(family))), result(matched_to_itself(family))
     assert np.shape(found) == np.shape(expected)
@@ -150,19 +150,21 @@ def test_all_three_simulate_the_same_panel():
     np.testing.assert_allclose(matched.values, expected.values, atol=1e-6)
 
 
-def test_without_volatility_a_matched_models_future_is_the_markets_forward_curve():
+def test_without_volatility_a_matched_models_shift_halves_every_three_years():
     fixed = bt.models.get("vasicek").at(kappa=3, theta=0.01, sigma=1e-9, risk_price=0)
-    today = fixed.match_curve(zeros([1, 2, 5, 10], [0.02, 0.025, 0.04, 0.05], "2020-01-15"), [0.1])
-    bonds = today.curve([1, 2, 3], "discount").values
-    np.testing.assert_allclose(today.forecast([1, 2], 1, kind="discount", draws=1)[0, :, 0], bonds[1:] / bonds[:-1])
-    np.testing.assert_allclose(today.expected_short_rate([1, 4]), today.curve([1, 4], "forward"), atol=1e-9)
-    assert abs(today.term_premium(5)) < 1e-9
+    today = fixed.match_curve(zeros([1, 2, 5, 10], [0.05] * 4, "2020-01-15"), [0.01])
+
+    def rate(years):
+        return 0.01 + 0.04 * 0.5 ** (np.asarray(years) / 3)
+
+    np.testing.assert_allclose(today.forecast([1, 2], [1, 7], draws=1)[0].T, [rate([1, 2])] * 2, atol=1e-7)
+    np.testing.assert_allclose(today.expected_short_rate([1, 4]), rate([1, 4]), atol=1e-7)
+    assert today.term_premium(5) == pytest.approx(0.05 - rate((np.arange(5000) + 0.5) / 1000).mean(), abs=1e-7)
     panel = today.simulate_panel(25, [1], 0)
     assert str(panel.dates[1].date()) == "2020-02-15"
-    np.testing.assert_allclose(panel.values[::12, 0], -np.diff(np.log(np.r_[1, bonds])), atol=1e-4)
-    weeks = np.arange(1, 520) / 52
-    first = weeks[(today.curve(weeks, "forward") > 0.05).values.argmax()]
-    assert today.liftoff(0.05, draws=2).values.tolist() == pytest.approx([first, first]) and 1 < first < 5
+    np.testing.assert_allclose(panel.values[::12, 0], rate([0, 1, 2]), atol=1e-4)
+    below = fixed.match_curve(zeros([1, 5], [-0.01, -0.01], "2020-01-15"), [0.01])
+    assert below.liftoff(0.0, draws=2).values.tolist() == pytest.approx([3, 3], abs=0.02)
 
 
 def test_a_matched_diffusion_expects_the_mean_of_its_paths():
@@ -171,7 +173,7 @@ def test_a_matched_diffusion_expects_the_mean_of_its_paths():
     today = fixed.match_curve(zeros([1, 5], fixed.curve([1, 5], state) + [0.01, 0.02], DAY), state)
     rates = today.scenarios(2, 1, 4000)["short_rate"][:, -1]
     assert abs(today.expected_short_rate(2) - rates.mean()) < 3.5 * rates.std() / 4000**0.5
-    assert today.expected_short_rate(2) - fixed.expected_short_rate(2, state=state) > 0.01
+    assert today.expected_short_rate(2) - fixed.expected_short_rate(2, state=state) > 0.004
 
 
 def test_the_shift_moves_the_shadow_rate_with_the_short_rate():

@@ -11,11 +11,13 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
+from bayesterm.dynamics.affine import is_affine
+from bayesterm.dynamics.credit import has_fixed_curve
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.dynamics.shadow.bound import bound_of, bounded
 from bayesterm.errors import SettingError
 from bayesterm.numerics.types import Array, Tensor, TensorLike
-from bayesterm.pricing.curves import INSTANT, curve_graph
+from bayesterm.pricing.curves import INSTANT, curve_graph, short_rate
 from bayesterm.pricing.expectations import expectations
 from bayesterm.pricing.instruments import is_number
 from bayesterm.pricing.matching.shift import History, Shifted, for_each_state, held_at, shift_of, shifted, with_map
@@ -76,5 +78,10 @@ def real_world(model_draws: ModelDraws, states: Array, long_run: float | None = 
 def fading_short_rate(shift: Shifted, states: Tensor) -> tuple[Tensor, Tensor]:
     """φ(0) for each of the states (N, dates), and the speed at which it fades in the real world."""
     today, instant = states if shift.today is None else shift.today, np.array([INSTANT])
-    gap = (shift.model.log_discount(instant, today) - shift.day_curve(instant, today)) / INSTANT
+    if is_affine(model := shift.model) and not has_fixed_curve(model):  # quicker to build than a bond's price
+        constant, loading = model.roles.substituted(model.rate_constant[None], model.rate_loading[None])
+        own = pt.dot(loading[0], today) + constant[0]
+    else:
+        own = short_rate(model, today)
+    gap = -shift.day_curve(instant, today) / INSTANT - own
     return for_each_state(gap, states)[0], pt.as_tensor(shift.history.speeds(instant))[0]

@@ -28,8 +28,8 @@ _HALF_LIFE = 3.0
 """The years in which a shift halves in the real world, if no fit has measured how long errors last."""
 
 
-def _usual_speeds(maturities: Array) -> Array:
-    return np.full(len(maturities), np.log(2) / _HALF_LIFE)
+def _usual_speeds(_: Array) -> Array:
+    return np.array([np.log(2) / _HALF_LIFE])
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class History:
     """What a fitted panel adds to one day's quotes. Known parameters take the defaults.
 
     end: the years up to which the factors' own curve was fitted.
-    speeds: from maturities to how fast the shift fades there in the real world, a year.
+    speeds: from maturities to how fast the shift fades there in the real world, a year; or one speed for all.
     """
 
     long_end: LongEnd = LongEnd()

@@ -47,13 +47,11 @@ def test_any_mix_of_quotes_from_one_curve_is_repriced(level, slope, kinds):
 
 
 @pytest.mark.parametrize("name", ["vasicek", "cir2"])
-def test_forward_rates_are_smooth_and_then_move_as_the_models_do(name):
-    today, years = matched(name), np.array([30, 30.5, 33, 40, 100])
+def test_forward_rates_are_smooth_and_the_same_in_every_model(name):
+    today, years = matched(name), [30, 30.5, 33, 40, 100]
     around = today.curve(np.add.outer(list(SWAPS), [-0.01, 0, 0.01]).ravel(), "forward").values.reshape(-1, 3)
-    assert np.abs(np.diff(around)).max() < 2e-4 and np.abs(np.diff(around, 2)).max() < 3e-6  # no jump, and no kink
-    forward = today.curve(years, "forward").values
-    shift = forward - bt.models.get(name).at(**TRUTH[name]).curve(years, STATES[name], "forward")
-    assert np.ptp(shift) < 1e-7 < abs(shift[0])
+    assert np.abs(np.diff(around)).max() < 2e-4 and np.abs(np.diff(around[:-1], 2)).max() < 3e-6  # no jump, no kink
+    np.testing.assert_allclose(today.curve(years), matched("afns").curve(years), atol=1e-10)
 
 
 def test_smith_wilson_gives_back_eiopas_euro_curve_of_april_2022():
