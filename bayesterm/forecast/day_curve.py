@@ -26,7 +26,7 @@ _LAST_PAYMENT_DELAY = 0.05
 class DayCurves:
     """Errors that persist are real shape of the curve, so the day's curve runs through the quotes.
 
-    Independent errors are noise, so there it is the factors' own curve. Both are extrapolated beyond the last quote.
+    Independent errors are noise, so such a fit keeps the factors' own curve unless the user asks for the other.
     """
 
     def __init__(self, posterior: Posterior) -> None:
@@ -37,7 +37,7 @@ class DayCurves:
         longest = max(places, key=lambda j: panel.maturities[j], default=0)
         self.places = sorted(places.tolist(), key=lambda j: panel.columns[j].kind != panel.columns[longest].kind)
         self.errors_persist = posterior.space.errors.autocorrelated
-        self._recent: dict[tuple[bytes, bool], ModelDraws] = {}
+        self._recent: dict[bytes, ModelDraws] = {}
 
     @cached_property
     def rates(self) -> Panel:
@@ -52,15 +52,13 @@ class DayCurves:
 
     def model_draws(self, dates: Indices, matched: bool | None = None) -> ModelDraws:
         """For the states of the dates with those indices. `matched` is as for `Fit.curve`."""
-        if not self.places or matched is False:
+        if not (self.places and (self.errors_persist if matched is None else matched)):
             return self.posterior.model_draws_on(dates)
-        through_quotes = bool(matched or self.errors_persist)
-        if (key := (np.asarray(dates).tobytes(), through_quotes)) not in self._recent:
-            days, market = self.posterior.panel.dates[dates], self._market(dates) if through_quotes else None
-            day = days[0].date() if market and len(days) == 1 else None
+        if (key := np.asarray(dates).tobytes()) not in self._recent:
             if len(self._recent) > 3:
                 self._recent.clear()
-            self._recent[key] = shifted(self.posterior.model_draws_on(dates), market, self.history, day)
+            day = self.posterior.panel.dates[dates[0]].date() if len(dates) == 1 else None
+            self._recent[key] = shifted(self.posterior.model_draws_on(dates), self._market(dates), self.history, day)
         return self._recent[key]
 
     def _market(self, dates: Indices) -> MarketCurve:

@@ -104,17 +104,17 @@ def test_the_term_premium_and_the_expected_short_rates_add_up_to_the_quote():
     assert abs(short[:, -1].mean() - fit.expected_short_rate(2).mean()) < 3.5 * short[:, -1].std() / 8000**0.5
 
 
-def test_independent_errors_keep_the_factors_curve_up_to_the_last_quote():
+def test_independent_errors_keep_the_factors_own_curve():
     fit = fit_of("sofr", errors="diagonal")
     for result in (
         lambda **at: fit.curve(YEARS, "swap", "all", **at),
-        lambda **at: fit.price([bt.Swap(10, 0.04), bt.Cap(5)], **at),
+        lambda **at: fit.price([bt.Swap(10, 0.04), bt.Swaption(5, 20)], **at),
         lambda **at: fit.forecast(5, [1, 10], **at),
         lambda **at: fit.scenarios(5, 1, 20, **at)["rate"],
         lambda **at: fit.term_premium(10, **at),
     ):
         np.testing.assert_allclose(result(), result(matched=False), atol=1e-10)
-    assert fit.curve(100, matched=False).mean() < 0 and 0.02 < fit.curve(100).mean() < 0.07
+    assert fit.curve(100).mean() < 0 and 0.02 < fit.curve(100, matched=True).mean() < 0.07
     assert abs(fit.curve(YEARS, "swap", matched=True) - fit.panel.values[-1]).max() < 1e-9
 
 

@@ -55,7 +55,7 @@ def test_curves_use_each_draws_own_parameters_and_state(fit):
     draw = fit.idata["posterior"].isel(chain=2, draw=7)
     fixed = fit.model.at(**{name: draw[name].values for name in TRUTH["afns"]})
     for date, index in ((None, -1), ("2001-03", 14), ("2001-04-15", 14)):
-        found = fit.curve(["2Y", 10], "swap", date)
+        found = fit.curve(["2Y", 10], "swap", date, matched=False)
         np.testing.assert_allclose(found[2, 7], fixed.curve([2, 10], draw["state"][index], "swap"), rtol=1e-12)
     assert found.dims == ("chain", "draw", "maturity")
     assert np.abs(fit.curve(5, date="all").mean(("chain", "draw"))[:, 0] - fit.panel.values[:, 3]).max() < 20e-4

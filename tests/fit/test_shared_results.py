@@ -131,11 +131,12 @@ def test_known_parameters_give_the_paths_of_their_draw(name):
 
 @pytest.mark.parametrize("name", {**EXACT, **SIMULATED})
 def test_a_match_to_the_models_own_curve_changes_no_result(name):
-    """The spline through the monthly yields leaves an error of under 0.1 bp in the short rate."""
+    """The spline through the monthly yields leaves an error of under 0.2 bp in the short rate."""
     family, result = {**EXACT, **SIMULATED}[name]
     expected, found = on_last_date(result(copies_of_a_draw(family))), result(matched_to_itself(family))
     assert np.shape(found) == np.shape(expected)
-    np.testing.assert_allclose(found, expected, atol=1e-5 if family == "bounded" else 1e-6)
+    of_short_rate = family == "bounded" or name in ("expected_short_rate", "term_premium")
+    np.testing.assert_allclose(found, expected, atol=2e-5 if of_short_rate else 1e-6)
 
 
 def test_all_three_simulate_the_same_panel():

@@ -83,8 +83,8 @@ def test_a_fit_of_format_1_opens_whole(tmp_path):
     assert (str(old._priors["shift"]), old._priors["sigma"].name) == ("fixed at -0.08", "LogNormal")
     assert not old.diagnostics.converged and set(old.diagnostics.feller) == {"slow", "fast"}
     assert old.summary().loc["sigma[fast]", "mean"] == pytest.approx(0.05528638, rel=1e-6)
-    assert float(old.curve(10, "swap").mean()) == pytest.approx(0.049827868, rel=1e-6)
-    assert float(old.price(bt.Swaption(1, 5)).mean()) == pytest.approx(0.013767813, rel=1e-4)
+    assert float(old.curve(10, "swap", matched=False).mean()) == pytest.approx(0.049827868, rel=1e-6)
+    assert float(old.price(bt.Swaption(1, 5), matched=False).mean()) == pytest.approx(0.013767813, rel=1e-4)
     assert old.loo().elpd == pytest.approx(177.18184, abs=0.5)
     assert old.forecast("1Y").shape == (2, 50, 1, 3)
     old.save(tmp_path / "again.nc")

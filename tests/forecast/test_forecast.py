@@ -166,7 +166,7 @@ def test_the_expected_short_rate_is_the_forecasts_mean_and_makes_up_the_premium(
         ({"kind": "cap"}, "Choose from"),
         ({"paths": 3}, "no option 'paths'"),
         ({"seed": -1}, "seed"),
-        ({"maturities": "7Y", "errors": True}, "own quotes"),
+        ({"maturities": "7Y", "kind": "discount", "errors": True}, "own quotes"),
         ({"given": {"10Y": 0.05}}, "by horizon"),
         ({"given": {"10Y": {"1Y": 5}}}, "decimal"),
         ({"given": {"7Y": {"1Y": 0.05}}}, "no column"),

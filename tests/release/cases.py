@@ -157,8 +157,8 @@ def _means(draws):
     return draws.mean(["chain", "draw"])
 
 
-def saved_figures(fit):
-    """{figure: values} that follow from a fit's draws with no further random numbers."""
+def saved_figures(fit, **curve):
+    """{figure: values} that follow from a fit's draws with no further random numbers, on the `curve` asked for."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         loo = fit.loo()
@@ -166,8 +166,8 @@ def saved_figures(fit):
         "summary": fit.summary()["mean"],
         "steps": fit.panel.steps,
         "loo": [loo.elpd, loo.p],
-        "curve": _means(fit.curve(MATURITIES)),
-        "first swap curve": _means(fit.curve([2, 10], "swap", fit.panel.dates[0])),
+        "curve": _means(fit.curve(MATURITIES, **curve)),
+        "first swap curve": _means(fit.curve([2, 10], "swap", fit.panel.dates[0], **curve)),
     }
     if fit.name == "credit":
         return found | {
@@ -176,20 +176,20 @@ def saved_figures(fit):
             "prices": _means(fit.price([bt.CDS(5, 0.01), bt.CorporateBond(10, 0.05)])),
         }
     if fit.name != "ts-basic":
-        found["prices"] = _means(fit.price(options()))
-        found["expected short rate"] = _means(fit.expected_short_rate([1, 5]))
-        found["term premium"] = _means(fit.term_premium(10))[[0, -1]]
+        found["prices"] = _means(fit.price(options(), **curve))
+        found["expected short rate"] = _means(fit.expected_short_rate([1, 5], **curve))
+        found["term premium"] = _means(fit.term_premium(10, **curve))[[0, -1]]
     return found
 
 
-def random_figures(fit, later):
+def random_figures(fit, later, **curve):
     """{figure: (mean, standard deviation)} of what takes random numbers, which a later version may draw otherwise."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         updated = fit.update(later)
     draws = {
         "forecast": fit.forecast(["1M", "1Y"], seed=1),
-        "updated": updated.spread([1, 5]) if fit.name == "credit" else updated.curve([2, 10]),
+        "updated": updated.spread([1, 5]) if fit.name == "credit" else updated.curve([2, 10], **curve),
     }
     return {name: (_means(values), values.std(["chain", "draw"])) for name, values in draws.items()}
 

@@ -44,10 +44,11 @@ def test_a_saved_fit_gives_its_figures(case, tmp_path):
     fit, expected = bt.load(cases.HERE / f"fits/{case}.nc"), released("saved")[case]
     name, options = cases.SAVED[case][:2]
     assert (fit.name, fit.model.errors) == (name, options["errors"])
-    assert_figures(cases.saved_figures(fit), expected["exact"])
+    curve = {"matched": False} if fit.model.errors in ("persistent", "ar1") else {}  # the releases had the factors' own
+    assert_figures(cases.saved_figures(fit, **curve), expected["exact"])
 
     draws = fit.idata["posterior"].sizes["chain"] * fit.idata["posterior"].sizes["draw"]
-    for figure, (mean, sd) in cases.random_figures(fit, cases.later_dates(fit, expected["later"])).items():
+    for figure, (mean, sd) in cases.random_figures(fit, cases.later_dates(fit, expected["later"]), **curve).items():
         # An update resamples the draws, so its mean is far less sure than a forecast's.
         (old_mean, old_sd), effective = np.array(expected["random"][figure]), draws if figure == "forecast" else 8
         assert (abs(mean - old_mean) <= 4 * old_sd * np.sqrt(2 / effective)).all(), figure

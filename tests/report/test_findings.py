@@ -38,7 +38,8 @@ def test_the_headlines_are_the_answers_of_the_fit(vasicek):
     page = Page(opening_section(_group({"one": judged(vasicek)}), "").body)
     with pytest.warns(UserWarning, match="cannot support"):
         premium = vasicek.term_premium("10Y").isel(date=-1)
-    assert bands(page, "the model's 10Y")[0] == pytest.approx(points(vasicek.curve("10Y"), 100), abs=0.006)
+    assert bands(page, "the curve's 10Y")[0] == pytest.approx([100 * vasicek.panel.values[-1, -1]] * 3, abs=0.006)
+    assert bands(page, "the curve's 30Y")[0] == pytest.approx(points(vasicek.curve("30Y"), 100), abs=0.006)
     assert bands(page, "latest 10Y term premium")[0] == pytest.approx(points(premium, 100), abs=0.006)
     volatility = vasicek.price(bt.Swaption(2, 5), quote="normal_vol")
     assert bands(page, "swaption 2Yx5Y")[0] == pytest.approx(points(volatility, 1e4), abs=0.6)
@@ -53,15 +54,15 @@ def test_a_maturity_that_began_late_is_part_of_the_latest_curve_and_forecast(gap
     values[:30, -1] = np.nan
     fit = short_fit(bt.models.get("vasicek"), replace(gappy, values=values))
     text = Page(opening_section(_group({"one": judged(fit)}), "").body).text
-    assert f"the model's 10Y (quoted at {100 * values[-1, -1]:.2f})" in text and "10Y in a year" in text
+    assert f"the curve's 10Y (quoted at {100 * values[-1, -1]:.2f})" in text and "10Y in a year" in text
 
 
 def test_the_stacked_band_is_that_of_bt_stack(dns, vasicek):
     fits, weights = {"vasicek": judged(vasicek), "dns": judged(dns)}, {"dns": 0.4, "vasicek": 0.6}
     page = Page(opening_section(replace(_group(fits), weights=weights), "").body)
-    best, stacked = bands(page, "the model's 10Y")[:2]
-    assert best == pytest.approx(points(dns.curve("10Y"), 100), abs=0.006)
-    assert stacked == pytest.approx(points(bt.stack(fits, lambda fit: fit.curve("10Y"), weights), 100), abs=0.006)
+    best, stacked = bands(page, "the curve's 30Y")[:2]
+    assert best == pytest.approx(points(dns.curve("30Y"), 100), abs=0.006)
+    assert stacked == pytest.approx(points(bt.stack(fits, lambda fit: fit.curve("30Y"), weights), 100), abs=0.006)
     assert "dns gives none" in page.text and "dns 40%, vasicek 60%" in page.text
 
 

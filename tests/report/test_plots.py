@@ -50,7 +50,7 @@ def test_factor_paths_are_the_medians_in_percent(dns):
 
 
 def test_curves_and_errors_agree_with_fit_curve(dns, gappy):
-    fitted = dns.curve(gappy.maturities, date="all")
+    fitted = dns.curve(gappy.maturities, date="all", matched=False)
     (ax,) = bt.plots.curves(dns, "1986-12")
     np.testing.assert_allclose(ax.lines[0].get_ydata(), 100 * fitted.sel(date="1986-12-31").median(("chain", "draw")))
     np.testing.assert_allclose(ax.lines[1].get_ydata(), 100 * gappy.to_frame().loc["1986-12-31"])

@@ -105,7 +105,9 @@ class Forecasts(HasBasis):
         if errors and basis.match:
             raise SettingError("A matched model reprices its quotes, so it has no measurement errors to add.")
         if errors and not has_errors:
-            raise SettingError("Only the panel's own quotes have measurement errors. Leave out maturities and kind.")
+            raise SettingError(
+                "These rates have no measurement errors. For the panel's own quotes, leave out maturities and kind."
+            )
         if errors is None:
             errors = has_errors and not request.conditioning and (matched is None or bool(matched))
         if errors and request.of_panel and lasting:  # each column carries on its own last error, so the shift need not

@@ -28,9 +28,9 @@ class Rates(HasBasis):
     ) -> xr.DataArray:
         """The day's curve under each draw.
 
-        With errors that persist, as by default, it runs through that date's quotes. With independent errors it is the
-        factors' own curve. Beyond the last quote, forward rates go slowly from the last liquid one toward an ultimate
-        rate, and the draws differ by the doubt about both.
+        With errors that persist, as by default, it runs through that date's quotes. Beyond the last one, its forward
+        rates go slowly from the last liquid forward rate toward an ultimate rate, and the draws differ by the doubt
+        about both. With independent errors it is the factors' own curve.
 
         Parameters
         ----------

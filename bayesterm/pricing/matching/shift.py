@@ -49,7 +49,7 @@ class History:
 class Shifted:
     """A discount map. φ is the forward rate of the day's curve less the model's in the state `today` (N, days).
 
-    The day's curve is the `market`'s, or without one the model's own, and goes on beyond its end by the `LongEnd`.
+    The day's curve is the `market`'s, extrapolated beyond its end. Without a market it is the model's own, and φ is 0.
     Until a result moves the states, `today` is None: each state is its day's, so that the model need not be evaluated.
     The map of one day is read `start` years after it: a number, or one for each of the states.
     """
@@ -71,7 +71,7 @@ class Shifted:
     def day_curve(self, times: ArrayLike, today: Tensor) -> Tensor:
         """log P (times, days)."""
         if (market := self.market) is None:
-            return self.extended(lambda years: self.model.log_discount(years, today), times)
+            return self.model.log_discount(times, today)
 
         def quoted(years: Array) -> Tensor:
             curve = pt.as_tensor(market.log_discount(years).reshape(len(years), -1))
@@ -135,10 +135,12 @@ def on_day(model_draws: ModelDraws, place: int, day: date) -> ModelDraws:
     """The draws for one of the days that their states are of."""
     if not (shift := shift_of(model_draws.dynamics)):
         return model_draws.on([day])
-    model, market, states = on_days(shift.model, [day]), shift.market, held_states(model_draws)
-    one = Shifted(model, market.by_day(place) if market and market.by_day else market, shift.history)
+    if not (shift.market and shift.market.by_day):  # they are of one day already
+        return model_draws
+    model, states = on_days(shift.model, [day]), held_states(model_draws)
+    one = Shifted(model, shift.market.by_day(place), shift.history)
     values = {name: value for name, value in model_draws.values.items() if name != _TODAY}
-    found = replace(model_draws, dynamics=Composed(model, one, day if market else None), values=values)
+    found = replace(model_draws, dynamics=Composed(model, one, day), values=values)
     return found if states is None else held_at(found, states[:, [place]])
 
 
