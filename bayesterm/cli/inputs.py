@@ -33,7 +33,8 @@ _FILES = "Files of quotes, which are joined. They replace a specification's."
 _SURVEYS = "Forecasts of short rates to join, with any options of read_surveys. May be repeated."
 _MACRO = "Macro series to join, such as CPIAUCSL.csv,name=inflation,growth=true,lag=20D. May be repeated."
 _OPTION = "An option of the model, such as risk=essential or lower_bound=-0.005. May be repeated."
-_MATCH = "Shift each draw so that it reprices the day's rates and credit quotes."
+_MATCH = "Shift each draw so that it reprices the day's rates and credit quotes, and match its options."
+_CURVE_ONLY = "With --match-curve: leave the volatility as it was fitted, whatever the day's caps and swaptions."
 _UFR = "With --match-curve: an ultimate forward rate, as a decimal such as 0.033. Alone, it selects Smith-Wilson."
 _LAST_LIQUID = "With --match-curve: leave out the rates beyond this maturity, such as 20Y."
 _ALPHA = "With --ufr: the speed of convergence. Default: EIOPA's rule, or 0.11 with --first-smoothing-point."
@@ -145,12 +146,15 @@ def matching_options(
     first_smoothing_point: Annotated[str | None, typer.Option(help=_SMOOTHING)] = None,
     llfr: Annotated[float | None, typer.Option(help=_LLFR)] = None,
     llfr_weights: Annotated[str | None, typer.Option(metavar="MATURITY=WEIGHT,...", help=_LLFR_WEIGHTS)] = None,
+    curve_only: Annotated[bool | None, typer.Option("--curve-only", help=_CURVE_ONLY)] = None,
     suspects: Suspects = None,
 ) -> dict[str, Any]:
     """The arguments of `Fit.match_curve`, or none if no match is wanted."""
     given = {name: value for name, value in locals().items() if value is not None and name != "match_curve"}
     if given and not match_curve:
         raise SettingError(f"--{next(iter(given)).replace('_', '-')} goes with --match-curve. Give that too.")
+    if given.pop("curve_only", False):
+        given["options"] = False
     if llfr_weights is not None:
         given["llfr_weights"] = _weights(llfr_weights)
     return {"suspects": "auto"} | given if match_curve else {}
@@ -173,6 +177,9 @@ def matched(
         raise SettingError("--match-curve and --no-matched contradict each other. Leave one out.")
     found = fit.match_curve(date=date, **matching)
     say(repr(found))
+    if (options := found._match.options) and options.matched.any():
+        misses = 1e4 * found.option_misses().drop(columns="matched")
+        say(f"Normal volatilities in bp:\n{misses.to_string(float_format='{:z.2f}'.format)}")
     return found
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Unpack
 
 import numpy as np
@@ -23,6 +24,9 @@ from bayesterm.fit.shared.rates import Rates
 from bayesterm.fit.shared.request import Request
 from bayesterm.fit.shared.simulation import Simulation
 from bayesterm.fit.verdict import results_warn
+from bayesterm.inference.declaration import Declaration
+from bayesterm.pricing.instruments import flag
+from bayesterm.pricing.matching.least_change import Freedom
 from bayesterm.pricing.matching.match import Match
 from bayesterm.pricing.matching.regulatory import RegulatoryCurve
 
@@ -46,12 +50,17 @@ class Results(Rates, Prices, Credit, Forecasts, Simulation):
         first_smoothing_point: Tenor | None = None,
         llfr: float | None = None,
         llfr_weights: Mapping[Tenor, float] | None = None,
+        options: bool = True,
         suspects: str = "auto",
     ) -> "Matched":
         """Shift each draw's short rate so that it reprices one day's quotes, as in Brigo and Mercurio (2001).
 
         A credit model's intensity is shifted too, to the day's CDS spreads or else its corporate yields. The shift
         makes `vasicek` the model of Hull and White (1990). In a model that is matched already, it replaces the old one.
+
+        If the day has caps or swaptions, each draw's parameters change as little as it takes to come close to their
+        at-the-money volatilities. `Matched.option_misses` shows what is left. Real-world results keep the parameters
+        as they were.
 
         Parameters
         ----------
@@ -85,6 +94,8 @@ class Results(Rates, Prices, Credit, Forecasts, Simulation):
             The weights in `llfr` of the quotes at and beyond the first smoothing point, such as
             {"20Y": 0.4, "30Y": 0.6}. By default a point of 20 years takes the euro's weights, and any other point
             takes all the weight itself.
+        options : bool
+            Whether to match the day's caps and swaptions too. False matches the curve alone.
         suspects : {"auto", "keep"}
             As for `Model.fit`. The day is screened in the light of the panel's other dates and of the fitted ones.
 
@@ -109,7 +120,8 @@ class Results(Rates, Prices, Credit, Forecasts, Simulation):
         basis = self._basis(None, state)
         fitted = basis.fit.panel if basis.fit else None
         if panel is None and basis.match:
-            panel = basis.match.panel.join(*filter(None, [basis.match.longer_rates, basis.match.options]))
+            quoted_options = basis.match.options.panel if basis.match.options else None
+            panel = basis.match.panel.join(*filter(None, [basis.match.longer_rates, quoted_options]))
         elif panel is None and fitted:
             quoted = fitted.dates[np.isfinite(fitted._quotes.values).any(axis=1)]
             panel, date = fitted, quoted[-1] if date is None else date
@@ -121,7 +133,8 @@ class Results(Rates, Prices, Credit, Forecasts, Simulation):
         day = screened_day(panel, _row(panel, date), fitted, suspects)
         if basis.fit and state is None:
             basis = Basis.of_fit(basis.fit, _date_of_state(basis.fit.panel, day.dates[0]))
-        return Matched(basis.matched(day, regulatory=regulatory, last_liquid_point=last_liquid_point))
+        freedom = _freedom(basis.model._declaration) if flag("options", options) else None
+        return Matched(basis.matched(day, freedom=freedom, regulatory=regulatory, last_liquid_point=last_liquid_point))
 
 
 @results_warn
@@ -154,6 +167,32 @@ class Matched(Results):
     def date(self) -> pd.Timestamp:
         """The date of those quotes, from which all times count."""
         return self.panel.dates[0]
+
+    def option_misses(self) -> pd.DataFrame:
+        """Set the matched model against the day's caps and swaptions.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row an option, in normal volatilities as decimals, whatever its quote. `matched` says whether it was a
+            target. `market` is its quote. `before` and `after` are the model's means over the draws, with the curve
+            alone matched and with the options too. `sd` is the spread of the draws after the match, and `miss` is
+            `after` less `market`. A model with square-root factors or simulated prices is priced under 12 draws.
+
+        Examples
+        --------
+        >>> rates = bt.Panel.from_frame(pd.DataFrame({"2Y": 4.6, "10Y": 4.1}, ["2024-06-14"]), "swap", "percent")
+        >>> caps = pd.DataFrame({"2Y": 110.0, "10Y": 95.0}, ["2024-06-14"])
+        >>> day = rates.join(bt.Panel.from_frame(caps, "cap", "bp", quote="normal_vol"))
+        >>> (1e4 * fixed.match_curve(day, state=[0.03]).option_misses()["after"]).round().tolist()
+        [110.0, 95.0]
+        """
+        if self._match.options is None or not np.isfinite(self._match.options.market).any():
+            raise SettingError(
+                f"The quotes of {self.date.date()} hold no cap or swaption that this model can price. Join some to the "
+                "panel that match_curve takes."
+            )
+        return self._match.options.table.copy()
 
     @documented_as(Results.price)
     def price(  # type: ignore[override]
@@ -238,6 +277,15 @@ class Matched(Results):
 
     def __repr__(self) -> str:
         return f"{self._title()}. {self._match.description}"
+
+
+def _freedom(declaration: Declaration) -> Freedom:
+    """The supports and conditions that the model declares for its parameters."""
+    coords, conditions = declaration._dimensions(), declaration.conditions
+    return Freedom(
+        {parameter.name: parameter._supports(coords) for parameter in declaration.parameters},
+        lambda symbols: list(conditions(SimpleNamespace(**symbols)).values()) if conditions else [],
+    )
 
 
 def _date_of_state(fitted: Panel, day: pd.Timestamp) -> pd.Timestamp:

@@ -1,7 +1,6 @@
 """The report of a matched model: the day's quotes, and the tests of its scenarios."""
 
 import os
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,9 +15,8 @@ from bayesterm.numerics.types import Array
 from bayesterm.pricing.curves import curves
 from bayesterm.pricing.matching.market import RateQuotes
 from bayesterm.pricing.matching.match import Match
-from bayesterm.pricing.options.instruments import quoted_option
+from bayesterm.pricing.matching.options import OptionMatch
 from bayesterm.pricing.quotes import quote_values
-from bayesterm.pricing.valuation import Settings, needs_simulation, valuation
 from bayesterm.report.figures.canvas import BLUE, GREY, INK, ORANGE, band, grid
 from bayesterm.report.markup import Piece, Section, callout, figure, table
 from bayesterm.report.page import report_page, verdict_section
@@ -40,7 +38,7 @@ def write_matched(
         if scenarios:
             tests = market_consistency(scenarios)
             sections += [_martingale_section(match, scenarios, tests), _swaptions_section(tests)]
-            sections += [_options_section(match, match.options)] if match.options else []
+            sections += [_options_section(match.options)] if match.options else []
         else:
             sections.append(Section("Scenarios", ["Rates do not move in this match, so it has no scenarios under Q."]))
         chapters.append(("Overview", sections))
@@ -194,27 +192,26 @@ def _swaptions_section(tests: MarketConsistency) -> Section:
     }
     about = (
         "Payer swaptions at the money, with annual payments: the mean discounted payoff on the paths, against the "
-        "model's own price averaged over the draws. This tests the scenarios. The model's volatility comes from its "
-        "fit or its given parameters, and is not calibrated to the day's options."
+        "model's own price averaged over the draws. This tests the scenarios. Both have the volatility that was "
+        "matched to the day's options, if any were, and otherwise that of the fit or the given parameters."
     )
     picture = figure(axes, "The bars hold 95% of the sampling error.")
     rows = table(pd.DataFrame(columns).rename_axis("swaption"), dict.fromkeys(columns, "{:z.1f}"), abs(ratios) > _LIMIT)
     return Section("Swaptions repriced", [_verdict("The repricing", ratios), *limits, about, picture, rows])
 
 
-def _options_section(match: Match, options: Panel) -> Section:
-    instruments = [replace(quoted_option(column), convention=column.market or None) for column in options.columns]
-    draws = spread(len(match.states), 10 if needs_simulation(match.model_draws, instruments) else 200)
-    model_draws, states = match.model_draws.take(draws), match.states[draws, None]
-    values = np.empty((len(draws), len(instruments)))
-    quotes = [(column.quote, column.shift) for column in options.columns]
-    for quote in set(quotes):
-        places = [j for j, other in enumerate(quotes) if other == quote]
-        values[:, places] = valuation(
-            model_draws, states, [instruments[j] for j in places], Settings(*quote, days=(options.dates[0].date(),))
-        ).values[:, 0]
-    lower, median, upper = 1e4 * np.quantile(values, [0.05, 0.5, 0.95], axis=0)
-    columns = {"market": 1e4 * options.values[0], "model": median, "5%": lower, "95%": upper}
-    frame = pd.DataFrame({"quote": [quote for quote, _ in quotes], **columns}, pd.Index(options.labels, name="option"))
-    about = "The day's option quotes against the matched model, in basis points. They were not matched."
-    return Section("The market's options", [about, table(frame, dict.fromkeys(columns, "{:.1f}"))])
+def _options_section(options: OptionMatch) -> Section:
+    misses = options.table
+    names = {"before": "curve matched", "after": "options matched", "sd": "sd of the draws"}
+    frame = (1e4 * misses.drop(columns="matched")).rename(columns=names)
+    if not options.matched.any():
+        frame = frame.drop(columns="options matched")
+    formats = dict.fromkeys(frame, "{:z.2f}")
+    frame.insert(0, "target", np.where(options.matched, "yes", "no"))
+    about = "Normal volatilities in basis points, whatever the quotes' own form. The model's are means over the draws."
+    if options.matched.any():
+        about += " Each draw's parameters were changed as little as it takes to come close to the targets."
+        verdict = callout(options.description, "bad" if options.is_far else "good")
+    else:
+        verdict = callout(options.description)
+    return Section("The market's options", [verdict, about, table(frame, formats)])

@@ -118,7 +118,7 @@ def test_the_report_tests_the_same_paths_as_the_scenario_set(tmp_path):
     mean = today.scenarios("10Y", "6M", 2000, measure="Q", seed=3)["discount"][:, -1].mean().item()
     assert f"{mean:.6f}" in text and f"{today.curve(10, 'discount').item():.6f}" in text
     assert "The martingale test passes" in text and "The repricing passes" in text
-    assert re.search(rf"123\.0 +{1e4 * today.price(bt.Swaption(2, 5), 'normal_vol').item():.1f}", text)
+    assert re.search(rf"123\.00 +[\d.]+ +{1e4 * today.price(bt.Swaption(2, 5), 'normal_vol').item():.2f}", text)
 
 
 def test_the_report_fails_paths_of_the_wrong_measure(tmp_path, monkeypatch):

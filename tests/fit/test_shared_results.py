@@ -103,7 +103,7 @@ def test_every_result_is_on_all_three_and_takes_the_same_keywords():
     assert public_methods(Results) == SHARED
     assert public_methods(bt.Fit) == SHARED | OF_A_POSTERIOR | {"report"}
     assert public_methods(bt.Fixed) == SHARED | {"loglik"}
-    assert public_methods(bt.Matched) == SHARED | {"report"}
+    assert public_methods(bt.Matched) == SHARED | {"report", "option_misses"}
     for name in SHARED:
         fit, fixed, matched = (
             {*inspect.signature(getattr(c, name)).parameters} for c in (bt.Fit, bt.Fixed, bt.Matched)

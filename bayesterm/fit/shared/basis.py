@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesterm.data.columns import RATE_KINDS, Column
+from bayesterm.data.columns import RATE_KINDS, Column, choose
 from bayesterm.data.panel import Panel
 from bayesterm.data.periods import DateLike
 from bayesterm.data.tenors import to_label
@@ -195,7 +195,7 @@ class Basis:
         fitted = self.fit.panel.columns if self.fit else ()
         if self.match is None:
             return fitted
-        of_day = self.match.panel.columns + (self.match.options.columns if self.match.options else ())
+        of_day = self.match.panel.columns + (self.match.options.panel.columns if self.match.options else ())
         kinds = {column.kind for column in of_day}
         return of_day + tuple(column for column in fitted if column.kind not in kinds)
 
@@ -245,8 +245,12 @@ class HasBasis:
     def _basis_on(self, date: DateLike | None) -> Basis:
         raise NotImplementedError
 
-    def _basis(self, date: DateLike | None, state: State | None) -> Basis:
-        return self._basis_on(date).in_state(state)
+    def _basis(self, date: DateLike | None, state: State | None, measure: str = "Q") -> Basis:
+        """Parameters that were changed to match a day's options serve for prices, and not for the real world."""
+        basis = self._basis_on(date).in_state(state)
+        if choose("measure", measure, ("P", "Q")) == "P" and basis.match:
+            return replace(basis, model_draws=basis.match.curve_only)
+        return basis
 
 
 def documented_as[F: Callable[..., Any]](shared: Callable[..., Any]) -> Callable[[F], F]:

@@ -123,7 +123,7 @@ class Credit(HasBasis):
         >>> joint.intensity_correlation("10Y", state=[0.05, -0.02, 0.01, 0.02]).index[:2].tolist()
         ['short rate', '10Y yield']
         """
-        basis = self._basis(date, state)
+        basis = self._basis(date, state, "P")
         values, partners = correlations(basis.dated_draws, basis.states(), maturity_list(maturities))
         return basis.labelled(values, "intensity_correlation", partner=partners)
 
@@ -165,7 +165,7 @@ class Credit(HasBasis):
         >>> len(credit_fit.out_of_bounds(["1Y", "2Y"], paths=500))
         2
         """
-        basis = self._basis(date, state)
+        basis = self._basis(date, state, measure)
         paths, seed = count("paths", paths, bytes_each=300), count("seed", seed, least=0)
         return out_of_bounds(basis.dated_draws, basis.day_states, maturity_list(horizons), measure, paths, seed)
 

@@ -88,7 +88,7 @@ class Forecasts(HasBasis):
         >>> fixed.forecast(["1M", "1Y"], "10Y", state=[0.03], draws=100).shape
         (100, 2, 1)
         """
-        basis, times, seed = self._basis(None, state), horizon_list(horizons), seed_or_random(seed)
+        basis, times, seed = self._basis(None, state, "P"), horizon_list(horizons), seed_or_random(seed)
         if panel is None:
             basis = basis.on_day_curve(matched).for_paths(draws)
         elif not isinstance(self, FixedBase):
@@ -159,7 +159,7 @@ class Forecasts(HasBasis):
         >>> fit.impulse_response("slope", ["1Y", "5Y"], "10Y").shape
         (2, 500, 2, 1)
         """
-        basis = self._basis(None, state)
+        basis = self._basis(None, state, "P")
         check_names([factor], factors := basis.model._declaration.factors, "factor")
         if not isinstance(size, Real) or not np.isfinite(size):
             raise SettingError(f"size is a decimal, such as 0.01, not {size!r}.")
@@ -198,7 +198,7 @@ class Forecasts(HasBasis):
         >>> fit.volatility()["maturity"].values.tolist()
         ['3M', '1Y', '3Y', '5Y', '10Y']
         """
-        basis = self._basis(None, state)
+        basis = self._basis(None, state, "P")
         stationary = state is None and is_affine(unshifted(basis.model_draws.dynamics))
         if stationary and not basis.fit:
             basis = basis.in_state(np.ones(basis.model_draws.dynamics.factors))  # any state will do

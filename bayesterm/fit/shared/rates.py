@@ -91,7 +91,7 @@ class Rates(HasBasis):
         >>> fit.expected_short_rate(["1Y", "5Y"], date="1988").shape
         (2, 500, 2)
         """
-        basis, times = self._basis(date, state).on_day_curve(matched), horizon_list(horizons)
+        basis, times = self._basis(date, state, "P").on_day_curve(matched), horizon_list(horizons)
         values = basis.read(expected_short_rates(basis.dated_draws, times))
         return basis.by_years(values, "expected_short_rate", "horizon", times, "time")
 
@@ -207,9 +207,9 @@ class Rates(HasBasis):
         >>> fit.liftoff(0.07).dims
         ('chain', 'draw')
         """
-        basis = self._basis(date, state).on_day_curve(matched).for_paths(draws)
+        basis = self._basis(date, state, "P").on_day_curve(matched).for_paths(draws)
         rng = np.random.default_rng([seed_or_random(seed), 19])
         return basis.labelled(liftoff(basis.dated_draws, basis.day_states, threshold, rng)[:, None], "liftoff")
 
     def _history_basis(self, date: DateLike | None, state: State | None) -> Basis:
-        return self._basis(self._history if date is None and state is None else date, state)
+        return self._basis(self._history if date is None and state is None else date, state, "P")

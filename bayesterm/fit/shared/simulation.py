@@ -75,7 +75,7 @@ class Simulation(HasBasis):
         >>> fit.scenarios("2Y", "3M", paths=100, maturities=["1Y", "10Y"])["rate"].shape
         (100, 9, 2)
         """
-        basis = self._basis(None, state).on_day_curve(matched)
+        basis = self._basis(None, state, measure).on_day_curve(matched)
         request = Request(basis, maturities, kind, conventions, given, measure, long_run)
         made = request.scenario_set(horizon, step, paths, seed)
         return made.in_memory() if out is None else scenario_files.write(made, out)
@@ -125,7 +125,7 @@ class Simulation(HasBasis):
         >>> fixed.simulate_panel(120, ["3M", "2Y", "10Y"], seed=1).values.shape
         (120, 3)
         """
-        basis, seed = self._basis(None, state), seed_or_random(seed)
+        basis, seed = self._basis(None, state, "P"), seed_or_random(seed)
         of_panel, draw = maturities is None and kind is None and not conventions, 0
         if maturities is None and (panel := basis.panel):
             maturities = panel.columns if of_panel else np.unique(panel._quotes.maturities)

@@ -16,7 +16,9 @@ from bayesterm.pricing.credit.quotes import credit_quotes
 from bayesterm.pricing.curves import Tenor, rate_quotes
 from bayesterm.pricing.instruments import years
 from bayesterm.pricing.matching.intensity import matched_intensity
+from bayesterm.pricing.matching.least_change import Freedom
 from bayesterm.pricing.matching.market import MarketCurve, RateQuotes, smooth_curve
+from bayesterm.pricing.matching.options import OptionMatch, match_options
 from bayesterm.pricing.matching.regulatory import RegulatoryCurve
 from bayesterm.pricing.matching.shift import History, held_at, require_bond_prices, shift_of, shifted
 
@@ -25,17 +27,19 @@ from bayesterm.pricing.matching.shift import History, held_at, require_bond_pric
 class Match:
     """The draws with and without their shifts, their `states` (draws, N), the `market` curve, and the day's quotes.
 
-    `rates` and `credit` are repriced. `options` are only there to compare with. `longer_rates` lie beyond a first
-    smoothing point, and are not repriced.
+    `rates` and `credit` are repriced, and `options` come as close as the model allows. `longer_rates` lie beyond a
+    first smoothing point, and are not repriced. The draws `curve_only` are shifted too, but keep the parameters
+    that matching the options changed.
     """
 
     model_draws: ModelDraws
+    curve_only: ModelDraws
     unmatched: ModelDraws
     states: Array
     market: MarketCurve | None
     rates: Panel | None
     credit: Panel | None
-    options: Panel | None
+    options: OptionMatch | None
     longer_rates: Panel | None = None
 
     @property
@@ -73,6 +77,8 @@ class Match:
             lines.append(f"Not repriced, beyond the first smoothing point: {', '.join(self.longer_rates.labels)}.")
         if self.credit:
             lines.append(f"Credit: {', '.join(self.credit.labels)}.")
+        if self.options:
+            lines.append(self.options.description)
         return " ".join(lines)
 
 
@@ -83,8 +89,12 @@ def match(
     regulatory: RegulatoryCurve | None = None,
     last_liquid_point: Tenor | None = None,
     history: History | None = None,
+    freedom: Freedom | None = None,
 ) -> Match:
-    """Shift each draw, in its state (draws, N), to the quotes of a one-date panel."""
+    """Shift each draw, in its state (draws, N), to the quotes of a one-date panel.
+
+    With `freedom`, its parameters also change to match the options.
+    """
     if not model_draws.dynamics.convexity:
         raise SettingError(
             "This model is not free of arbitrage, so no shift of its short rate makes its prices the market's. "
@@ -108,9 +118,12 @@ def match(
             rates, longer = regulatory.split(rates)
         require_bond_prices(model_draws, states, rates.maturities.max())
         matched = held_at(shifted(model_draws, market, history or History(), day.dates[0].date()), states[:, None])
+    quoted = _quoted(day, OPTION_KINDS)
+    options = match_options(matched, states, quoted, freedom) if quoted else None
+    both = [matched, options.after] if options and options.matched.any() else [matched]
     if has_credit:
-        matched = matched_intensity(matched, states, credit)
-    return Match(matched, model_draws, states, market, rates, credit, _quoted(day, OPTION_KINDS), longer)
+        both = [matched_intensity(each, states, credit) for each in both]
+    return Match(both[-1], both[0], model_draws, states, market, rates, credit, options, longer)
 
 
 def _quoted(day: Panel, kinds: tuple[str, ...], longest: float = np.inf) -> Panel | None:
