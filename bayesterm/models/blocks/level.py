@@ -17,8 +17,8 @@ from bayesterm.models.gaussian.coordinates import mean_coordinates
 from bayesterm.numerics.linalg import solve
 from bayesterm.numerics.types import Tensor
 
-_USUAL_SPEED = 0.03
-"""A year: a half-life of 23 years."""
+_USUAL_SPEED = 0.04
+"""A year: a half-life of 17 years."""
 _PARAMETERS = (
     Parameter(
         "level_kappa_q",
