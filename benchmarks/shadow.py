@@ -60,7 +60,8 @@ def at_the_bound(fit: bt.Fit) -> dict[str, object]:
 def measure(case: str) -> dict[str, object]:
     panel, gaussian = panel_of(case.removesuffix("-gaussian").removesuffix("-sv")), case.endswith("-gaussian")
     with redirect_stdout(None):
-        model = bt.models.get("afns-correlated") if gaussian else bt.models.recommend(panel)
+        bound = bt.models.recommend(panel).lower_bound
+    model = bt.models.get("afns-correlated") if gaussian else bt.models.get("shadow-afns", lower_bound=bound)
     if case.endswith("-sv"):
         model = bt.models.get("afns-correlated", lower_bound=model.lower_bound, volatility_factors=1, shrink=True)
     if not (file := FOLDER / f"{case}.nc").exists():

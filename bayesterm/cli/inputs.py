@@ -127,6 +127,17 @@ takes_study = first_from(_study)
 """Gives a command a `Specification` from MODEL, FILE... and the options above, which override a TOML file's."""
 
 
+def by_name(models: "Sequence[bt.models.Model]") -> "dict[str, bt.models.Model]":
+    """Equal models count once. Beside a model of the same name without one, a reverting level adds "-reverting"."""
+    reverting = [model for model in models if getattr(model, "reverting_level", False)]
+    plain_names, named = {model.name for model in models if model not in reverting}, {}
+    for model in models:
+        name = model.name + "-reverting" * (model in reverting and model.name in plain_names)
+        if named.setdefault(name, model) != model:
+            raise SettingError(f"Two different models are named {name}. Give one of them at a time.")
+    return named
+
+
 def load_fit(path: Path, model_files: Sequence[str] | None = None) -> "bt.Fit":
     """A saved fit, whose results give their own warnings. Only the files that the user names are run."""
     from bayesterm.models.files import saved_model

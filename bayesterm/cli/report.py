@@ -9,7 +9,7 @@ import typer
 
 import bayesterm as bt
 from bayesterm.cli.fitting import fitted, show_comparison
-from bayesterm.cli.inputs import load_fits, specified, study_options
+from bayesterm.cli.inputs import by_name, load_fits, specified, study_options
 from bayesterm.cli.options import first_from
 from bayesterm.cli.output import NOT_CONVERGED, Layout, check_output, say
 from bayesterm.cli.saving import rescue
@@ -105,7 +105,8 @@ def _thinned(options: dict[str, Any], all_columns: bool, modelled: bool, panel: 
 def _fit_all(studies: "Sequence[bt.Specification]", folder: Path | None) -> "dict[str, bt.Fit]":
     from bayesterm.fit.base import raise_if_interrupted
 
-    named = {study.model.name: study for study in studies}
+    models = [study.model for study in studies]
+    named = {name: studies[models.index(model)] for name, model in by_name(models).items()}
     files = {name: folder / f"{name}.nc" for name in named} if folder else {}
     for file in files.values():
         check_output(file, FileKind.FIT)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import bayesterm as bt
-from bayesterm.cli.inputs import takes_study
+from bayesterm.cli.inputs import by_name, takes_study
 from bayesterm.cli.options import Horizons, Interval, listed
 from bayesterm.cli.output import NOT_CONVERGED, Format, Layout, check_output, say, show
 from bayesterm.data.files import FileKind, atomic_write
@@ -63,9 +63,9 @@ def backtest(
     from bayesterm.models.files import named_model
 
     rivals = [named_model(name, {"errors": study.model.errors}) for name in listed(against) or []]
-    models = [study.model, *(rival for rival in rivals if rival != study.model)]  # `auto` may have chosen one of them
+    models = by_name([study.model, *rivals])
     shared = {name: prior for name, prior in study.priors.items() if name.startswith("error_")}
-    benchmark = choose("--benchmark", benchmark, ["random walk", *(model.name for model in models)])
+    benchmark = choose("--benchmark", benchmark, ["random walk", *models])
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         result = bt.backtest(
             models,
@@ -76,7 +76,7 @@ def backtest(
             every=every,
             window=_count_or_length(window),
             refit=_count_or_length(refit),
-            priors={model.name: shared for model in models} | {study.model.name: study.priors},
+            priors={name: study.priors if model == study.model else shared for name, model in models.items()},
             **_running(folder, workers, scheduler),
             **study.settings,
         )

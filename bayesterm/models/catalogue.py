@@ -103,7 +103,8 @@ def get(name: str, **options: object) -> "Model":
 def recommend(panel: "Panel") -> "Model":
     """A sound model for the panel's kinds of quote, maturities and dates. It prints its reason, and fits nothing.
 
-    If short rates sat at a floor, that is "shadow-afns" with a bound that suits them.
+    If short rates sat at a floor, that is "shadow-afns" with a bound that suits them. Every model with Nelson-Siegel
+    factors has `reverting_level=True`, which its name does not show.
 
     Parameters
     ----------

@@ -40,6 +40,7 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:
         return Fit(tree, models.get(about["model"], **about["options"]) if known else None)
     model = model._as_saved(about["options"])
     options = json.loads(json.dumps(model._options()))
-    if model.name != about["model"] or options | about["options"] != options:
+    saved = {"reverting_level": False} if "reverting_level" in options else {}  # earlier releases had no such option
+    if model.name != about["model"] or options | saved | about["options"] != options:
         raise SettingError(f"{path} is a fit of {about['model']} with {about['options']}, and not of {model!r}.")
     return Fit(tree, model)

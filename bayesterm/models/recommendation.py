@@ -25,7 +25,8 @@ _MANY_SAMPLED_DATES = 600  # beyond so many, sampling the states is slow
 _FLAT_RATE = 0.03  # discounts a panel of CDS alone, whose spreads hardly depend on it
 _FREE_OPTIONS = ("discount", "recovery_of", "lower_bound", "reverting_level")
 """Any value of these still counts as the recommended model."""
-_REVERTING = {"reverting_level": True}  # of every model with Nelson-Siegel factors, so that long yields stay sane
+_REVERTING = {"reverting_level": True}
+"""An option of every recommended model with Nelson-Siegel factors, so that its own long yields stay sane."""
 _LAST_RESORT = "Try a span of dates with one regime, or leave out the columns that diagnostics.volatility marks."
 
 
@@ -185,9 +186,12 @@ def advice(name: str, options: Mapping[str, object], panel: Panel) -> str:
                 "The options set this fit's volatility, and their prices can hold a premium over the rates' own moves. "
                 "See option_errors() for how well it prices them, and take forecasts from a fit to the rates alone."
             )
+        if found.options.get("reverting_level") and not options.get("reverting_level"):
+            return "Fit it with reverting_level=True, which lets the volatility of long rates fall with their maturity."
         if name != recommended[-1]:
-            return "Fit afgns-correlated instead, whose five factors suit long curves."
+            return "Fit afgns-correlated with reverting_level=True instead, whose five factors suit long curves."
         return f"This is the model that we recommend for such a panel, and it does not suit this one. {_LAST_RESORT}"
+    needed |= {key: value for key, value in found.options.items() if key in _REVERTING}
     listed = "".join(f"{key}={value!r} and " for key, value in needed.items())
     return f"Fit {found.name} with {listed}its default errors instead, as bt.models.recommend(panel) gives it."
 
@@ -196,6 +200,7 @@ def _for_a_combination(name: str, options: Mapping[str, Any], found: Recommendat
     """It keeps its blocks, and gains what the recommended model has beyond them."""
     wanted: dict[str, object] = {"correlated": options["correlated"] is False or None, "errors": "persistent"}
     wanted |= {"intensity": found.options.get("intensity"), "factors": 5 if long else None}
+    wanted["reverting_level"] = found.options.get("reverting_level")
     if options["lower_bound"] is None:
         wanted["lower_bound"] = found.options.get("lower_bound")
     if found.name == "afns-sv" and options["volatility_factors"] < 2:

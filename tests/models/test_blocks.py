@@ -38,7 +38,8 @@ FEATURES = {
     "recovery": ({"recovery": "exponential"}, CREDIT),
 }
 PAIRS = [(a, b) for a, b in combinations(FEATURES, 2) if not FEATURES[a][0].keys() & FEATURES[b][0].keys()]
-EVERYTHING = ("five factors", "two volatilities", "shrink", "surveys", "macro", "Gaussian credit", "recovery")
+OF_RATES = ("five factors", "two volatilities", "shrink", "reverting level")
+EVERYTHING = (*OF_RATES, "surveys", "macro", "Gaussian credit", "recovery")
 VALUES = {
     **{"level_drift": 5e-4, "level_kappa_q": 0.02, "share": 0.7, "leverage": 0.001, "volatility_theta_q": 1.2},
     "ultimate_rate": 0.035,
@@ -119,6 +120,8 @@ def test_independent_factors_and_curves_with_arbitrage_take_the_blocks(name):
     [
         ("afns-correlated", ("five factors", "two volatilities", "options")),
         ("afns", ("one volatility", "options")),
+        ("afns", ("reverting level",)),
+        ("afns-correlated", ("five factors", "one volatility", "reverting level", "fixed bound")),
         ("afns-correlated", ("one volatility", "macro")),
         ("credit", ("five factors", "square-root credit", "macro")),
         ("credit", ("one volatility", "Gaussian credit", "macro")),
@@ -191,6 +194,7 @@ def test_each_combination_has_a_name_of_its_own_that_makes_it_again():
         ("afns-correlated", {"factors": 5}, "afgns-correlated"),
         ("afns-correlated", {"lower_bound": -0.005}, "shadow-afns"),
         ("afns-correlated", {"shrink": True}, "afns-shrunk"),
+        ("afns-correlated", {"reverting_level": True}, "afns-correlated"),
         ("afns-sv", {"volatility_factors": 2}, "afns-sv"),
         ("afns-sv", {"volatility_factors": 0}, "afns-correlated"),
         ("shadow-afns", {"volatility_factors": 2, "shrink": True}, "shadow-afns-sv2-shrunk"),
@@ -207,6 +211,9 @@ def test_a_name_follows_the_blocks(name, options, expected):
         ("afns", {"factors": 4}, "3 or 5"),
         ("afns", {"shrink": "yes"}, "True or False"),
         ("credit", {"discount": 0.03, "lower_bound": 0.0}, "nothing to act on"),
+        ("afns", {"reverting_level": 1}, "True or False"),
+        ("dns", {"reverting_level": True}, "no dynamics under Q"),
+        ("credit", {"discount": 0.03, "reverting_level": True}, "nothing to act on"),
         ("credit", {"discount": 0.03, "macro": "gap"}, "no curve to move"),
         ("credit-os", {"macro": "gap"}, "square-root factor"),
         ("credit-dns", {}, "no model"),
@@ -243,9 +250,17 @@ def test_more_than_seven_factors_keep_their_square_roots():
 @pytest.mark.parametrize(
     ("name", "features", "words"),
     [
-        ("afns-correlated", ("one volatility", "shrink"), "Fit afns-sv-shrunk with lower_bound=0.0 instead."),
-        ("afns", ("one volatility", "fixed bound"), "Fit shadow-afns-sv-independent with correlated=True instead."),
-        ("afns-correlated", ("one volatility", "fixed bound"), "This model has all that we recommend"),
+        (
+            "afns-correlated",
+            ("one volatility", "shrink"),
+            "Fit afns-sv-shrunk with reverting_level=True and lower",
+        ),
+        ("afns", ("one volatility", "fixed bound"), "Fit shadow-afns-sv-independent with correlated=True and"),
+        (
+            "afns-correlated",
+            ("one volatility", "fixed bound", "reverting level"),
+            "This model has all that",
+        ),
     ],
 )
 def test_the_advice_keeps_a_combination_s_blocks(name, features, words):

@@ -42,9 +42,10 @@ def test_the_advice_never_names_what_was_fitted():
     short, long, default = (
         KNOWN.simulate_panel(3, LONG[:6], 1),
         KNOWN.simulate_panel(3, LONG, 1),
-        {"errors": "persistent"},
+        {"errors": "persistent", "reverting_level": True},
     )
-    assert "Fit afns-correlated" in advice("afns-correlated", {"errors": "diagonal"}, short)
+    assert "Fit afns-correlated with reverting_level=True" in advice("afns-correlated", {"errors": "diagonal"}, short)
+    assert "Fit it with reverting_level=True" in advice("afns-correlated", {"errors": "persistent"}, short)
     assert "Fit afgns-correlated" in advice("afns-correlated", default, long)
     assert "one regime" in advice("afns-correlated", default, short)
 

@@ -12,13 +12,17 @@ from bayesterm.dynamics.affine import Affine
 from bayesterm.inference.declaration import Declaration, Parameter, Reparameterisation, Transformed, Values
 from bayesterm.models.blocks.block import Addition, curve_alone
 from bayesterm.models.blocks.nelson_siegel import LEAST_DECAY_RATIO, Curve
-from bayesterm.models.defaults import log_normal, normal
+from bayesterm.models.defaults import log_normal, normal, reference_rate
 from bayesterm.models.gaussian.coordinates import mean_coordinates
 from bayesterm.numerics.linalg import solve
-from bayesterm.numerics.types import Tensor
+from bayesterm.numerics.types import Tensor, TensorLike
 
 _USUAL_SPEED = 0.04
 """A year: a half-life of 17 years."""
+_ANCHOR = 20.0
+"""Years. On US and euro-area yields, the spread of this forward rate's posterior does not vary with the speed."""
+_FORWARD_SPREAD = 0.005
+"""About the posterior standard deviation of that forward rate."""
 _PARAMETERS = (
     Parameter(
         "level_kappa_q",
@@ -53,21 +57,35 @@ class RevertingLevel:
     def _dynamics(self, before: Affine, p: Values) -> Affine:
         """A unit of drift in the level raises the ultimate forward rate by its bond loading, 1/level_kappa_q."""
         reverting = replace(before, reversion_q=before.reversion_q[0, 0].set(p.level_kappa_q))
-        drift = p.level_kappa_q * (p.ultimate_rate - _ultimate_rate(reverting))
+        drift = p.level_kappa_q * (p.ultimate_rate - _forward_intercept(reverting, _far_loadings(reverting)[0]))
         return replace(reverting, drift_q=reverting.drift_q[0].inc(drift))
 
     def _reparameterisations(self, base: Declaration, panel: Panel) -> list[Reparameterisation]:
         n = self.curve.n
 
-        def mean(u: Tensor, p: Values) -> Transformed:
-            before = base.dynamics(SimpleNamespace(**vars(p), theta=np.zeros(n))).affine
-            return mean_coordinates(panel, curve_alone(self._dynamics(before, p), n), self.curve.prior_mean, u)
+        def gaussian(p: Values, **unknown: TensorLike) -> Affine:
+            """The curve alone, while `theta` is not yet known."""
+            values = SimpleNamespace(**vars(p) | {"theta": np.zeros(n)} | unknown)
+            return curve_alone(self._dynamics(base.dynamics(values).affine, values), n)
 
+        level = reference_rate(panel)
         return [
             Reparameterisation(("level_kappa_q",), _speed),
-            Reparameterisation(("ultimate_rate",), lambda u, _: ({"ultimate_rate": 0.04 + 0.01 * u[0]}, 0.0)),
-            Reparameterisation(("theta",), mean),
+            Reparameterisation(("ultimate_rate",), lambda u, p: _forward(gaussian(p, ultimate_rate=0.0), level, u)),
+            Reparameterisation(("theta",), lambda u, p: mean_coordinates(panel, gaussian(p), self.curve.prior_mean, u)),
         ]
+
+
+def _forward(curve: Affine, level: float, u: Tensor) -> Transformed:
+    """About the forward rate at `_ANCHOR` years, from a usual `level`. The `curve` has an ultimate rate of zero.
+
+    Quotes pin that rate whatever the speed, whereas the ultimate rate moves with the convexity, σ²/(2·speed²).
+    """
+    weight = -pt.expm1(-_ANCHOR * curve.reversion_q[0, 0])
+    far = _far_loadings(curve)[0]
+    bonds = far[0].set(weight * far[0])
+    forward = (1 - weight) * level + _forward_intercept(curve, bonds)
+    return {"ultimate_rate": (level + _FORWARD_SPREAD * u[0] - forward) / weight}, -pt.log(weight)
 
 
 def _fastest(p: Values) -> Tensor:
@@ -82,11 +100,10 @@ def _speed(u: Tensor, p: Values) -> Transformed:
     return {"level_kappa_q": speed}, pt.log(speed**2 / free)
 
 
-def _ultimate_rate(dynamics: Affine) -> Tensor:
-    """The limit of the forward rate, A' = δ₀ + drift_q·B − ½ BᵀH₀B, at the bond loadings B of infinite maturity."""
-    far = _far_loadings(dynamics)[0]
-    convexity = pt.dot(pt.dot(far, dynamics.volatility) ** 2, dynamics.alpha) / 2
-    return dynamics.rate_constant + pt.dot(dynamics.drift_q, far) - convexity
+def _forward_intercept(dynamics: Affine, bonds: Tensor) -> Tensor:
+    """A' = δ₀ + drift_q·B − ½ BᵀH₀B at the bond loadings B. At those of infinite maturity it is the ultimate rate."""
+    convexity = pt.dot(pt.dot(bonds, dynamics.volatility) ** 2, dynamics.alpha) / 2 if dynamics.convexity else 0.0
+    return dynamics.rate_constant + pt.dot(dynamics.drift_q, bonds) - convexity
 
 
 def _far_loadings(dynamics: Affine) -> tuple[Tensor, Tensor]:
