@@ -130,7 +130,8 @@ takes_study = first_from(_study)
 def by_name(models: "Sequence[bt.models.Model]") -> "dict[str, bt.models.Model]":
     """Equal models count once. Beside a model of the same name without one, a reverting level adds "-reverting"."""
     reverting = [model for model in models if getattr(model, "reverting_level", False)]
-    plain_names, named = {model.name for model in models if model not in reverting}, {}
+    plain_names = {model.name for model in models if model not in reverting}
+    named: dict[str, bt.models.Model] = {}
     for model in models:
         name = model.name + "-reverting" * (model in reverting and model.name in plain_names)
         if named.setdefault(name, model) != model:
