@@ -12,6 +12,7 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import CredibilityWarning as CredibilityWarning
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning
+from .errors import MartingaleWarning as MartingaleWarning
 from .errors import SettingError as SettingError
 from .evaluation.backtest import Backtest as Backtest
 from .evaluation.calibration import Calibration as Calibration

@@ -30,6 +30,10 @@ class CredibilityWarning(UserWarning):
     """The posterior is not true to the data, however well it has converged. See `Diagnostics.credible`."""
 
 
+class MartingaleWarning(UserWarning):
+    """A scenario set under Q does not reprice the curve that it starts from."""
+
+
 def warn(text: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's own line, however deep in the package the cause lies."""
     warnings.warn(text, category, skip_file_prefixes=(os.path.dirname(__file__) + os.sep,))

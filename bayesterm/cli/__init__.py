@@ -37,7 +37,7 @@ _COMMANDS: list[Callable[..., None]] = [
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command. The status is 0, 2 for input that the user can mend, or 3 for a fit that did not converge."""
+    """Run one command. Returns its exit status, which the help lists."""
     with warnings.catch_warnings(), spelling_out(), _collecting_seldom():
         warnings.showwarning = partial(_show_warning, set())
         try:
@@ -88,7 +88,8 @@ def _root(
 ) -> None:
     """Bayesian estimation of interest-rate term-structure models.
 
-    Exit status: 0; 2 for input that you can mend; 3 when a fit was written but did not converge.
+    Exit status: 0; 2 for input that you can mend; 3 when a fit was written but did not converge; 4 when a
+    scenario set was written but fails its martingale test.
     """
 
 

@@ -8,7 +8,7 @@ import typer
 import bayesterm as bt
 from bayesterm.cli.inputs import FitFile, ModelFiles, load_fit, matched, matching_options
 from bayesterm.cli.options import Horizons, Interval, OnDayCurve, first_from, listed
-from bayesterm.cli.output import Format, Layout, check_output, say, show
+from bayesterm.cli.output import NOT_MARTINGALE, Format, Layout, check_output, say, show
 from bayesterm.data.files import FileKind, atomic_write
 from bayesterm.errors import SettingError
 
@@ -162,7 +162,12 @@ def simulate(
     ] = None,
     model: ModelFiles = None,
 ) -> None:
-    """Write a scenario set of rates and discount factors, a posterior draw to each path."""
+    """Write a scenario set of rates and discount factors, a posterior draw to each path.
+
+    Under Q the exit status is 4 if the set fails its martingale test.
+    """
+    from bayesterm.forecast.martingale import FAILED, PASSED, martingale_text
+
     check_output(out, FileKind.SCENARIOS, [path])
     if report:
         if not matching or measure.strip().upper() != "Q" or given:
@@ -186,13 +191,14 @@ def simulate(
         seed=seed,
     )
     say(f"Wrote {paths:,} paths of {made.sizes['time'] - 1:,} steps under {made.attrs['measure']} to {out}.")
-    if "martingale_error" in made:
-        error, se = float(made["martingale_error"][-1]), float(made["martingale_se"][-1])
-        bond = "the market's" if today else "its bond"
-        say(f"Martingale test: the last discount factor misses {bond} by {error:.3%}, with standard error {se:.3%}.")
+    verdict = made.attrs.get("martingale_test")
+    if verdict == PASSED:  # a failure has been shown as a warning
+        say(martingale_text(made))
     if today and report:
         today.report(report, horizon=horizon, step=step, paths=paths, seed=seed)
         say(f"Wrote {report}.")
+    if verdict == FAILED:
+        raise typer.Exit(NOT_MARTINGALE)
 
 
 def check(

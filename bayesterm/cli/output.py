@@ -17,7 +17,7 @@ from bayesterm.errors import SettingError
 if TYPE_CHECKING:
     import pandas as pd
 
-BAD_INPUT, NOT_CONVERGED = 2, 3
+BAD_INPUT, NOT_CONVERGED, NOT_MARTINGALE = 2, 3, 4
 
 
 class Layout(StrEnum):

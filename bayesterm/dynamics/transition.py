@@ -46,7 +46,8 @@ class Transition:
         return sum((self.covariance[:, :, 1 + i] * previous[i] for i in self.positive), self.covariance[:, :, 0])
 
     @property
-    def _order(self) -> list[int]:
+    def order(self) -> list[int]:
+        """In which the factors are drawn."""
         return [*self.positive, *(i for i in range(self.factors) if i not in self.positive)]
 
     def _chi_square(self, i: int, previous: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -61,7 +62,7 @@ class Transition:
 
     def log_density(self, previous: Tensor, states: Tensor) -> Tensor:
         """log p(states | previous), (count,)."""
-        total, m, order = pt.zeros(self.count), len(self.positive), self._order
+        total, m, order = pt.zeros(self.count), len(self.positive), self.order
         for i in self.positive:
             scale, noncentrality, shape = self._chi_square(i, previous)
             total += pt.log(scale) + chi_square.log_density(scale * states[i], noncentrality, shape, self.count)
@@ -73,7 +74,7 @@ class Transition:
 
     def draw(self, previous: Array, rng: np.random.Generator) -> Array:
         """Next states (N, paths), for a transition that holds arrays."""
-        mean, order = self.conditional_mean(previous), self._order
+        mean, order = self.conditional_mean(previous), self.order
         states, rest = mean.copy(), self.conditional_covariance(previous)[order][:, order]
         for place, i in enumerate(order):
             if i in self.positive:

@@ -1,15 +1,18 @@
 """Whether a matched scenario set under Q gives back the prices that it started from."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesterm.errors import SettingError
+from bayesterm.forecast.antithetic import PairedMean
+from bayesterm.forecast.martingale import Martingale, highest, std_error
 from bayesterm.forecast.observables import of_curve
-from bayesterm.forecast.scenarios import Martingale, Scenarios
-from bayesterm.numerics.indices import spread
+from bayesterm.forecast.scenarios import Scenarios
+from bayesterm.numerics.indices import blocks, spread
 from bayesterm.numerics.types import Array
 from bayesterm.pricing.curves import curves
 from bayesterm.pricing.options.instruments import Swaption
@@ -21,37 +24,37 @@ _PAYMENTS = np.arange(1.0, 1 + max(_TENORS))
 
 @dataclass(frozen=True, eq=False)
 class MarketConsistency:
-    """`martingale` by time: the `market` discount factor, and the scenarios' relative `error` with its `se`.
+    """`martingale` is the set's own test, as `Martingale.summary` gives it.
 
-    `bonds` by time: the same error and se of the discounted bond that then has `BOND` years left.
+    `bonds` by time: the relative `error`, with its `se`, of the discounted bond that then has `BOND` years left.
     `swaptions` by label: the price by the `model` and on the `scenarios`, their difference's `se`, and `vega`, the
     price per unit of normal volatility. A row holds NaN where the model has no bond prices for it.
     """
 
-    martingale: pd.DataFrame
+    martingale: xr.Dataset
     bonds: pd.DataFrame
     swaptions: pd.DataFrame
 
 
 def market_consistency(scenarios: Scenarios) -> MarketConsistency:
     """The swaptions are payers at the money with annual payments, and expire at or just after usual times."""
-    times, origin = scenarios.times, scenarios.origin.take(scenarios.draws)
+    scenarios, times = replace(scenarios, reach=_PAYMENTS[-1]), scenarios.times
     at = np.unique(np.searchsorted(times, np.minimum(_EXPIRIES, times[-1]) - 1e-6))
     expiries, source = times[at], Martingale(scenarios)
     kept = [(made["discount"][:, at], made["state"][:, at]) for _, made in source]
     discount, states = (np.concatenate(part) for part in zip(*kept, strict=True))
-    values = origin.model_draws.values
-    bonds = discount[..., None] * of_curve(origin.model_draws, _PAYMENTS, "discount").at(expiries)(values, states)
+    read = scenarios.reader(of_curve(scenarios.origin.model_draws, _PAYMENTS, "discount"), expiries)
+    bonds = discount[..., None] * np.concatenate([read(rows, states[rows]) for rows in blocks(len(states), 1000)])
     ends = np.add.outer(expiries, np.r_[0, _PAYMENTS])
     used, owner = np.unique(scenarios.draws, return_inverse=True)
     start = scenarios.origin.take(used)
     today = curves(start.model_draws, start.states[:, None], ends.ravel(), "discount").reshape(-1, *ends.shape)[owner]
 
     test = source.summary()
-    names = {"market_discount": "market", "martingale_error": "error", "martingale_se": "se"}
-    martingale = pd.DataFrame({short: test[name] for name, short in names.items()}, times).iloc[1:]
-    excess = bonds[..., BOND - 1] / today[..., BOND] - 1
-    held = pd.DataFrame({"error": excess.mean(axis=0), "se": _std_error(excess)}, expiries)
+    ratios = bonds[..., BOND - 1] / today[..., BOND]
+    with np.errstate(all="ignore"):
+        se = std_error(PairedMean(ratios), highest(ratios, len(ratios))) * scenarios.pilot_factor
+    held = pd.DataFrame({"error": ratios.mean(axis=0) - 1, "se": se}, expiries)
 
     options, payoffs, vegas, mean = [], [], [], today.mean(axis=0)
     for k, expiry in enumerate(expiries):
@@ -64,9 +67,9 @@ def market_consistency(scenarios: Scenarios) -> MarketConsistency:
             vegas.append(annuity * np.sqrt(expiry / (2 * np.pi)))
     model, model_se = _prices(scenarios, options)
     columns = {"model": model, "scenarios": np.mean(payoffs, axis=1), "vega": vegas}
-    columns["se"] = np.hypot(_std_error(np.transpose(payoffs)), model_se)
+    columns["se"] = np.hypot(PairedMean(np.transpose(payoffs)).std_error * scenarios.pilot_factor, model_se)
     labels = [option.label.removeprefix("swaption ").removesuffix(" frequency=1") for option in options]
-    return MarketConsistency(martingale, held, pd.DataFrame(columns, labels))
+    return MarketConsistency(test, held, pd.DataFrame(columns, labels))
 
 
 def _prices(scenarios: Scenarios, options: list[Swaption]) -> Array:

@@ -9,7 +9,6 @@ import pandas as pd
 
 from bayesterm.data.columns import Column
 from bayesterm.dynamics.draws import ModelDraws
-from bayesterm.dynamics.measure import Measure
 from bayesterm.forecast.observables import Observable, is_gaussian, of_columns
 from bayesterm.inference.measurement.base import ErrorModel
 from bayesterm.inference.measurement.diagonal import Diagonal
@@ -86,11 +85,11 @@ class Origin:
         sources, back = self.proxies[0], np.linalg.inv(self.proxies[1])
         return replace(priced, graph=lambda states, count: priced.graph(states, count)[sources].set(back @ states))
 
-    def paths(self, times: np.ndarray, rng: np.random.Generator, measure: Measure = "P") -> np.ndarray:
-        """The states (draws, times, N) at ascending times after the origin, in years."""
+    def paths(self, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The states (draws, times, N) under P at ascending times after the origin, in years."""
         steps, wanted = fine_steps(times, np.inf if is_gaussian(self.model_draws.dynamics) else LONGEST_STEP)
         paths, place = np.empty((len(self), len(times), self.states.shape[1])), 0
-        for index, states in enumerate(self.model_draws.walk(self.states, steps, rng, measure)):
+        for index, states in enumerate(self.model_draws.walk(self.states, steps, rng)):
             if index == wanted[place]:
                 paths[:, place], place = states, place + 1
         return paths

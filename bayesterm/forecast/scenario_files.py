@@ -1,4 +1,4 @@
-"""Scenario sets streamed to NetCDF, Parquet or CSV."""
+"""Scenario sets held in memory, or streamed to NetCDF, Parquet or CSV."""
 
 import io
 import json
@@ -12,7 +12,26 @@ import xarray as xr
 
 from bayesterm.data.files import FileKind, add_group, atomic_write, check_replaceable, spreadsheet_text
 from bayesterm.errors import SettingError
-from bayesterm.forecast.scenarios import Martingale, Scenarios
+from bayesterm.forecast.martingale import Martingale
+from bayesterm.forecast.scenarios import Scenarios
+from bayesterm.inference.sampler import memory
+
+_MOST_BYTES = 4e9
+
+
+def in_memory(scenarios: Scenarios) -> xr.Dataset:
+    """The whole set, with its test."""
+    if scenarios.size > min(_MOST_BYTES, memory.available()):
+        raise SettingError(
+            f"These scenarios take {scenarios.size / 1e9:,.1f} GB. Stream them to a file with out='scenarios.nc', or "
+            "ask for fewer paths or maturities."
+        )
+    shapes = {name: [scenarios.frame.sizes[dim] for dim in dims] for name, dims in scenarios.dims.items()}
+    arrays, test = {name: np.empty(shape) for name, shape in shapes.items()}, Martingale(scenarios)
+    for paths, made in test:
+        for name, array in arrays.items():
+            array[paths] = made[name]
+    return test.warned_summary().assign({name: (scenarios.dims[name], array) for name, array in arrays.items()})
 
 
 def write(scenarios: Scenarios, path: str | os.PathLike[str]) -> xr.Dataset:
@@ -31,7 +50,7 @@ def write(scenarios: Scenarios, path: str | os.PathLike[str]) -> xr.Dataset:
             _netcdf(source, temporary)
         else:
             _table(source, temporary, suffix == ".csv")
-    return source.summary()
+    return source.warned_summary()
 
 
 class _ShieldedFile(io.FileIO):
@@ -71,8 +90,10 @@ def _netcdf(source: Martingale, path: Path) -> None:
                 for name, variable in variables.items():
                     variable[paths] = made[name]
                 stream.check()
-            for key, values in source.summary().data_vars.items():
+            summary = source.summary()
+            for key, values in summary.data_vars.items():
                 file.create_variable(key, values.dims, data=values.values)
+            file.attrs.update(summary.attrs)
         stream.check()
 
 
@@ -93,3 +114,5 @@ def _table(source: Martingale, path: Path, as_text: bool) -> None:
             keys = [numbers.repeat(len(times)), scenarios.draws[paths].repeat(len(times)), np.tile(times, len(numbers))]
             values = [column for array in made.values() for column in array.reshape(len(keys[0]), -1).T]
             writer.write_table(pa.table([*keys, *values], schema=schema))
+        if source.applies and not as_text:
+            writer.add_key_value_metadata({"martingale_test": source.summary().attrs["martingale_test"]})

@@ -1,6 +1,6 @@
 """Scenario sets: paths of rates and discount factors under P or Q, made a block at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,17 +10,22 @@ import xarray as xr
 
 from bayesterm.dynamics.credit import has_fixed_curve
 from bayesterm.dynamics.measure import Measure
+from bayesterm.dynamics.shadow.bound import bound_of
 from bayesterm.errors import SettingError
+from bayesterm.forecast.antithetic import PairedWalk
+from bayesterm.forecast.bounded_paths import BoundedRates
 from bayesterm.forecast.conditioning import ConditioningPath
 from bayesterm.forecast.observables import Observable, warn_of_unpriced
 from bayesterm.forecast.origin import LONGEST_STEP, Origin, fine_steps
-from bayesterm.inference.sampler import memory
 from bayesterm.numerics.indices import blocks
-from bayesterm.numerics.types import Tensor
+from bayesterm.numerics.types import Array, Tensor
 from bayesterm.pricing.curves import INSTANT
-from bayesterm.pricing.matching.shift import later, no_bond_prices, shift_of
+from bayesterm.pricing.matching.shift import later, no_bond_prices, shift_of, unshifted
 
-_MOST_TIMES, _MOST_BYTES = 40_000, 4e9
+_MOST_TIMES = 40_000
+
+_LAG = 0.1
+"""By fewer years than this, a quote's last payment follows its maturity."""
 
 
 def time_grid(horizon: float, step: float) -> np.ndarray:
@@ -38,7 +43,11 @@ def time_grid(horizon: float, step: float) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Path i runs under the origin's draw `draws[i]`. The same seed, times and draws give the same states."""
+    """Path i runs under the origin's draw `draws[i]`. The same seed, times and draws give the same states.
+
+    Under Q the paths are antithetic pairs, each of one draw. `reach` is the longest maturity that `reader` will be
+    asked for, if that exceeds the observable's.
+    """
 
     origin: Origin
     draws: np.ndarray
@@ -48,6 +57,7 @@ class Scenarios:
     measure: Measure
     seed: int
     conditioning: ConditioningPath | None = None
+    reach: float = 0.0
 
     def __post_init__(self) -> None:
         if self.measure == "Q" and not self.origin.model_draws.dynamics.convexity:
@@ -79,94 +89,107 @@ class Scenarios:
         """The bytes of all paths' values."""
         return 8.0 * len(self.draws) * len(self.times) * (2 + len(self.observable.labels) + len(self.factors))
 
+    @property
+    def pilot_error(self) -> Array:
+        """(times): the standard error that the calibration under a bound adds to the mean of discount/P(0, t)."""
+        return self._bounded.std_error[self._kept] if self._bounded else np.zeros(len(self.times))
+
+    @property
+    def pilot_factor(self) -> float:
+        """About by how much that calibration widens the standard error of any other mean over the paths."""
+        return float(np.sqrt(1 + len(self.draws) / self._bounded.pilot_paths)) if self._bounded else 1.0
+
+    @cached_property
+    def _steps(self) -> Array:
+        """The equal steps by which the states move and interest accrues."""
+        return fine_steps(self.times[1:], LONGEST_STEP)[0]
+
+    @property
+    def _fine(self) -> Array:
+        return np.linspace(0, self.times[-1], 1 + len(self._steps))
+
+    @property
+    def _kept(self) -> slice:
+        """The places of the set's own times among the fine ones."""
+        return slice(None, None, len(self._steps) // (len(self.times) - 1))
+
+    @cached_property
+    def _bounded(self) -> BoundedRates | None:
+        """Under Q, a lower bound needs rates of its own."""
+        if self.measure == "P" or not (bound := bound_of(unshifted(self.origin.model_draws.dynamics))):
+            return None
+        reach, rng = max(self.reach, self.observable.years.max()) + _LAG, np.random.default_rng([self.seed, 0, 2])
+        return BoundedRates(self.origin, bound, self.draws, self._fine, reach, rng)
+
+    def reader(self, observable: Observable, times: Array) -> Callable[[slice, Array], Array]:
+        """A function of some paths and their states (paths, times, N) at those times, which gives the observable."""
+        bounded = self._bounded
+        at_times = observable.of(bounded.later(times)) if bounded else observable.at(times)
+
+        def read(paths: slice, states: Array) -> Array:
+            values = self.origin.model_draws.take(self.draws[paths]).values
+            found = at_times(bounded.values(paths) if bounded else values, states)
+            if bounded and times[0] == 0:  # the day's curve itself, which the paths' map only approximates
+                found[:, :1] = observable(values, states[:, :1])
+            return found
+
+        return read
+
     def __iter__(self) -> Iterator[tuple[slice, dict[str, np.ndarray]]]:
         """Some consecutive paths, and each variable's values on them."""
-        steps, ends = fine_steps(self.times[1:], LONGEST_STEP)
-        fine, kept = np.cumsum(steps), np.r_[0, ends + 1]
-        accrual, rates = self._accrual(np.linspace(0, self.times[-1], 1 + len(steps))), self.observable.at(self.times)
-        for number, block in enumerate(blocks(len(self.draws), len(steps), 1_500_000)):
-            origin = self.origin.take(self.draws[block])
-            paths = origin.paths(fine, np.random.default_rng([self.seed, number, 1]), self.measure)
-            if self.conditioning:
-                self.conditioning.impose(origin, fine, paths, self.measure)
-            for part in blocks(len(paths), len(steps) * (len(self.observable.labels) + 6)):
-                values = origin.model_draws.take(part).values
-                states = np.hstack([origin.states[part, None], paths[part]])
-                short, known = np.moveaxis(accrual(values, states), -1, 0)
-                interest = np.cumsum(known[:, :-1] + steps[0] / 2 * short[:, 1:], axis=1)
-                made = {"discount": np.exp(-np.pad(interest, ((0, 0), (1, 0))))[:, kept], "short_rate": short[:, kept]}
-                made |= {"rate": rates(values, states[:, kept]), "state": states[:, kept]}
+        accrue = self._bounded.accrual(self._kept) if self._bounded else self._accrual()
+        rates, kept = self.reader(self.observable, self.times), self._kept
+        for block, origin, later_states in self._walks():
+            for part in blocks(len(origin), len(self._steps) * (len(self.observable.labels) + 6)):
+                paths = slice(block.start + part.start, block.start + part.stop)
+                states = np.hstack([origin.states[part, None], later_states[part]])
+                short, interest = accrue(paths, states)
+                made = {"discount": np.exp(-interest), "short_rate": short}
+                made |= {"rate": rates(paths, states[:, kept]), "state": states[:, kept]}
                 if shift_of(origin.model_draws.dynamics):
                     self._require_finite(made)
                 warn_of_unpriced(made["rate"])
-                yield slice(block.start + part.start, block.start + part.stop), made
+                yield paths, made
+
+    def _walks(self) -> Iterator[tuple[slice, Origin, Array]]:
+        """Blocks of paths, with their origin and their states (paths, steps, N) after it."""
+        steps, count, each = self._steps, len(self.draws), 2 if self.measure == "Q" else 1
+        paired = PairedWalk(self.origin, steps, np.random.default_rng([self.seed, 0, 1])) if each == 2 else None
+        for number, units in enumerate(blocks(-(-count // each), each * len(steps), 1_500_000)):
+            block = slice(each * units.start, min(each * units.stop, count))
+            origin = self.origin.take(self.draws[block])
+            if paired:
+                paths = np.empty((len(origin), len(steps), len(self.factors)))
+                for k, states in enumerate(paired.walk(origin)):
+                    paths[:, k] = states
+            else:
+                paths = origin.paths(np.cumsum(steps), np.random.default_rng([self.seed, number, 1]))
+            if self.conditioning:
+                self.conditioning.impose(origin, np.cumsum(steps), paths, self.measure)
+            yield block, origin, paths
 
     def _require_finite(self, made: dict[str, np.ndarray]) -> None:
         if (broken := ~np.isfinite(made["rate"] + made["discount"][..., None]).all(axis=0)).any():
             raise no_bond_prices(np.add.outer(self.times, self.observable.years)[broken].min())
 
-    def _accrual(self, times: np.ndarray) -> Observable:
-        """At evenly spaced times: the short rate, and the part of a step's interest that is known at its start.
+    def _accrual(self) -> Callable[[slice, Array], tuple[Array, Array]]:
+        """A function of some paths and their states at every step, which gives r and ∫r at the set's times.
 
         ∫r over a step Δ is Δ·y + (Δ/2)·(r′ − f), for the zero yield y and forward rate f of maturity Δ and the next
         short rate r′. That is the trapezoid rule, corrected so that each step reprices its own bond.
         """
-        dynamics, step = later(self.origin.model_draws, times).dynamics, times[1]
+        dynamics, step = later(self.origin.model_draws, self._fine).dynamics, self._fine[1]
 
         def graph(states: Tensor, _: int) -> Tensor:
             logs = dynamics.log_discount(np.array([INSTANT, step, step + INSTANT]), states)
             forward = (logs[1] - logs[2]) / INSTANT  # over the same instant as r′, so that a jump in the shift cancels
             return pt.stack([-logs[0] / INSTANT, -logs[1] - step / 2 * forward])
 
-        return Observable(self.origin.model_draws, graph)
+        parts = Observable(self.origin.model_draws, graph)
 
-    def in_memory(self) -> xr.Dataset:
-        if self.size > min(_MOST_BYTES, memory.available()):
-            raise SettingError(
-                f"These scenarios take {self.size / 1e9:,.1f} GB. Stream them to a file with out='scenarios.nc', or "
-                "ask for fewer paths or maturities."
-            )
-        shapes = {name: [self.frame.sizes[dim] for dim in dims] for name, dims in self.dims.items()}
-        arrays, test = {name: np.empty(shape) for name, shape in shapes.items()}, Martingale(self)
-        for paths, made in test:
-            for name, array in arrays.items():
-                array[paths] = made[name]
-        return test.summary().assign({name: (self.dims[name], array) for name, array in arrays.items()})
+        def accrue(paths: slice, states: Array) -> tuple[Array, Array]:
+            short, known = np.moveaxis(parts(self.origin.model_draws.take(self.draws[paths]).values, states), -1, 0)
+            interest = np.pad(np.cumsum(known[:, :-1] + step / 2 * short[:, 1:], axis=1), ((0, 0), (1, 0)))
+            return short[:, self._kept], interest[:, self._kept]
 
-
-class Martingale:
-    """Passes the blocks on, and meanwhile averages discount/P(0, t) − 1, whose mean is zero under Q.
-
-    P is the path's own draw's. In a matched model that is the market's, as far as the market's curve goes.
-    """
-
-    def __init__(self, scenarios: Scenarios) -> None:
-        self.scenarios, self._sums = scenarios, np.zeros((3, len(scenarios.times)))
-        self.applies = scenarios.measure == "Q" and not scenarios.conditioning
-
-    def __iter__(self) -> Iterator[tuple[slice, dict[str, np.ndarray]]]:
-        origin, times = self.scenarios.origin, self.scenarios.times
-        bonds = Observable(
-            origin.model_draws, lambda states, _: origin.model_draws.dynamics.log_discount(times[1:], states)
-        )
-        for paths, made in self.scenarios:
-            if self.applies:
-                values = origin.model_draws.take(self.scenarios.draws[paths]).values
-                prices = np.exp(bonds(values, made["state"][:, :1])[:, 0])
-                excess = made["discount"][:, 1:] / prices - 1
-                self._sums[:, 1:] += excess.sum(axis=0), (excess**2).sum(axis=0), prices.sum(axis=0)
-            yield paths, made
-
-    def summary(self) -> xr.Dataset:
-        """The scenarios' coordinates, and under Q the test's `martingale_error` and `martingale_se` by time.
-
-        A matched model's test also has the mean of P(0, t), as `market_discount`.
-        """
-        frame, count = self.scenarios.frame, len(self.scenarios.draws)
-        if not self.applies:
-            return frame
-        mean, square, prices = self._sums / count
-        if shift_of(self.scenarios.origin.model_draws.dynamics):
-            frame = frame.assign(market_discount=("time", np.r_[1, prices[1:]]))
-        se = np.sqrt(np.maximum(square - mean**2, 0) / max(count - 1, 1))
-        return frame.assign(martingale_error=("time", mean), martingale_se=("time", se))
+        return accrue

@@ -9,9 +9,10 @@ from bayesterm.data.columns import described
 from bayesterm.data.panel import Panel
 from bayesterm.data.tenors import to_label
 from bayesterm.evaluation.market_consistency import BOND, MarketConsistency, market_consistency
+from bayesterm.forecast.martingale import TOLERANCE, Verdict, martingale_text, martingale_verdict
 from bayesterm.forecast.scenarios import Scenarios
 from bayesterm.numerics.indices import spread
-from bayesterm.numerics.types import Array
+from bayesterm.numerics.types import Array, Indices
 from bayesterm.pricing.curves import curves
 from bayesterm.pricing.matching.market import RateQuotes
 from bayesterm.pricing.matching.match import Match
@@ -22,10 +23,6 @@ from bayesterm.report.markup import Piece, Section, callout, figure, table
 from bayesterm.report.page import report_page, verdict_section
 from bayesterm.report.subject import Subject
 
-_LIMIT = 3.5
-"""Standard errors: more than for a single test, because a set holds many."""
-
-_WEAK = 0.05
 _SHOWN_TIMES = (1, 2, 3, 5, 7, 10, 15, 20, 25, 30, 40, 50, 60, 80, 100)
 
 
@@ -96,10 +93,12 @@ def _forwards(match: Match, horizon: float) -> Piece:
     return figure(axes, "Medians over the draws, within their central 90%.")
 
 
-def _verdict(what: str, ratios: Array) -> Piece:
-    worst = float(abs(ratios).max())
-    text = f"{what} {'passes' if worst <= _LIMIT else 'fails'}: the largest error is {worst:.1f} standard errors"
-    return callout(f"{text}, and the limit is {_LIMIT}.", "good" if worst <= _LIMIT else "bad")
+def _verdict(what: str, verdict: Verdict) -> Piece:
+    text = (
+        f"{what} {'passes' if verdict.passed else 'fails'}: beyond a tolerance of {1e4 * TOLERANCE:g} bp in rates, the "
+        f"largest error is {abs(verdict.ratios).max():.1f} standard errors, and the limit is {verdict.limit:.1f}."
+    )
+    return callout(text, "good" if verdict.passed else "bad")
 
 
 def _left_out(names: list[str]) -> list[str]:
@@ -107,25 +106,22 @@ def _left_out(names: list[str]) -> list[str]:
     return [text] if names else []
 
 
-def _ratios(errors: pd.Series, std_errors: pd.Series) -> Array:
-    """Errors in standard errors, of which the least is 0.001 bp."""
-    return errors.to_numpy() / np.maximum(std_errors.to_numpy(), 1e-7)
-
-
 def _martingale_section(match: Match, scenarios: Scenarios, tests: MarketConsistency) -> Section:
-    test, bonds = tests.martingale, tests.bonds.dropna()
-    times, error, se = test.index.to_numpy(), test["error"].to_numpy(), test["se"].to_numpy()
+    bonds, verdict, paths = tests.bonds.dropna(), martingale_verdict(tests.martingale), len(scenarios.draws)
+    times, error, se = scenarios.times[1:], verdict.errors, verdict.std_errors
+    market = tests.martingale["market_discount"].values[1:]
+    held = Verdict.on_bonds(bonds["error"].to_numpy(), bonds["se"].to_numpy(), bonds.index.to_numpy() + BOND, paths)
     axes = grid(2, 2)
-    axes[0].plot(times, test["market"], color=INK, linewidth=1.1, label="market")
-    axes[0].plot(times, test["market"] * (1 + error), "--", color=ORANGE, linewidth=1.1, label="mean of the scenarios")
+    axes[0].plot(times, market, color=INK, linewidth=1.1, label="market")
+    axes[0].plot(times, market * (1 + error), "--", color=ORANGE, linewidth=1.1, label="mean of the scenarios")
     axes[0].set(title="Discount factor", xlabel="years")
     axes[0].legend()
     axes[1].fill_between(times, -196 * se, 196 * se, color=GREY, alpha=0.3, linewidth=0)
     axes[1].plot(times, 100 * error, color=BLUE, linewidth=1.1)
     axes[1].set(title="Scenarios ÷ market − 1, %", xlabel="years")
-    shown = test.iloc[np.unique(np.searchsorted(times, np.minimum(_SHOWN_TIMES, times[-1]) - 1e-6))]
+    shown = np.unique(np.searchsorted(times, np.minimum(_SHOWN_TIMES, times[-1]) - 1e-6))
     about = (
-        f"{len(scenarios.draws):,} paths under Q, in {len(times):,} steps of {to_label(times[0])}, from seed "
+        f"{paths:,} antithetic paths under Q, in {len(times):,} steps of {to_label(times[0])}, from seed "
         f"{scenarios.seed}. The mean of exp(−∫r) over the paths must be the market's discount factor at every step."
     )
     limits = _left_out([f"the bond at {to_label(time)}" for time in tests.bonds.index.difference(bonds.index)])
@@ -135,35 +131,32 @@ def _martingale_section(match: Match, scenarios: Scenarios, tests: MarketConsist
             f"The quotes end at {match.market.end:.1f} years. After that the discount factors are not the market's but "
             "each draw's extrapolation, and each path is set against its own. To fix the curve there, give ufr."
         )
-    if se.max() > _WEAK:
-        limits.append(
-            f"From {times[np.argmax(se > _WEAK)]:.1f} years the standard error is over {_WEAK:.0%}, so the test says "
-            "little there. More paths narrow it."
-        )
+    prices = {"market": market, "scenarios": market * (1 + error)}
     return Section(
         "Martingale test",
         [
-            _verdict(
-                "The martingale test", np.r_[_ratios(test["error"], test["se"]), _ratios(bonds["error"], bonds["se"])]
-            ),
+            callout(martingale_text(tests.martingale), "good" if verdict.passed else "bad"),
             *map(callout, limits),
             about,
             figure(axes, "The grey band holds 95% of the sampling error at each time."),
-            _error_table(shown, {"market": shown["market"], "scenarios": shown["market"] * (1 + shown["error"])}),
+            _error_table(verdict, times, prices, shown),
             f"A discounted bond must keep its value too. This one has {BOND} years left at each time.",
-            _error_table(bonds, {}),
+            *(
+                [_verdict("The test of bonds", held), _error_table(held, bonds.index.to_numpy(), {})]
+                if len(bonds)
+                else []
+            ),
         ],
     )
 
 
-def _error_table(test: pd.DataFrame, prices: dict[str, pd.Series]) -> Piece:
-    ratios = _ratios(test["error"], test["se"])
-    frame = pd.DataFrame(
-        {**prices, "error, %": 100 * test["error"], "standard error, %": 100 * test["se"], "ratio": ratios}
-    )
-    frame.index = pd.Index([to_label(time) for time in test.index], name="time")
+def _error_table(
+    verdict: Verdict, times: Array, prices: dict[str, Array], rows: Indices | slice = slice(None)
+) -> Piece:
+    errors = {"error, %": 100 * verdict.errors, "standard error, %": 100 * verdict.std_errors, "ratio": verdict.ratios}
+    frame = pd.DataFrame(prices | errors, pd.Index([to_label(time) for time in times], name="time"))
     formats = dict.fromkeys(frame, "{:z.3f}") | dict.fromkeys(prices, "{:.6f}") | {"ratio": "{:z.1f}"}
-    return table(frame, formats, abs(ratios) > _LIMIT)
+    return table(frame.iloc[rows], formats, verdict.failures[rows])
 
 
 def _swaptions_section(tests: MarketConsistency) -> Section:
@@ -173,7 +166,10 @@ def _swaptions_section(tests: MarketConsistency) -> Section:
     )
     if test.empty:
         return Section("Swaptions repriced", limits)
-    ratios, volatilities = _ratios(test["scenarios"] - test["model"], test["se"]), 1e4 * test.div(test["vega"], axis=0)
+    errors, volatilities = (test["scenarios"] - test["model"]).to_numpy(), 1e4 * test.div(test["vega"], axis=0)
+    verdict = Verdict(
+        errors, test["se"].to_numpy(), TOLERANCE * test["vega"].to_numpy(), tests.martingale.sizes["path"]
+    )
     (ax,) = axes = grid()
     places = np.arange(len(test))
     ax.plot(places, volatilities["model"], "_", color=INK, markersize=16, label="model")
@@ -186,7 +182,7 @@ def _swaptions_section(tests: MarketConsistency) -> Section:
         "model, bp": 1e4 * test["model"],
         "scenarios, bp": 1e4 * test["scenarios"],
         "standard error, bp": 1e4 * test["se"],
-        "ratio": ratios,
+        "ratio": verdict.ratios,
         "model's volatility, bp": volatilities["model"],
         "scenarios' volatility, bp": volatilities["scenarios"],
     }
@@ -196,8 +192,8 @@ def _swaptions_section(tests: MarketConsistency) -> Section:
         "matched to the day's options, if any were, and otherwise that of the fit or the given parameters."
     )
     picture = figure(axes, "The bars hold 95% of the sampling error.")
-    rows = table(pd.DataFrame(columns).rename_axis("swaption"), dict.fromkeys(columns, "{:z.1f}"), abs(ratios) > _LIMIT)
-    return Section("Swaptions repriced", [_verdict("The repricing", ratios), *limits, about, picture, rows])
+    rows = table(pd.DataFrame(columns).rename_axis("swaption"), dict.fromkeys(columns, "{:z.1f}"), verdict.failures)
+    return Section("Swaptions repriced", [_verdict("The repricing", verdict), *limits, about, picture, rows])
 
 
 def _options_section(options: OptionMatch) -> Section:

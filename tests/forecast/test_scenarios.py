@@ -42,7 +42,7 @@ def test_each_path_starts_from_its_own_draw(afns_fit):
     made = afns_fit.scenarios("1Y", "3M", 7, maturities=["2Y", "30Y"], measure="q")
     today = afns_fit.curve(["2Y", "30Y"]).values.reshape(-1, 2)[made.draw]
     np.testing.assert_allclose(made.rate[:, 0], today, atol=1e-12)
-    assert len(set(made.draw.values)) == 7 and made.attrs["measure"] == "Q"
+    assert len(set(made.draw.values)) == 4 and made.attrs["measure"] == "Q"
 
 
 def test_scenarios_meet_given_rates(afns_fit):

@@ -48,6 +48,11 @@ class Nodes:
         self._edges = np.cumsum([0, *map(len, weights)])
         self.weights = np.concatenate(weights) * (np.arange(len(self.years)) < self._edges[1:, None])[self._order]
 
+    @property
+    def edges(self) -> Array:
+        """Of the stretches of maturity for which the nodes stand, each as long as its node's weight."""
+        return np.cumsum(np.concatenate([[0], *self._weights]))
+
     def integrals(self, values: Tensor) -> Tensor:
         """`weights`·values for (nodes, dates), as running sums."""
         totals = [0.0]
@@ -142,8 +147,13 @@ class LowerBound:
         return pt.dot(law.loading / sd, states) + constant / sd, sd  # scaled once, and not on every date
 
     def log_discount(self, times: ArrayLike, states: Tensor, elapsed: TensorLike = 0.0) -> Tensor:
+        return self.lifted_log_discount(times, states, None)
+
+    def lifted_log_discount(self, times: ArrayLike, states: Tensor, lift: Tensor | None) -> Tensor:
+        """With any `lift` (nodes, dates) added to the shadow forward rates at the times' `Nodes`."""
         nodes = Nodes(times)
         scores, sd = self.scores(nodes.years, states)
+        scores = scores if lift is None else scores + lift / sd
         excess = positive_part(scores, (len(nodes.years), column_count(states))) * sd
         return -np.asarray(times, dtype=float)[:, None] * self._levels(states) - nodes.integrals(excess)
 

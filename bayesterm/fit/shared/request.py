@@ -10,6 +10,7 @@ from bayesterm.data.tenors import to_label
 from bayesterm.errors import SettingError
 from bayesterm.fit.arguments import Convention, GivenRates, Tenor, Tenors, as_list, count, seed_or_random
 from bayesterm.fit.shared.basis import Basis
+from bayesterm.forecast.antithetic import paired_draws
 from bayesterm.forecast.conditioning import ConditioningPath
 from bayesterm.forecast.observables import Observable, of_curve_and_macro
 from bayesterm.forecast.predictive import horizon_list
@@ -57,5 +58,6 @@ class Request:
 
     def scenario_set(self, horizon: Tenor, step: Tenor, paths: int, seed: int | None) -> Scenarios:
         times, factors = time_grid(*horizon_list([horizon, step])), self.basis.model._declaration.factors
-        draws, seed = np.arange(count("paths", paths, 100_000_000)) * len(self.origin) // paths, seed_or_random(seed)
+        paths, seed, available = count("paths", paths, 100_000_000), seed_or_random(seed), len(self.origin)
+        draws = paired_draws(paths, available) if self.measure == "Q" else np.arange(paths) * available // paths
         return Scenarios(self.origin, draws, times, self.observable, factors, self.measure, seed, self.conditioning)  # type: ignore[arg-type]

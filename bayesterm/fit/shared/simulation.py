@@ -67,8 +67,9 @@ class Simulation(HasBasis):
         xarray.Dataset
             `rate` (path, time, maturity), in decimals and without measurement errors; `short_rate` and `discount`,
             which is exp(−∫r), by (path, time); and `state` (path, time, factor). `time` is in years and starts at zero.
-            Under Q, `martingale_error` (time) is the mean of discount/P(0, t) − 1, and `martingale_se` its standard
-            error. A matched model's P(0, t) is the market's, and comes as `market_discount` (time).
+            Under Q the paths are antithetic pairs. `martingale_error` (time) is the mean of discount/P(0, t) − 1, and
+            `martingale_se` its standard error. The attribute `martingale_test` is "passed", or else "failed" with a
+            `MartingaleWarning`. A matched model's P(0, t) is the market's, and comes as `market_discount` (time).
 
         Examples
         --------
@@ -78,7 +79,7 @@ class Simulation(HasBasis):
         basis = self._basis(None, state, measure).on_day_curve(matched)
         request = Request(basis, maturities, kind, conventions, given, measure, long_run)
         made = request.scenario_set(horizon, step, paths, seed)
-        return made.in_memory() if out is None else scenario_files.write(made, out)
+        return scenario_files.in_memory(made) if out is None else scenario_files.write(made, out)
 
     def simulate_panel(
         self,

@@ -8,11 +8,12 @@ import pytensor.tensor as pt
 
 from bayesterm.dynamics.affine import is_affine
 from bayesterm.dynamics.draws import ModelDraws
+from bayesterm.dynamics.shadow.bound import bound_of
 from bayesterm.errors import SettingError, warn
 from bayesterm.numerics.interpreter.program import cores, in_threads, symbol
 from bayesterm.numerics.types import Array, Mask
 from bayesterm.pricing.curves import curves
-from bayesterm.pricing.matching.shift import held_states, shift_of, without_shift
+from bayesterm.pricing.matching.shift import held_states, shift_of, unshifted, without_shift
 from bayesterm.pricing.options.affine import formulas
 from bayesterm.pricing.options.affine.coefficients import Coefficients, coefficient_program, coefficients
 from bayesterm.pricing.options.instruments import Option, Strip
@@ -33,8 +34,9 @@ def option_values(
     """
     strips, (draws, dates, _) = list(map(_strip, options)), states.shape
     grid = TimeGrid(strips)
-    day_curve, today = _day_curve(model_draws, states, grid), held_states(model_draws)
-    model_draws = without_shift(model_draws)
+    day_curve, today = None, held_states(model_draws)
+    if not bound_of(unshifted(model_draws.dynamics)):  # under a bound the simulation puts the shift on the shadow rate
+        day_curve, model_draws = _day_curve(model_draws, states, grid), without_shift(model_draws)
     affine = is_affine(model_draws.dynamics)
     simulated = settings.method == "simulation" or not affine
     if settings.paths and not simulated:

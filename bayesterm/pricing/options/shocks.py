@@ -49,9 +49,12 @@ class Shocks:
     def noncentral_chisquare(self, freedom: Array, noncentrality: Array) -> Array:
         """Above one degree of freedom this is (Z + √noncentrality)² plus a central chi-square."""
         normal = self.standard_normal(len(noncentrality))
-        if np.min(freedom) <= 1:
+        if (low := np.broadcast_to(freedom <= 1, normal.shape)).all():
             return self._rng.noncentral_chisquare(freedom, noncentrality)
-        return (normal + np.sqrt(noncentrality)) ** 2 + self._rng.chisquare(freedom - 1, len(normal))
+        values = (normal + np.sqrt(noncentrality)) ** 2 + self._rng.chisquare(np.where(low, 1, freedom - 1))
+        if low.any():
+            values[low] = self._rng.noncentral_chisquare(freedom[low], noncentrality[low])
+        return values
 
     def __getattr__(self, name: str) -> object:
         return getattr(self._rng, name)

@@ -14,9 +14,12 @@ from scipy.interpolate import CubicSpline
 from scipy.special import ndtr
 
 from bayesterm.dynamics.draws import ModelDraws, StepLaw
+from bayesterm.dynamics.shadow.bound import bound_of
 from bayesterm.numerics.interpreter.program import Program, symbol
 from bayesterm.numerics.types import Array, Mask
+from bayesterm.pricing.matching.shift import unshifted
 from bayesterm.pricing.options.affine.coefficients import Coefficients, chi_square_law
+from bayesterm.pricing.options.bounded import BoundedCurves
 from bayesterm.pricing.options.instruments import Strip
 from bayesterm.pricing.options.shocks import Shocks, path_normals, sobol_normals
 from bayesterm.pricing.options.underlying import TimeGrid, TimeValue, Underlying, cash_flows
@@ -40,6 +43,8 @@ class Simulation:
         self.laws = model.square_root_laws(grid.expiries) if model else None
         known = bool(model and model.gaussian) or (self.laws is not None and self.laws[:, :, 3].min() > 0)
         self.exact = known and not len(grid.periods)
+        bound = bound_of(unshifted(model_draws.dynamics))
+        self.bounded = bound and BoundedCurves(model_draws, bound, states, grid.times[-1])
         self._programs: dict[bytes, Program] = {}
         self._quantiles: dict[tuple[float, ...], CubicSpline] = {}
 
@@ -58,7 +63,7 @@ class Simulation:
             for case, (draw, date) in enumerate(np.ndindex(draws, dates)):
                 start = self.states[draw, date]
                 rng = np.random.default_rng([seed, batch, 1])
-                outcomes = self._jump(draw, start, normals) if self.exact else self._walk(draw, start, normals, rng)
+                outcomes = self._jump(draw, start, normals) if self.exact else self._walk(draw, date, normals, rng)
                 discounts = []
                 for place, (discount, states) in enumerate(outcomes):
                     discounts.append(discount)
@@ -87,6 +92,8 @@ class Simulation:
         if self.model:
             places = self.grid.place(times)
             return -self.model.a[draw, places, None] - self.model.b[draw, places] @ states
+        if self.bounded:
+            return self.bounded.log_discount(times, states)
         model_draws = self.model_draws
         if (key := times.tobytes()) not in self._programs:
             given = symbol("states", states.shape), symbol("elapsed", ())
@@ -139,15 +146,23 @@ class Simulation:
         steps = np.unique(self._steps[0])
         return dict(zip(steps.tolist(), self.model_draws.transitions(steps, "Q"), strict=True))
 
-    def _walk(self, draw: int, start: Array, normals: Array, rng: np.random.Generator) -> Outcomes:
+    def _states(self, draw: int, start: Array, normals: Array, rng: np.random.Generator) -> Iterator[Array]:
+        """(N, paths): at first, and after each step."""
         laws = {step: law.take(np.array([draw])) for step, law in self._transitions.items()}
-        states = np.repeat(start[:, None], normals.shape[2], axis=1)
-        rate, integral = self._short_rate(draw, states, 0.0), np.zeros(normals.shape[2])
+        yield (states := np.repeat(start[:, None], normals.shape[2], axis=1))
+        for step, shocks in zip(self._steps[0], normals, strict=True):
+            yield (states := laws[step].draw(states, cast(np.random.Generator, Shocks(shocks, rng))))
+
+    def _walk(self, draw: int, date: int, normals: Array, rng: np.random.Generator) -> Outcomes:
+        walk, (steps, expires) = self._states(draw, self.states[draw, date], normals, rng), self._steps
+        if self.bounded:
+            yield from self.bounded.outcomes(draw, date, steps, np.r_[self.grid.expiries[0] == 0, expires], walk)
+            return
+        rate, integral = self._short_rate(draw, states := next(walk), 0.0), np.zeros(normals.shape[2])
         if self.grid.expiries[0] == 0:
             yield np.exp(-integral), states
-        for step, expires, elapsed, shocks in zip(*self._steps, np.cumsum(self._steps[0]), normals, strict=True):
-            states = laws[step].draw(states, cast(np.random.Generator, Shocks(shocks, rng)))
+        for step, expiry, elapsed, states in zip(steps, expires, np.cumsum(steps), walk, strict=True):
             earlier, rate = rate, self._short_rate(draw, states, elapsed)
             integral += step / 2 * (earlier + rate)
-            if expires:
+            if expiry:
                 yield np.exp(-integral), states

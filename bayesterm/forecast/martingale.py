@@ -1,0 +1,168 @@
+"""The martingale test of a scenario set under Q, and the one rule by which its simulated prices pass or fail."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy.special import log_ndtr, ndtr, ndtri, stdtrit
+
+from bayesterm.errors import MartingaleWarning, warn
+from bayesterm.forecast.antithetic import PairedMean, degrees_of_freedom
+from bayesterm.forecast.observables import Observable
+from bayesterm.forecast.scenarios import Scenarios
+from bayesterm.numerics.types import Array, Mask
+from bayesterm.pricing.matching.shift import shift_of
+
+PASSED, FAILED = "passed", "failed"
+
+TOLERANCE = 2e-5
+"""An error in a rate that is no fault: bond prices under a bound and monthly steps are accurate to about 0.2 bp."""
+
+_CHANCE = 1e-4
+"""That one right price fails. It is small, because a set holds many."""
+
+_GROSS = 0.25
+"""A discount factor that is off by this share fails, however large its standard error."""
+
+_WEAK = 0.05
+"""With a larger standard error the test says little."""
+
+_TAIL_SHARE = 0.1
+_MOST_IN_TAIL = 200
+"""The law of the highest discount factors is fitted to this share of the paths, and to at most so many."""
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """On the `errors` of some prices on a set of `paths`. Each may pass its `tolerance` by `limit` standard errors."""
+
+    errors: Array
+    std_errors: Array
+    tolerance: Array
+    paths: int
+    gross: float = np.inf
+
+    @classmethod
+    def on_bonds(cls, errors: Array, std_errors: Array, years: Array, paths: int) -> "Verdict":
+        """For the relative errors of bonds that mature so many years after the origin."""
+        return cls(errors, std_errors, TOLERANCE * years, paths, _GROSS)
+
+    @property
+    def limit(self) -> float:
+        """Student's quantile, since the standard errors are estimates."""
+        return float(-stdtrit(degrees_of_freedom(self.paths), _CHANCE / 2))
+
+    @property
+    def ratios(self) -> Array:
+        """The errors beyond their tolerance, in standard errors."""
+        beyond = np.sign(self.errors) * np.maximum(abs(self.errors) - self.tolerance, 0)
+        return beyond / np.maximum(self.std_errors, 1e-12)
+
+    @property
+    def failures(self) -> Mask:
+        return (abs(self.ratios) > self.limit) | ~(abs(self.errors) < self.gross)
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures.any()
+
+
+def martingale_verdict(summary: xr.Dataset) -> Verdict:
+    """On the discount factors of a set under Q, at its times after zero."""
+    error, se, times = (summary[name].values[1:] for name in ("martingale_error", "martingale_se", "time"))
+    return Verdict.on_bonds(error, se, times, summary.sizes["path"])
+
+
+def martingale_text(summary: xr.Dataset) -> str:
+    """The verdict in sentences, with what to do about it."""
+    verdict, times = martingale_verdict(summary), summary["time"].values[1:]
+    worst = np.where(verdict.failures | verdict.passed, np.nan_to_num(abs(verdict.errors), nan=np.inf), -1).argmax()
+    text = (
+        f"The martingale test {'passes' if verdict.passed else 'fails'}: at {times[worst]:.3g} years the mean discount "
+        f"factor misses the curve by {verdict.errors[worst]:.3%}, with standard error {verdict.std_errors[worst]:.3%}."
+    )
+    if (weak := ~(verdict.std_errors <= _WEAK)).any():
+        text += (
+            f" From {times[weak][0]:.3g} years the standard error is over {_WEAK:.0%}, so the mean is not reliable "
+            "there. Take more paths or a shorter horizon."
+        )
+    if (biased := abs(verdict.ratios) > verdict.limit).any():
+        text += (
+            f" From {times[biased][0]:.3g} years errors exceed {verdict.limit:.1f} standard errors. If they do with "
+            "another seed too, the model's bond prices are not those of its paths: shorten the horizon, or use "
+            "another model."
+        )
+    return text
+
+
+class Martingale:
+    """Passes the blocks on, and meanwhile averages discount/P(0, t) − 1, whose mean is zero under Q.
+
+    P is the path's own draw's. In a matched model that is the market's, as far as the market's curve goes.
+    """
+
+    def __init__(self, scenarios: Scenarios) -> None:
+        self.scenarios, self.applies = scenarios, scenarios.measure == "Q" and not scenarios.conditioning
+        self._ratios, self._prices = PairedMean(), np.zeros(len(scenarios.times))
+        self._highest = np.empty((0, len(scenarios.times)))
+
+    def __iter__(self) -> Iterator[tuple[slice, dict[str, np.ndarray]]]:
+        origin, times, draws = self.scenarios.origin, self.scenarios.times, self.scenarios.draws
+        bonds = Observable(
+            origin.model_draws, lambda states, _: origin.model_draws.dynamics.log_discount(times[1:], states)
+        )
+        for paths, made in self.scenarios:
+            if self.applies:
+                used, owner = np.unique(draws[paths], return_inverse=True)
+                logs = bonds(origin.model_draws.take(used).values, origin.states[used, None])[owner, 0]
+                with np.errstate(all="ignore"):
+                    prices = np.exp(np.pad(logs, ((0, 0), (1, 0))))
+                    ratios = made["discount"] / prices
+                    self._ratios.add(ratios)
+                self._prices += prices.sum(axis=0) / len(draws)
+                self._highest = highest(np.vstack([self._highest, ratios]), len(draws))
+            yield paths, made
+
+    def summary(self) -> xr.Dataset:
+        """The scenarios' coordinates. Under Q also `martingale_error` and `martingale_se` by time, and the verdict.
+
+        A matched model's test also has the mean of P(0, t), as `market_discount`.
+        """
+        frame = self.scenarios.frame
+        if not self.applies:
+            return frame
+        if shift_of(self.scenarios.origin.model_draws.dynamics):
+            frame = frame.assign(market_discount=("time", np.r_[1, self._prices[1:]]))
+        with np.errstate(all="ignore"):
+            se = np.hypot(std_error(self._ratios, self._highest), self.scenarios.pilot_error)
+        frame = frame.assign(martingale_error=("time", self._ratios.mean - 1), martingale_se=("time", np.r_[0, se[1:]]))
+        return frame.assign_attrs(martingale_test=PASSED if martingale_verdict(frame).passed else FAILED)
+
+    def warned_summary(self) -> xr.Dataset:
+        """The summary, with a warning if the test fails."""
+        if (summary := self.summary()).attrs.get("martingale_test") == FAILED:
+            warn(martingale_text(summary), MartingaleWarning)
+        return summary
+
+
+def highest(values: Array, paths: int) -> Array:
+    """The highest rows of each column, in descending order: as many as `std_error` needs of a set of `paths`."""
+    return -np.sort(-values, axis=0)[: min(int(_TAIL_SHARE * paths), _MOST_IN_TAIL)]
+
+
+def std_error(mean: PairedMean, top: Array) -> Array:
+    """Of the mean of positive values: the replicates' error, and the part of the mean that lies in rarer paths.
+
+    A sample that misses the rare paths has a low mean and a small spread, so its spread alone would mislead. The `top`
+    values are fitted by exp(a + s·z) in their normal scores. Beyond the score z of one path in the set, that law has
+    the further mean exp(a + s²/2)·Φ(s − z) − exp(a + s·z)·Φ(−z).
+    """
+    if len(top) < 2:
+        return mean.std_error
+    scores = -ndtri((np.arange(len(top)) + 0.5) / mean.count)
+    logs, centred, z = np.log(np.maximum(top, 1e-300)), scores - scores.mean(), -ndtri(1 / mean.count)
+    slope = centred @ logs / (centred @ centred)
+    intercept = logs.mean(axis=0) - slope * scores.mean()
+    unseen = np.exp(intercept + slope**2 / 2 + log_ndtr(slope - z)) - np.exp(intercept + slope * z) * ndtr(-z)
+    return np.hypot(mean.std_error, unseen)
