@@ -10,6 +10,7 @@ from typing import cast
 
 import numpy as np
 from scipy.special import ndtri
+from threadpoolctl import threadpool_limits
 
 from bayesterm.dynamics.transition import Transition
 from bayesterm.forecast.observables import covariance
@@ -64,7 +65,8 @@ class PairedWalk:
                 own[:] = self._engines[(self._pairs + first) % REPLICATES].random(len(own))
         self._pairs += pairs
         noise = self._rng.standard_normal((self._basis.shape[1], pairs), dtype=np.float32)
-        noise += self._basis.T @ (ndtri(points.T + 2.0**-31).astype(np.float32) - self._basis @ noise)
+        with threadpool_limits(1):  # more threads only spin on such thin matrices
+            noise += self._basis.T @ (ndtri(points.T + 2.0**-31).astype(np.float32) - self._basis @ noise)
         return noise
 
 
@@ -94,7 +96,8 @@ def _directions(draw: Origin, steps: Array) -> Array:
     slopes[1:] *= _VARIANCE_WEIGHT
     rows = (slopes * np.sqrt((1 + ends) / len(steps))[:, None, None]).reshape(-1, len(steps) * n)
     rows[0] *= 1e3  # so that it comes first
-    return np.linalg.svd(rows, full_matrices=False)[2][:_DIRECTIONS].astype(np.float32)
+    with threadpool_limits(1):
+        return np.linalg.svd(rows, full_matrices=False)[2][:_DIRECTIONS].astype(np.float32)
 
 
 class PairedMean:

@@ -9,7 +9,6 @@ with the shadow forward rate of maturity τ lifted by δ(t + τ) + c(t, τ). The
 keep their mean value.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,14 +21,12 @@ from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.dynamics.shadow.bound import LowerBound, Nodes
 from bayesterm.dynamics.shadow.lift import Discounting, ShadowForwards, around, gap_for, tabulated_curves
 from bayesterm.forecast.antithetic import PairedMean, PairedWalk, paired_draws
-from bayesterm.forecast.observables import Observable
 from bayesterm.forecast.origin import Origin
 from bayesterm.numerics.interpreter.program import symbol
 from bayesterm.numerics.types import Array, Indices, Tensor, TensorLike
-from bayesterm.pricing.curves import short_rate
 
 _LEAST_PILOT = 4096
-_MOST_PILOT = 16_384
+_MOST_PILOT = 8192
 """Between these limits the pilot has as many paths as the set."""
 
 _MOST_PILOT_STEPS = 1200
@@ -129,12 +126,16 @@ class BoundedRates:
         self._logs, self._short = logs[:, 0].T, ShadowForwards.of(model_draws, bound, np.zeros(1))
         curve = CubicSpline(self._grid, self._logs)
         excess = -curve(self._grid, 1) - self._short.bound
-        forwards = ShadowForwards.of(model_draws, bound, self._grid)
-        gaps, sd = np.swapaxes([forwards.at(k, slice(None), states.T) for k in range(len(self._grid))], 0, 1)
-        self._lift = _Table.of(self._grid, gap_for(excess, sd) - gaps)
+        self._lift = _Table.of(self._grid, self._inverted(excess))
         self._below = _Table.of(self._grid, np.minimum(excess + _TOLERANCE, 0))
         self.pilot_paths = min(max(len(draws), _LEAST_PILOT), _MOST_PILOT)
         self._calibrate(curve, rng)
+
+    def _inverted(self, excess: Array) -> Array:
+        """δ (times, draws), with which Krippner's forward rates exceed the bound by so much."""
+        forwards, states = ShadowForwards.of(self._origin.model_draws, self._bound, self._grid), self._origin.states.T
+        laws = (forwards.at(k, slice(None), states) for k in range(len(excess)))
+        return np.array([gap_for(wanted, sd) - gaps for wanted, (gaps, sd) in zip(excess, laws, strict=True)])
 
     def _calibrate(self, curve: CubicSpline, rng: np.random.Generator) -> None:
         """Walk the pilot, and find c(t) at each of its steps and c(t, τ) at some."""
@@ -173,27 +174,15 @@ class BoundedRates:
     def _centres(self) -> Array:
         return (self._maturities[1:] + self._maturities[:-1]) / 2
 
-    def accrual(self, kept: slice) -> Callable[[slice, Array], tuple[Array, Array]]:
-        """A function of some paths and their states (paths, times, N), which gives r and ∫r at the `kept` times."""
-        origin, short, edges, step = self._origin, self._short, around(self._times), self._times[1]
-        dynamics, ends = origin.model_draws.dynamics, self._times[kept][1:]
-        bonds = Observable(origin.model_draws, lambda states, _: dynamics.log_discount(ends, states))
-        first = Observable(origin.model_draws, lambda states, _: short_rate(dynamics, states)[None])
-
-        def accrue(paths: slice, states: Array) -> tuple[Array, Array]:
-            draws = self._owner[paths]
-            used, place = np.unique(draws, return_inverse=True)
-            start = origin.model_draws.take(used).values, origin.states[used, None]
-            lift, below = (table.take(used).means(edges).T[place] for table in (self._lift, self._below))
-            gaps = (states[:, 1:] @ short.loading[0].T[draws, :, None])[..., 0] + short.intercept[0, draws, None]
-            rates = short.bound[draws, None] + np.maximum(gaps + lift + self._correction, 0) + below
-            # ∫r = the curve's own ∫f, which is exact, and the trapezoid rule on r − f
-            surplus = rates + np.diff(CubicSpline(self._grid, self._logs[:, used])(edges), axis=0).T[place] / step
-            interest = np.pad(step * (np.cumsum(surplus, axis=1) - surplus / 2), ((0, 0), (1, 0)))[:, kept]
-            interest[:, 1:] -= bonds(*start)[place, 0]
-            return np.hstack([first(*start)[place, 0], rates])[:, kept], interest
-
-        return accrue
+    def accrue(self, paths: slice, states: Array) -> tuple[Array, Array]:
+        """For those paths' states (paths, times, N): r, and ∫(r − f) for the day's forward rate f, after time zero."""
+        draws, short, edges, step = self._owner[paths], self._short, around(self._times), self._times[1]
+        used, place = np.unique(draws, return_inverse=True)
+        lift, below = (table.take(used).means(edges).T[place] for table in (self._lift, self._below))
+        gaps = (states[:, 1:] @ short.loading[0].T[draws, :, None])[..., 0] + short.intercept[0, draws, None]
+        rates = short.bound[draws, None] + np.maximum(gaps + lift + self._correction, 0) + below
+        surplus = rates + np.diff(CubicSpline(self._grid, self._logs[:, used])(edges), axis=0).T[place] / step
+        return rates, step * (np.cumsum(surplus, axis=1) - surplus / 2)
 
     def later(self, elapsed: Array) -> ModelDraws:
         """The draws with the paths' discount map, for states that hold `elapsed` (dates) years after the origin."""

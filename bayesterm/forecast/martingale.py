@@ -9,7 +9,6 @@ from scipy.special import log_ndtr, ndtr, ndtri, stdtrit
 
 from bayesterm.errors import MartingaleWarning, warn
 from bayesterm.forecast.antithetic import PairedMean, degrees_of_freedom
-from bayesterm.forecast.observables import Observable
 from bayesterm.forecast.scenarios import Scenarios
 from bayesterm.numerics.types import Array, Mask
 from bayesterm.pricing.matching.shift import shift_of
@@ -108,20 +107,15 @@ class Martingale:
         self._highest = np.empty((0, len(scenarios.times)))
 
     def __iter__(self) -> Iterator[tuple[slice, dict[str, np.ndarray]]]:
-        origin, times, draws = self.scenarios.origin, self.scenarios.times, self.scenarios.draws
-        bonds = Observable(
-            origin.model_draws, lambda states, _: origin.model_draws.dynamics.log_discount(times[1:], states)
-        )
+        count = len(self.scenarios.draws)
         for paths, made in self.scenarios:
             if self.applies:
-                used, owner = np.unique(draws[paths], return_inverse=True)
-                logs = bonds(origin.model_draws.take(used).values, origin.states[used, None])[owner, 0]
                 with np.errstate(all="ignore"):
-                    prices = np.exp(np.pad(logs, ((0, 0), (1, 0))))
+                    prices = np.exp(self.scenarios.log_prices(paths))
                     ratios = made["discount"] / prices
                     self._ratios.add(ratios)
-                self._prices += prices.sum(axis=0) / len(draws)
-                self._highest = highest(np.vstack([self._highest, ratios]), len(draws))
+                self._prices += prices.sum(axis=0) / count
+                self._highest = highest(np.vstack([self._highest, ratios]), count)
             yield paths, made
 
     def summary(self) -> xr.Dataset:

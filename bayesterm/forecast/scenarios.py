@@ -15,7 +15,7 @@ from bayesterm.errors import SettingError
 from bayesterm.forecast.antithetic import PairedWalk
 from bayesterm.forecast.bounded_paths import BoundedRates
 from bayesterm.forecast.conditioning import ConditioningPath
-from bayesterm.forecast.observables import Observable, warn_of_unpriced
+from bayesterm.forecast.observables import Observable, of_curve, warn_of_unpriced
 from bayesterm.forecast.origin import LONGEST_STEP, Origin, fine_steps
 from bayesterm.numerics.indices import blocks
 from bayesterm.numerics.types import Array, Tensor
@@ -26,6 +26,9 @@ _MOST_TIMES = 40_000
 
 _LAG = 0.1
 """By fewer years than this, a quote's last payment follows its maturity."""
+
+type Accrual = Callable[[slice, Array], tuple[Array, Array]]
+"""From some paths and their states at every step, to r and ∫r (paths, times) at the set's own times."""
 
 
 def time_grid(horizon: float, step: float) -> np.ndarray:
@@ -121,23 +124,38 @@ class Scenarios:
         reach, rng = max(self.reach, self.observable.years.max()) + _LAG, np.random.default_rng([self.seed, 0, 2])
         return BoundedRates(self.origin, bound, self.draws, self._fine, reach, rng)
 
+    @cached_property
+    def _bonds(self) -> Observable:
+        model_draws = self.origin.model_draws
+        return Observable(model_draws, lambda states, _: model_draws.dynamics.log_discount(self.times[1:], states))
+
+    def log_prices(self, paths: slice) -> Array:
+        """log P(0, t) (paths, times), each under its path's draw."""
+        return np.pad(self._today(self._bonds, paths), ((0, 0), (1, 0)))
+
+    def _today(self, observable: Observable, paths: slice) -> Array:
+        """(paths, labels) at the origin."""
+        used, owner = np.unique(self.draws[paths], return_inverse=True)
+        return observable(self.origin.model_draws.take(used).values, self.origin.states[used, None])[owner, 0]
+
     def reader(self, observable: Observable, times: Array) -> Callable[[slice, Array], Array]:
         """A function of some paths and their states (paths, times, N) at those times, which gives the observable."""
         bounded = self._bounded
         at_times = observable.of(bounded.later(times)) if bounded else observable.at(times)
 
         def read(paths: slice, states: Array) -> Array:
-            values = self.origin.model_draws.take(self.draws[paths]).values
-            found = at_times(bounded.values(paths) if bounded else values, states)
-            if bounded and times[0] == 0:  # the day's curve itself, which the paths' map only approximates
-                found[:, :1] = observable(values, states[:, :1])
+            if not bounded:
+                return at_times(self.origin.model_draws.take(self.draws[paths]).values, states)
+            found = at_times(bounded.values(paths), states)
+            if times[0] == 0:  # the day's curve itself, which the paths' map only approximates
+                found[:, 0] = self._today(observable, paths)
             return found
 
         return read
 
     def __iter__(self) -> Iterator[tuple[slice, dict[str, np.ndarray]]]:
         """Some consecutive paths, and each variable's values on them."""
-        accrue = self._bounded.accrual(self._kept) if self._bounded else self._accrual()
+        accrue = self._bounded_accrual(self._bounded) if self._bounded else self._accrual()
         rates, kept = self.reader(self.observable, self.times), self._kept
         for block, origin, later_states in self._walks():
             for part in blocks(len(origin), len(self._steps) * (len(self.observable.labels) + 6)):
@@ -172,11 +190,22 @@ class Scenarios:
         if (broken := ~np.isfinite(made["rate"] + made["discount"][..., None]).all(axis=0)).any():
             raise no_bond_prices(np.add.outer(self.times, self.observable.years)[broken].min())
 
-    def _accrual(self) -> Callable[[slice, Array], tuple[Array, Array]]:
-        """A function of some paths and their states at every step, which gives r and ∫r at the set's times.
+    def _bounded_accrual(self, bounded: BoundedRates) -> Accrual:
+        """∫r is the day's curve's own ∫f, which is exact, plus the trapezoid rule on r − f."""
+        first = of_curve(self.origin.model_draws, INSTANT)
+
+        def accrue(paths: slice, states: Array) -> tuple[Array, Array]:
+            short, surplus = (np.pad(part, ((0, 0), (1, 0)))[:, self._kept] for part in bounded.accrue(paths, states))
+            short[:, :1] = self._today(first, paths)
+            return short, surplus - self.log_prices(paths)
+
+        return accrue
+
+    def _accrual(self) -> Accrual:
+        """The trapezoid rule, corrected so that each step reprices its own bond.
 
         ∫r over a step Δ is Δ·y + (Δ/2)·(r′ − f), for the zero yield y and forward rate f of maturity Δ and the next
-        short rate r′. That is the trapezoid rule, corrected so that each step reprices its own bond.
+        short rate r′.
         """
         dynamics, step = later(self.origin.model_draws, self._fine).dynamics, self._fine[1]
 

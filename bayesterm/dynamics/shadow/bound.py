@@ -28,6 +28,9 @@ from bayesterm.numerics.types import Array, Tensor, TensorLike
 _SPACING, _WIDENING = 0.15, 0.08
 """Of the nodes, in the root of the maturity in years: at zero, and its growth."""
 
+_MANY_TIMES = 100
+"""For more maturities, a sum for each takes longer to build than to run."""
+
 
 class Nodes:
     """Gauss-Legendre nodes in √τ between one of the `times` and the next, so that longer bonds share them.
@@ -55,6 +58,8 @@ class Nodes:
 
     def integrals(self, values: Tensor) -> Tensor:
         """`weights`·values for (nodes, dates), as running sums."""
+        if len(self._weights) > _MANY_TIMES:
+            return pt.cumsum(np.concatenate(self._weights)[:, None] * values, axis=0)[self._edges[1:] - 1][self._order]
         totals = [0.0]
         for weights, start in zip(self._weights, self._edges, strict=False):
             totals.append(totals[-1] + pt.dot(weights, values[start : start + len(weights)]))

@@ -101,14 +101,14 @@ class Discounting:
         Each path's own excess is `mean_excess(gaps + δ, sd)`, which is returned. Newton's method finds δ.
         """
         weights = self.ratios * np.exp(years * np.maximum(wanted, 0)) / len(gaps)
-        highest = float(np.log(weights @ np.exp(-years * gaps))) / years  # δ if the bound never held
+        highest = float(np.log((weights * np.exp(-years * gaps)).sum())) / years  # δ if the bound never held
         for _ in range(_MOST_ITERATIONS):
             excess, slopes = mean_excess(gaps + self.lift, sd)
             discounted = weights * np.exp(-years * excess)
             total = float(discounted.sum())
             if abs(shortfall := float(np.log(total)) / years) <= self.tolerance + 1e-15 / years:
                 break
-            self.lift = min(self.lift + shortfall * total / max(float(discounted @ slopes), 1e-30), highest)
+            self.lift = min(self.lift + shortfall * total / max(float((discounted * slopes).sum()), 1e-30), highest)
         self.ratios = discounted * (len(gaps) / total)
         return excess
 
