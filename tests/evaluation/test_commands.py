@@ -33,7 +33,7 @@ def test_forecast_takes_given_rates(afns_fit, tmp_path, capsys):
 def test_simulate_writes_a_file_and_reports_the_martingale_test(saved, tmp_path, capsys):
     out = tmp_path / "q.parquet"
     assert main(["simulate", saved, "--out", str(out), "--horizon", "1Y", "--paths", "20", "--measure", "Q"]) == 0
-    assert len(pd.read_parquet(out)) == 20 * 13 and "Martingale test" in capsys.readouterr().err
+    assert len(pd.read_parquet(out)) == 20 * 13 and "martingale test passes" in capsys.readouterr().err
 
 
 def test_check_prints_each_checks_p_value(saved, capsys):
