@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy.special import log_ndtr, ndtr, ndtri, stdtrit
+from scipy.special import ndtri, stdtrit
 
 from bayesterm.errors import MartingaleWarning, warn
-from bayesterm.forecast.antithetic import PairedMean, degrees_of_freedom
+from bayesterm.forecast.antithetic import REPLICATES, PairedMean, degrees_of_freedom
 from bayesterm.forecast.scenarios import Scenarios
+from bayesterm.numerics.normal import PEAK
 from bayesterm.numerics.types import Array, Mask
 from bayesterm.pricing.matching.shift import shift_of
 
@@ -30,6 +31,9 @@ _WEAK = 0.05
 _TAIL_SHARE = 0.1
 _MOST_IN_TAIL = 200
 """The law of the highest discount factors is fitted to this share of the paths, and to at most so many."""
+
+_RAREST = 0.01
+"""A standard error leaves out the paths that fewer than this share of sets would hold."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,17 +150,19 @@ def highest(values: Array, paths: int) -> Array:
 
 
 def std_error(mean: PairedMean, top: Array) -> Array:
-    """Of the mean of positive values: the replicates' error, and the part of the mean that lies in rarer paths.
+    """Of the mean of positive values: the larger of the replicates' error and the one that the upper tail implies.
 
-    A sample that misses the rare paths has a low mean and a small spread, so its spread alone would mislead. The `top`
-    values are fitted by exp(a + s·z) in their normal scores. Beyond the score z of one path in the set, that law has
-    the further mean exp(a + s²/2)·Φ(s − z) − exp(a + s·z)·Φ(−z).
+    A sample that lacks the rare, high paths has a low mean and a small spread, so its spread alone would mislead. The
+    `top` values are fitted by exp(a + s·z) in their normal scores z, which makes a pair's mean g(z) = exp(a)·cosh(s·z).
+    Sobol points cannot spread the scores beyond z₀, which one pair of a replicate exceeds. Those give the set's mean
+    the variance E[(g(z) − g(z₀))²; |z| > z₀] / pairs.
     """
     if len(top) < 2:
         return mean.std_error
-    scores = -ndtri((np.arange(len(top)) + 0.5) / mean.count)
-    logs, centred, z = np.log(np.maximum(top, 1e-300)), scores - scores.mean(), -ndtri(1 / mean.count)
-    slope = centred @ logs / (centred @ centred)
-    intercept = logs.mean(axis=0) - slope * scores.mean()
-    unseen = np.exp(intercept + slope**2 / 2 + log_ndtr(slope - z)) - np.exp(intercept + slope * z) * ndtr(-z)
-    return np.hypot(mean.std_error, unseen)
+    scores, logs = -ndtri((np.arange(len(top)) + 0.5) / mean.count), np.log(np.maximum(top, 1e-300))
+    centred = scores - scores.mean()
+    slope = (centred[:, None] * logs).sum(axis=0) / (centred**2).sum()
+    z, spacing = np.linspace(*-ndtri(np.minimum(np.array([REPLICATES, _RAREST]) / mean.count, 0.5)), 40, retstep=True)
+    pairs = np.exp(logs.mean(axis=0) - slope * scores.mean()) * np.cosh(np.outer(z, slope))
+    variance = 2 * spacing * ((pairs - pairs[0]) ** 2 * PEAK * np.exp(-(z[:, None] ** 2) / 2)).sum(axis=0)
+    return np.maximum(mean.std_error, np.sqrt(variance / (mean.count / 2)))
