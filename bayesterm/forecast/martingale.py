@@ -162,7 +162,7 @@ def std_error(mean: PairedMean, top: Array) -> Array:
     scores, logs = -ndtri((np.arange(len(top)) + 0.5) / mean.count), np.log(np.maximum(top, 1e-300))
     centred = scores - scores.mean()
     slope = (centred[:, None] * logs).sum(axis=0) / (centred**2).sum()
-    z, spacing = np.linspace(*-ndtri(np.minimum(np.array([REPLICATES, _RAREST]) / mean.count, 0.5)), 40, retstep=True)
+    z, spacing = np.linspace(-ndtri(min(REPLICATES / mean.count, 0.5)), -ndtri(_RAREST / mean.count), 40, retstep=True)
     pairs = np.exp(logs.mean(axis=0) - slope * scores.mean()) * np.cosh(np.outer(z, slope))
     variance = 2 * spacing * ((pairs - pairs[0]) ** 2 * PEAK * np.exp(-(z[:, None] ** 2) / 2)).sum(axis=0)
     return np.maximum(mean.std_error, np.sqrt(variance / (mean.count / 2)))
