@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from datetime import date
 
+import numpy as np
+import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from bayesterm.dynamics.affine import Affine
@@ -10,6 +12,7 @@ from bayesterm.dynamics.diffusion.lognormal import LognormalTransition
 from bayesterm.dynamics.measure import Measure
 from bayesterm.dynamics.protocol import DiscountMap, LawOfMotion
 from bayesterm.dynamics.transition import Transition
+from bayesterm.numerics.interpreter.sparsity import column_count
 from bayesterm.numerics.types import Tensor, TensorLike
 
 
@@ -45,6 +48,12 @@ class Composed:
 
     def log_discount(self, times: ArrayLike, states: Tensor, elapsed: TensorLike = 0.0) -> Tensor:
         return self.curve.log_discount(times, states, elapsed)
+
+
+def for_each_state(by_day: Tensor, states: Tensor) -> Tensor:
+    """(rows, days) as (rows, states). Where there are several states a day, they are neighbours."""
+    days, count = column_count(by_day), column_count(states)
+    return by_day if days == count else by_day[:, pt.constant(np.arange(count) * days // count)]
 
 
 def has_affine_motion(dynamics: LawOfMotion) -> bool:

@@ -1,6 +1,5 @@
 """Affine dynamics with a default intensity and a recovery rate."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
 from itertools import combinations_with_replacement
@@ -10,8 +9,8 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from bayesterm.dynamics.affine import Affine, riccati_terms
-from bayesterm.dynamics.composed import Composed
-from bayesterm.dynamics.protocol import LawOfMotion
+from bayesterm.dynamics.composed import Composed, for_each_state
+from bayesterm.dynamics.protocol import DiscountMap, LawOfMotion
 from bayesterm.dynamics.shadow.bound import LowerBound
 from bayesterm.errors import SettingError
 from bayesterm.numerics.ode.quadratic import UNIT, solve_quadratic
@@ -26,28 +25,26 @@ type Curve = tuple[tuple[float, float], ...]
 
 @dataclass(frozen=True, eq=False)
 class CreditShift:
-    """What matching a day's quotes adds to the short rate and to the intensity, as functions of time.
+    """ψ(t), which takes the intensity to a day's survival curve: that curve's forward default rate less the model's.
 
-    `rate` integrates the first. The second is `levels[k]` up to `knots[k]`, and the last level goes on. Quotes
-    that name their market take the schedule of the `day`.
+    The curve's rate is `rates[k]` up to `knots[k]`, and the last of the rates (knots + 1, days) goes on. The model's is
+    that in the state `today` (N, days). Until a result moves the states `today` is None, and each state is its day's.
+    Quotes that name their market take the schedule of the `day`.
     """
 
-    rate: Callable[[Array], TensorLike]
     knots: Array
-    levels: Tensor
+    rates: Tensor
     day: date | None = None
+    today: Tensor | None = None
 
-    def intensity(self, times: Array) -> Tensor:
-        return self.levels[np.searchsorted(self.knots[:-1], times)]
+    def default_rate(self, times: Array) -> Tensor:
+        """The day's, (times, days)."""
+        return self.rates[np.searchsorted(self.knots, times)]
 
-    def intensity_integral(self, times: Array) -> Tensor:
-        starts = np.r_[0, self.knots[:-1]]
-        return pt.dot(np.clip(times[:, None] - starts, 0, np.r_[np.diff(starts), np.inf]), self.levels)
-
-    def exponent(self, times: ArrayLike, loss: TensorLike = 1.0) -> Tensor:
-        """The integral of the shift in r + loss·h, (times)."""
-        times = np.asarray(times, dtype=float)
-        return self.rate(times) + loss * self.intensity_integral(times)
+    def log_survival(self, times: Array) -> Tensor:
+        """The day's, (times, days)."""
+        starts = np.r_[0, self.knots]
+        return pt.dot(-np.clip(times[:, None] - starts, 0, np.r_[np.diff(starts), np.inf]), self.rates)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,11 +53,12 @@ class Defaultable(Affine):
 
     The share recovered is `recovery` where z = recovery_loading·x is zero. The "exponential" form multiplies it by
     exp(z), and the "logistic" form adds z to its log odds. It is a share of "face" value or, if constant, of the
-    "market" value just before default. A `curve` adds its forward rates to the short rate. A `shift` counts in
-    defaultable claims only: the default-free bonds of a matched model come from its own discount map.
+    "market" value just before default. A `curve` adds its forward rates to the short rate. A `shift` adds to the
+    intensity.
 
     Under a `bound` the affine short rate is a shadow rate. A claim's payment at t is then discounted at the shadow
     rate and multiplied by P_bounded(t)/P_shadow(t), which is exact if default and recovery are independent of rates.
+    A `day_curve` takes the place of the fixed or bounded curve in the same way, which is exact for a shift of the rate.
     """
 
     intensity_loading: Tensor
@@ -71,6 +69,7 @@ class Defaultable(Affine):
     curve: Curve = ()
     shift: CreditShift | None = None
     bound: LowerBound | None = None
+    day_curve: DiscountMap | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -85,7 +84,7 @@ class Defaultable(Affine):
     def curve_exponent(self, times: ArrayLike) -> Array:
         """−log P of the fixed curve. Forward rates are flat between its maturities, and the last one goes on."""
         times = np.asarray(times, dtype=float)
-        if not self.curve:
+        if not self.curve or self.day_curve:
             return np.zeros(times.shape)
         knots, zeros = np.array([(0.0, 0.0), *self.curve]).T
         last = np.diff(knots * zeros)[-1] / np.diff(knots)[-1]
@@ -98,11 +97,25 @@ class Defaultable(Affine):
         return a if rate else a + self.curve_exponent(times), b
 
     def log_discount(self, times: ArrayLike, states: Tensor, elapsed: TensorLike = 0.0) -> Tensor:
-        return self.bound.log_discount(times, states) if self.bound else super().log_discount(times, states)
+        other = self.day_curve or self.bound
+        return other.log_discount(times, states) if other else super().log_discount(times, states)
 
-    def log_bound_ratio(self, times: ArrayLike, states: Tensor) -> TensorLike:
-        """log(P_bounded/P_shadow) (times, dates), or zero without a bound."""
-        return self.bound.log_discount(times, states) - super().log_discount(times, states) if self.bound else 0.0
+    def log_discount_ratio(self, times: ArrayLike, states: Tensor) -> TensorLike:
+        """log(P/P_affine) (times, dates) under a bound or on a day's curve, and else zero."""
+        other = self.day_curve or self.bound
+        return other.log_discount(times, states) - super().log_discount(times, states) if other else 0.0
+
+    def intensity_shift(self, times: Array, states: Tensor) -> tuple[Tensor, Tensor]:
+        """ψ and its integral from zero, each (times, dates)."""
+        assert self.shift
+        today = states if self.shift.today is None else self.shift.today
+        # Without discounting, the transform is the density of default: exp(−A − B·x) survives, at the rate C + D·x.
+        parts = replace(self, rate_constant=0.0, rate_loading=pt.zeros(self.factors)).default_transform(times)[:, 0]
+        exponent, rate = (pt.dot(parts[i, :, 1:], today) + parts[i, :, :1] for i in range(2))
+        day_rate, day_log = (
+            for_each_state(f(times), today) for f in (self.shift.default_rate, self.shift.log_survival)
+        )
+        return for_each_state(day_rate - rate, states), for_each_state(-day_log - exponent, states)
 
     def risky_rate(self, loss: TensorLike = 1.0) -> tuple[Tensor, Tensor]:
         """(δ0, δ) of r + loss·h, without the fixed curve."""
@@ -114,19 +127,21 @@ class Defaultable(Affine):
         The result is from Duffie and Singleton (1999).
         """
         a, b = self.loadings(times, rate=self.risky_rate(1 - self.recovery))
-        return a + self.curve_exponent(times) + (self.shift.exponent(times, 1 - self.recovery) if self.shift else 0), b
+        return a + self.curve_exponent(times), b
 
     def market_log_discount(self, times: ArrayLike, states: Tensor) -> Tensor:
         """The log prices (times, dates) of those zero bonds."""
         a, b = self.market_loadings(times)
-        return pt.dot(-b, states) - a[:, None] + self.log_bound_ratio(times, states)
+        lost = (1 - self.recovery) * self.intensity_shift(np.asarray(times), states)[1] if self.shift else 0.0
+        return pt.dot(-b, states) - a[:, None] + self.log_discount_ratio(times, states) - lost
 
     def log_survival(self, times: ArrayLike, states: Tensor) -> Tensor:
         """log E_Q[exp(−∫h)] (times, dates), for states (N, dates)."""
         a, b = self.loadings(times, rate=(0.0, self.intensity_loading))
-        if self.shift:
-            a += self.shift.intensity_integral(np.asarray(times))
-        return pt.dot(-b, states) - a[:, None]
+        if not self.shift:
+            return pt.dot(-b, states) - a[:, None]
+        day = for_each_state(self.shift.log_survival(np.asarray(times, dtype=float)), states)
+        return day if self.shift.today is None else day - pt.dot(b, states - for_each_state(self.shift.today, states))
 
     def recovered(self, states: Tensor) -> Tensor:
         """The share recovered (dates) on default in the states (N, dates)."""
@@ -164,11 +179,18 @@ def has_fixed_curve(dynamics: LawOfMotion) -> bool:
     return isinstance(dynamics.affine, Defaultable) and bool(dynamics.affine.curve)
 
 
+def credit_shift_of(dynamics: LawOfMotion) -> CreditShift | None:
+    """The shift of the intensity, if the dynamics are on a day's survival curve."""
+    return dynamics.affine.shift if isinstance(dynamics.affine, Defaultable) else None
+
+
 def defaultable(dynamics: LawOfMotion, wanted: str) -> Defaultable:
-    """The same dynamics, or their law of motion with any lower bound, if they can give what is `wanted`."""
+    """The same dynamics, or their law of motion with any bound or day's curve, if they can give what is `wanted`."""
     if isinstance(dynamics, Composed):
         motion = defaultable(dynamics.motion, wanted)
-        return replace(motion, bound=dynamics.curve) if isinstance(dynamics.curve, LowerBound) else motion
+        if isinstance(dynamics.curve, LowerBound):
+            return replace(motion, bound=dynamics.curve)
+        return replace(motion, day_curve=dynamics.curve)
     if isinstance(dynamics, Defaultable):
         return dynamics
     raise SettingError(

@@ -175,14 +175,18 @@ class Fixed(FixedBase, Results):
         )
 
     @documented_as(Results.survival)
-    def survival(self, horizons: Tenors, state: State, *, date: DateLike | None = None) -> np.ndarray:
+    def survival(
+        self, horizons: Tenors, state: State, *, date: DateLike | None = None, matched: bool | None = None
+    ) -> np.ndarray:
         """`Fit.survival` in one state: (horizon)."""
-        return super().survival(horizons, date, state=state).values
+        return super().survival(horizons, date, state=state, matched=matched).values
 
     @documented_as(Results.default_probability)
-    def default_probability(self, horizons: Tenors, state: State, *, date: DateLike | None = None) -> np.ndarray:
+    def default_probability(
+        self, horizons: Tenors, state: State, *, date: DateLike | None = None, matched: bool | None = None
+    ) -> np.ndarray:
         """`Fit.default_probability` in one state: (horizon)."""
-        return super().default_probability(horizons, date, state=state).values
+        return super().default_probability(horizons, date, state=state, matched=matched).values
 
     @documented_as(Results.spread)
     def spread(
@@ -192,10 +196,11 @@ class Fixed(FixedBase, Results):
         kind: str = "cds",
         *,
         date: DateLike | None = None,
+        matched: bool | None = None,
         **conventions: Convention,
     ) -> np.ndarray:
         """`Fit.spread` in one state: (maturity), in decimals."""
-        return super().spread(maturities, kind, date, state=state, **conventions).values
+        return super().spread(maturities, kind, date, state=state, matched=matched, **conventions).values
 
     @documented_as(Results.intensity_correlation)
     def intensity_correlation(
@@ -211,12 +216,15 @@ class Fixed(FixedBase, Results):
         state: State,
         *,
         date: DateLike | None = None,
+        matched: bool | None = None,
         measure: str = "Q",
         paths: int = 20_000,
         seed: int = 0,
     ) -> pd.DataFrame:
         """`Fit.out_of_bounds` in one state: one row a horizon."""
-        return super().out_of_bounds(horizons, date, state=state, measure=measure, paths=paths, seed=seed)
+        return super().out_of_bounds(
+            horizons, date, state=state, matched=matched, measure=measure, paths=paths, seed=seed
+        )
 
     def _basis_on(self, date: DateLike | None) -> Basis:
         return Basis(self.model, self._model_draws, pd.DatetimeIndex([] if date is None else [one_day(date)]))

@@ -29,6 +29,7 @@ class Instrument(ABC):
     """Either a `Claim`, which values itself, or an `Option`, which the pricing methods value."""
 
     quotes: ClassVar[tuple[str, ...]] = ("price",)
+    _can_default: ClassVar[bool] = False
     _day: ClassVar[date | None] = None
     _source: ClassVar[str] = ""
     """Where in a file it was written, to start a message."""

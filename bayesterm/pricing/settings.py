@@ -1,10 +1,12 @@
 """The settings of a valuation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from numbers import Integral
 
 from bayesterm.data.columns import Column, choose
+from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.errors import SettingError
 from bayesterm.pricing.instruments import is_number
 from bayesterm.pricing.options.simulation import REPLICATES
@@ -21,6 +23,7 @@ class Settings:
     paths: of a simulation, for each draw; by default 65,536 for a single draw and date, else 2,048.
     columns: of the panel whose conventions the instruments take, where they state none.
     days: the pricing dates, if known. Each stands for an equal run of the states.
+    issuer: the draws for claims that can default, on one of the days or on all, and with any shift held or not.
     """
 
     quote: str = "price"
@@ -30,6 +33,7 @@ class Settings:
     seed: int = 0
     columns: tuple[Column, ...] = ()
     days: tuple[date, ...] = ()
+    issuer: Callable[[date | None, bool], ModelDraws] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", choose("method", self.method, METHODS))

@@ -86,8 +86,11 @@ def _values(
         found[..., list(options)] = option_values(model_draws, states, list(options.values()), settings, struck_at)
     for k, item in enumerate(instruments):
         if isinstance(item, Claim):
+            issuer = (
+                settings.issuer(item._day, struck_at is not None) if item._can_default and settings.issuer else None
+            )
             with item._naming_its_source():
-                found[0, :, :, k] = item._value(model_draws, states, settings.quote)
+                found[0, :, :, k] = item._value(issuer or model_draws, states, settings.quote)
         values = found[0, :, :, k]
         inverted = k in options and settings.quote != "price"
         if (broken := np.isinf(values) if inverted else ~np.isfinite(values)).any():

@@ -4,6 +4,7 @@ import inspect
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +30,7 @@ from bayesterm.numerics.indices import blocks
 from bayesterm.numerics.types import Array, Indices
 from bayesterm.pricing.curves import CURVE_TERMS
 from bayesterm.pricing.instruments import flag
+from bayesterm.pricing.matching.intensity import both_held_at
 from bayesterm.pricing.matching.match import Match, match
 from bayesterm.pricing.matching.real_world import real_world
 from bayesterm.pricing.matching.shift import held_at, shift_of
@@ -54,6 +56,7 @@ class Basis:
     given_states: (draws, N), in place of the fit's.
     filtered: the last states of a panel at known parameters, from which paths start.
     axes: the labels of the draws: `chain` and `draw` for a fit, and none for known parameters.
+    wanted_curve: the argument `matched` of `on_day_curve`. The intensity is shifted only for credit results.
     """
 
     model: ModelLike
@@ -65,6 +68,7 @@ class Basis:
     filtered: Posterior | None = None
     match: Match | None = None
     axes: Mapping[str, Indices] = field(default_factory=dict)
+    wanted_curve: bool | None = False
 
     @classmethod
     def of_fit(cls, fit: Reporting, date: DateLike | None) -> "Basis":
@@ -97,7 +101,24 @@ class Basis:
         model_draws = self.fit._day_curves.model_draws(self.fit.panel.dates.get_indexer(self.dates), matched)
         if self.given_states is not None:
             model_draws = held_at(model_draws, replace(self, given_states=None).states())
-        return replace(self, model_draws=model_draws)
+        return replace(self, model_draws=model_draws, wanted_curve=matched)
+
+    @property
+    def shifts_intensity(self) -> bool:
+        """Whether credit results need the `issuer_draws`, because `model_draws` lack a shift to the credit quotes."""
+        return bool(self.fit and not self.match and self.fit._day_curves.shifts_intensity(self.wanted_curve))
+
+    def issuer_draws(self, day: date | None = None, held: bool = False) -> ModelDraws:
+        """The draws on the survival curves of these dates too, or of one of them. `held` is for states that move."""
+        assert self.fit
+        own = replace(self, given_states=None, dates=self.dates if day is None else pd.DatetimeIndex([day]))
+        model_draws = self.fit._day_curves.issuer_draws(self.fit.panel.dates.get_indexer(own.dates), self.rows)
+        return both_held_at(model_draws, own.states()) if held or self.given_states is not None else model_draws
+
+    def on_day_credit(self, matched: bool | None) -> "Basis":
+        """`on_day_curve`, with the intensity on the day's credit quotes."""
+        basis = self.on_day_curve(matched)
+        return replace(basis, model_draws=basis.issuer_draws()) if basis.shifts_intensity else basis
 
     def matched(self, day: Panel, **options: Any) -> "Basis":
         """Each draw shifted so that in its state it reprices the quotes of a panel of one date."""
@@ -206,9 +227,9 @@ class Basis:
         """
         check_names(conventions, CURVE_TERMS, "option")
         posterior, shift = self.fit._posterior if self.fit else self.filtered, shift_of(self.model_draws.dynamics)
-        quoted = self.match.panel.columns if self.match else ()
-        if posterior and not self.match and (posterior.space.errors.autocorrelated or (shift and shift.market)):
-            quoted = tuple(column for column in posterior.panel.columns if column.kind in RATE_KINDS)
+        quoted, asked = self.match.panel.columns if self.match else (), self.wanted_curve or (shift and shift.market)
+        if posterior and not self.match and (posterior.space.errors.autocorrelated or asked):
+            quoted = tuple(column for column in posterior.panel.columns if column.kind in (*RATE_KINDS, "cds"))
         alike = [column for column in quoted if column.kind == str(kind or "zero").strip().lower()]
         if "convention" in conventions or not alike:
             return dict(conventions)

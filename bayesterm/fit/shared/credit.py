@@ -13,7 +13,9 @@ from bayesterm.pricing.curves import maturity_list
 class Credit(HasBasis):
     """Only a credit model has these."""
 
-    def survival(self, horizons: Tenors, date: DateLike | None = None, *, state: State | None = None) -> xr.DataArray:
+    def survival(
+        self, horizons: Tenors, date: DateLike | None = None, *, state: State | None = None, matched: bool | None = None
+    ) -> xr.DataArray:
         """The risk-neutral probability of no default: E_Q[exp(−∫ intensity)].
 
         It holds the market's premium for default risk, so it is no forecast of how often the issuer survives.
@@ -24,6 +26,9 @@ class Credit(HasBasis):
             Years ahead, or labels such as "1M".
         date, state
             As for `curve`.
+        matched : bool, optional
+            If errors persist, by default the intensity is shifted to the day's CDS spreads, or without any to its
+            corporate yields. False gives the factors' own intensity and rates. True shifts them whatever the errors.
 
         Returns
         -------
@@ -35,16 +40,16 @@ class Credit(HasBasis):
         >>> credit_fit.survival(["1Y", "5Y"]).dims
         ('chain', 'draw', 'horizon')
         """
-        return xr.ufuncs.exp(self._log_survival(horizons, date, state)).rename("risk_neutral_survival")
+        return xr.ufuncs.exp(self._log_survival(horizons, date, state, matched)).rename("risk_neutral_survival")
 
     def default_probability(
-        self, horizons: Tenors, date: DateLike | None = None, *, state: State | None = None
+        self, horizons: Tenors, date: DateLike | None = None, *, state: State | None = None, matched: bool | None = None
     ) -> xr.DataArray:
         """The risk-neutral probability of default within each horizon: 1 − `survival`.
 
         Parameters
         ----------
-        horizons, date, state
+        horizons, date, state, matched
             As for `survival`.
 
         Returns
@@ -58,7 +63,8 @@ class Credit(HasBasis):
         >>> bool(0 < early < late)
         True
         """
-        return -xr.ufuncs.expm1(self._log_survival(horizons, date, state)).rename("risk_neutral_default_probability")
+        name = "risk_neutral_default_probability"
+        return -xr.ufuncs.expm1(self._log_survival(horizons, date, state, matched)).rename(name)
 
     def spread(
         self,
@@ -67,6 +73,7 @@ class Credit(HasBasis):
         date: DateLike | None = None,
         *,
         state: State | None = None,
+        matched: bool | None = None,
         **conventions: Convention,
     ) -> xr.DataArray:
         """The credit spread under each draw.
@@ -77,11 +84,11 @@ class Credit(HasBasis):
             Years, or labels such as "10Y".
         kind : str
             "cds" for par spreads; "zero" or "par" for the corporate yield less the default-free one.
-        date, state
-            As for `curve`.
+        date, state, matched
+            As for `survival`.
         **conventions
-            `compounding`, `frequency`, `day_count` or `convention`, as for a panel. In a matched model, a CDS takes
-            those that are left out from the matched quotes.
+            `compounding`, `frequency`, `day_count` or `convention`, as for a panel. If errors persist, and in a
+            matched model, those that are left out are the quotes'.
 
         Returns
         -------
@@ -93,7 +100,7 @@ class Credit(HasBasis):
         >>> credit_fit.spread("5Y", date="all").dims
         ('chain', 'draw', 'date', 'maturity')
         """
-        basis, years = self._basis(date, state), maturity_list(maturities)
+        basis, years = self._basis(date, state).on_day_credit(matched), maturity_list(maturities)
         values = spreads(basis.dated_draws, basis.states(), years, kind, **basis.as_quoted(kind, conventions))
         return basis.by_years(values, f"{kind}_spread", "maturity", years)
 
@@ -133,6 +140,7 @@ class Credit(HasBasis):
         date: DateLike | None = None,
         *,
         state: State | None = None,
+        matched: bool | None = None,
         measure: str = "Q",
         paths: int = 20_000,
         seed: int = 0,
@@ -147,6 +155,8 @@ class Credit(HasBasis):
             By default the last. A year or a month stands for its last date.
         state : array_like, optional
             One decimal for each factor, in place of the date's state. Known parameters need it.
+        matched : bool, optional
+            As for `survival`.
         measure : str
             "Q" for pricing, "P" for the real world.
         paths : int
@@ -165,10 +175,12 @@ class Credit(HasBasis):
         >>> len(credit_fit.out_of_bounds(["1Y", "2Y"], paths=500))
         2
         """
-        basis = self._basis(date, state, measure)
+        basis = self._basis(date, state, measure).on_day_credit(matched)
         paths, seed = count("paths", paths, bytes_each=300), count("seed", seed, least=0)
         return out_of_bounds(basis.dated_draws, basis.day_states, maturity_list(horizons), measure, paths, seed)
 
-    def _log_survival(self, horizons: Tenors, date: DateLike | None, state: State | None) -> xr.DataArray:
-        basis, years = self._basis(date, state), maturity_list(horizons)
+    def _log_survival(
+        self, horizons: Tenors, date: DateLike | None, state: State | None, matched: bool | None
+    ) -> xr.DataArray:
+        basis, years = self._basis(date, state).on_day_credit(matched), maturity_list(horizons)
         return basis.by_years(log_survival(basis.dated_draws, basis.states(), years), "", "horizon", years)

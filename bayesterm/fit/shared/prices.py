@@ -1,5 +1,6 @@
 """The prices of instruments and books, and their sensitivities."""
 
+from dataclasses import replace
 from typing import Unpack
 
 import xarray as xr
@@ -148,6 +149,8 @@ class Pricing:
         usual = _SIMULATED_DRAWS if needs_simulation(basis.model_draws, self.instruments) else len(basis)
         self.basis = basis.thinned(usual if draws is None else count("draws", draws, least=2))
         self.settings = price_settings(quote, settings, basis.dates, basis.columns, len(self.basis))
+        if self.basis.shifts_intensity:
+            self.settings = replace(self.settings, issuer=self.basis.issuer_draws)
 
     def prices(self) -> xr.DataArray:
         found = valuation(self.basis.model_draws, self.basis.states(), self.instruments, self.settings)

@@ -61,6 +61,7 @@ class CDS(Claim, Contract):
     day_count: str | None = field(default=None, kw_only=True)
     convention: str | None = field(default=None, kw_only=True)
     quotes: ClassVar[tuple[str, ...]] = ("price", "upfront", "par_spread", "accrued")
+    _can_default: ClassVar[bool] = True
     _kind: ClassVar[str] = "cds"
     _defaults: ClassVar[Terms] = {"frequency": 4, "day_count": "ACT/365"}
 
@@ -129,6 +130,7 @@ class CorporateBond(Bond):
     array([0.9764, 1.045 ])
     """
 
+    _can_default: ClassVar[bool] = True
     _kind: ClassVar[str] = "corporate bond"
     _defaults: ClassVar[Terms] = Bond._defaults | {"day_count": "30/360"}
 

@@ -2,13 +2,14 @@
 
 With the discount d = exp(−∫(r + h)) and the recovery φ, they are V(t) = E[d], D(t) = E[d·h] and G(t) = E[d·h·φ]
 under Q. Each is interpolated between nodes that all claims share, so every leg is a weighted sum over those nodes.
-A shift ψ(t) of the intensity adds ψ·E[d] to D and ψ·E[d·φ] to G, as a second set of nodes.
+A shift ψ(t) of the intensity adds to h. It jumps at its knots, so the pieces of the interpolation end there.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import pairwise
 
 import numpy as np
 import pytensor.tensor as pt
@@ -18,7 +19,7 @@ from numpy.typing import ArrayLike
 from bayesterm.data.calendars import DAY, Periods, When, cds_periods, cds_settlement, years_to
 from bayesterm.data.columns import Column
 from bayesterm.dynamics.credit import Defaultable
-from bayesterm.numerics.types import Array, Tensor, TensorLike
+from bayesterm.numerics.types import Array, Tensor
 from bayesterm.pricing.curves import payments
 
 _CLOCK_SHIFT, _WIDEST_PIECE = 1.0, 2.5
@@ -50,25 +51,38 @@ class StandardTerms:
 class TimeRule:
     """Piecewise polynomials in log(1 + t) through Gauss points, which follow exp(−λt) well for any speed λ."""
 
-    def __init__(self, horizon: float, fine: bool) -> None:
+    def __init__(self, horizon: float, fine: bool, kinks: ArrayLike = ()) -> None:
+        """Pieces end at any `kinks`. Those pieces are short, and so take fewer points."""
+        inner = np.log1p(np.asarray(kinks) / _CLOCK_SHIFT)
         span = np.log1p(horizon / _CLOCK_SHIFT)
-        self.pieces = int(np.ceil(span / _WIDEST_PIECE))
-        self.width = span / self.pieces
-        self.points = legendre.leggauss(int(np.ceil(5 + 3 * self.width)) * (2 if fine else 1))[0]
-        self.nodes = self._time((np.arange(self.pieces)[:, None] + (1 + self.points) / 2).ravel())
-        self.edges = self._time(np.arange(self.pieces, dtype=float))
-
-    def _time(self, place: Array) -> Array:
-        return _CLOCK_SHIFT * np.expm1(self.width * place)
+        cuts = np.r_[0, inner[inner < span - 1e-9], span]
+        runs = [np.linspace(a, b, 1 + int(np.ceil((b - a) / _WIDEST_PIECE)))[1:] for a, b in pairwise(cuts)]
+        self._clock = np.r_[0, *runs]
+        widths = np.diff(self._clock)
+        counts = np.ceil(4 + 7 * widths) if len(inner) else np.ceil(5 + 3 * widths) * (2 if fine else 1)
+        self._points = [_gauss(int(count))[0] for count in counts]
+        pieces = zip(self._clock, widths, self._points, strict=False)
+        self.nodes = _CLOCK_SHIFT * np.expm1(np.concatenate([start + w * (1 + x) / 2 for start, w, x in pieces]))
+        self.edges = _CLOCK_SHIFT * np.expm1(self._clock[:-1])
 
     def interpolation(self, times: Array) -> Array:
         """(times, nodes)."""
-        place, degree = np.log1p(times / _CLOCK_SHIFT) / self.width, len(self.points) - 1
-        piece = np.minimum(place.astype(int), self.pieces - 1)
-        basis = legendre.legvander(2 * (place - piece) - 1, degree) @ np.linalg.inv(
-            legendre.legvander(self.points, degree)
-        )
-        return (np.eye(self.pieces)[piece][:, :, None] * basis[:, None]).reshape(len(times), -1)
+        clock, weights, first = np.log1p(times / _CLOCK_SHIFT), np.zeros((len(times), len(self.nodes))), 0
+        piece = np.searchsorted(self._clock[1:-1], clock - 1e-9)
+        for k, points in enumerate(self._points):
+            if (inside := piece == k).any():
+                place = 2 * (clock[inside] - self._clock[k]) / (self._clock[k + 1] - self._clock[k]) - 1
+                basis = legendre.legvander(place, len(points) - 1) @ _gauss(len(points))[2]
+                weights[inside, first : first + len(points)] = basis
+            first += len(points)
+        return weights
+
+
+@cache
+def _gauss(count: int) -> tuple[Array, Array, Array]:
+    """The points and weights on [−1, 1], and the matrix from values at the points to Legendre coefficients."""
+    points, weights = legendre.leggauss(count)
+    return points, weights, np.linalg.inv(legendre.legvander(points, count - 1)).astype(float)
 
 
 class Legs:
@@ -79,7 +93,7 @@ class Legs:
 
     def __init__(self, dynamics: Defaultable, states: Tensor, maturities: Sequence[float], fine: bool = False) -> None:
         self.dynamics, self.states, self.fine = dynamics, states, fine
-        self.rule = TimeRule(max(maturities), fine)
+        self.rule = TimeRule(max(maturities), fine, dynamics.shift.knots if dynamics.shift else ())
         self._times = np.r_[self.rule.nodes, np.unique(maturities)]
 
     def annuity(self, maturity: float, frequency: int) -> Tensor:
@@ -96,8 +110,6 @@ class Legs:
         survived = self._discounted(self._plain[0, place][None], [place])[0] / np.exp(
             self.dynamics.curve_exponent(maturity)
         )
-        if shift := self.dynamics.shift:
-            survived *= pt.exp(-shift.exponent([maturity]))
         return survived + self._recovered(self._integral(np.array([maturity]))[0])
 
     def swap(self, maturity: float, frequency: int) -> tuple[Tensor, Tensor]:
@@ -117,50 +129,47 @@ class Legs:
         whole, ends = self._integral(leg.edges[-1:])[0], len(observed)
         protection = pt.dot(whole, self._defaulting) - self._recovered(whole)
         accrued = terms.accrual * self._integral(observed, leg.edges[:-1] - 1.5 * DAY)[1]
-        times, shift = np.r_[observed, leg.paid, terms.settlement], self.dynamics.shift
-        logs = self.dynamics.log_discount(times, self.states) - (
-            pt.as_tensor(shift.rate(times))[:, None] if shift else 0
-        )
+        logs = self.dynamics.log_discount(np.r_[observed, leg.paid, terms.settlement], self.states)
         due = self.coupons(observed, np.diag(leg.accruals)) * pt.exp(logs[ends:-1] - logs[:ends])
         return protection, due.sum(axis=0) + pt.dot(accrued, self._defaulting), pt.exp(logs[-1])
 
-    def _weights(self, times: Array, amounts: TensorLike) -> Tensor:
-        """The fixed curve and the shifts have kinks, so they go into the weights and not into what is interpolated."""
-        amounts = amounts * np.exp(-self.dynamics.curve_exponent(times))
-        if shift := self.dynamics.shift:
-            amounts = pt.exp(-shift.exponent(times)) * amounts
-        return amounts @ self.rule.interpolation(times)
+    def _weights(self, times: Array, amounts: Array) -> Array:
+        """The fixed curve has kinks, so it goes into the weights and not into what is interpolated."""
+        return (amounts * np.exp(-self.dynamics.curve_exponent(times))) @ self.rule.interpolation(times)
 
-    def _integral(self, ends: Array, starts: Array | None = None) -> Tensor:
+    def _integral(self, ends: Array, starts: Array | None = None) -> Array:
         """The weights (2, nodes) of ∫f dt and ∫f·(time since the period began) dt, over periods with these ends."""
         kinks = np.r_[self.rule.edges, np.arange(0, ends[-1], 0.5), [knot for knot, _ in self.dynamics.curve]]
-        if shift := self.dynamics.shift:
-            kinks = np.r_[kinks, shift.knots]
         cuts = np.unique(np.r_[ends, kinks[kinks < ends[-1]]])
-        points, weights = legendre.leggauss(10)
+        points, weights, _ = _gauss(10)
         half = np.diff(cuts)[:, None] / 2
         times, lengths = (cuts[:-1, None] + half * (1 + points)).ravel(), (half * weights).ravel()
         elapsed = times - (np.r_[0, ends] if starts is None else starts)[np.searchsorted(ends, times)]
-        amounts = np.array([lengths, lengths * elapsed])
-        if not shift:
-            return self._weights(times, amounts)
-        return self._weights(
-            times, pt.stack([amounts, shift.intensity(times) * amounts], axis=1).reshape((4, -1))
-        ).reshape((2, -1))
+        return self._weights(times, np.array([lengths, lengths * elapsed]))
 
     def _affine(self, coefficients: Tensor) -> Tensor:
         return pt.dot(coefficients[:, 1:], self.states) + coefficients[:, :1]
 
     def _discounted(self, coefficients: Tensor, places: ArrayLike | None = None) -> Tensor:
-        """exp(−A − B·x) under any lower bound. Its rows are at those places among the times, by default the nodes."""
-        if not self.dynamics.bound:
+        """exp(−A − B·x) under any bound and shifts. Its rows are at those places in the times, by default the nodes."""
+        if not (self.dynamics.bound or self.dynamics.day_curve or self.dynamics.shift):
             return pt.exp(self._affine(-coefficients))
         rows = np.arange(len(self.rule.nodes)) if places is None else places
-        return pt.exp(self._affine(-coefficients) + self._log_bound_ratio[rows])
+        return pt.exp(self._affine(-coefficients) + self._log_ratio[rows])
+
+    def _intensity(self, coefficients: Tensor, places: ArrayLike | None = None) -> Tensor:
+        """C + D·x + ψ, with rows as for `_discounted`."""
+        own, rows = self._affine(coefficients), np.arange(len(self.rule.nodes)) if places is None else places
+        return own + self._shift[0][rows] if self.dynamics.shift else own
 
     @cached_property
-    def _log_bound_ratio(self) -> Tensor:
-        return self.dynamics.log_bound_ratio(self._times, self.states)
+    def _shift(self) -> tuple[Tensor, Tensor]:
+        return self.dynamics.intensity_shift(self._times, self.states)
+
+    @cached_property
+    def _log_ratio(self) -> Tensor:
+        ratio = self.dynamics.log_discount_ratio(self._times, self.states)
+        return ratio - self._shift[1] if self.dynamics.shift else ratio
 
     @cached_property
     def _plain(self) -> Tensor:
@@ -172,12 +181,9 @@ class Legs:
 
     @cached_property
     def _defaulting(self) -> Tensor:
-        return self._at_default(self._surviving * self._affine(self._plain[1, : len(self.rule.nodes)]), self._surviving)
+        return self._surviving * self._intensity(self._plain[1, : len(self.rule.nodes)])
 
-    def _at_default(self, with_intensity: Tensor, without: Tensor) -> Tensor:
-        return pt.concatenate([with_intensity, without]) if self.dynamics.shift else with_intensity
-
-    def _recovered(self, weights: Tensor) -> Tensor:
+    def _recovered(self, weights: Array) -> Tensor:
         if self.dynamics.recovery_form == "constant":
             return self.dynamics.recovery * pt.dot(weights, self._defaulting)
         return pt.dot(weights, self._recovering)
@@ -192,15 +198,12 @@ class Legs:
         model, nodes = self.dynamics, self.rule.nodes
         if model.recovery_form == "exponential":
             parts = model.default_transform(nodes, model.recovery_loading)[:, 0]
-            recovered = model.recovery * self._discounted(parts[0])
-            return self._at_default(recovered * self._affine(parts[1]), recovered)
+            return model.recovery * self._discounted(parts[0]) * self._intensity(parts[1])
         step, count = (0.25, 17) if self.fine else (0.36, 10)
         u, log_odds = step * (np.arange(count) + 0.5), pt.log(model.recovery / (1 - model.recovery))
         parts = model.default_transform(nodes, model.recovery_loading, u).reshape((4, -1, 1 + model.factors))
         angle = np.repeat(u, len(nodes))[:, None] * log_odds - self._affine(parts[2])
-        wave = self._affine(parts[1]) * pt.sin(angle) + self._affine(parts[3]) * pt.cos(angle)
+        places = np.tile(np.arange(len(nodes)), count)
+        wave = self._intensity(parts[1], places) * pt.sin(angle) + self._affine(parts[3]) * pt.cos(angle)
         weights = np.kron(step / np.sinh(np.pi * u), np.eye(len(nodes)))
-        size = self._discounted(parts[0], np.tile(np.arange(len(nodes)), count))
-        return self._defaulting / 2 + self._at_default(
-            pt.dot(weights, size * wave), pt.dot(weights, size * pt.sin(angle))
-        )
+        return self._defaulting / 2 + pt.dot(weights, self._discounted(parts[0], places) * wave)

@@ -26,6 +26,8 @@ from bayesterm.pricing.curves import CURVE_TERMS, columns_at, rate_quotes
 SPREAD_KINDS = ("cds", "zero", "par")
 _CHECKS_A_YEAR = 12
 _DRAWS, _CHECKS = 50, 50
+_ROUNDING = 1e-12
+"""A smaller rise in log survival is none."""
 
 
 def rising_survival(model_draws: ModelDraws, states: Array, horizon: float) -> str:
@@ -34,11 +36,12 @@ def rising_survival(model_draws: ModelDraws, states: Array, horizon: float) -> s
     A Gaussian intensity's convexity grows with the horizon, until it does.
     """
     model = defaultable(model_draws.dynamics, "probabilities of default")
-    if model.square_root_intensity:
+    if model.square_root_intensity or (model.shift and model.shift.today is None):
         return ""
     years, draws = np.linspace(0, horizon, 1 + _CHECKS), spread(len(model_draws), _DRAWS)
-    logs = model_draws.take(draws).at_states(states[draws, -1:], lambda x: model.log_survival(years[1:], x))[:, 0]
-    if not len(rising := np.flatnonzero((np.diff(logs, prepend=0) > 0).mean(axis=0) > 0.5)):
+    shown = states[draws] if model.shift else states[draws, -1:]  # a shift has all its dates
+    logs = model_draws.take(draws).at_states(shown, lambda x: model.log_survival(years[1:], x))[:, -1]
+    if not len(rising := np.flatnonzero((np.diff(logs, prepend=0) > _ROUNDING).mean(axis=0) > 0.5)):
         return ""
     return (
         f"Survival rises with the horizon at about {years[1 + rising[0]]:.2g} years, where the Gaussian intensity's "
@@ -128,7 +131,9 @@ def out_of_bounds(
     times = np.unique(np.r_[np.arange(0, ends.max() * _CHECKS_A_YEAR) / _CHECKS_A_YEAR, ends].round(9))
     steps, step_of = np.unique(np.diff(times).round(8), return_inverse=True)
     laws = [law.take(owner) for law in part.transitions(steps, cast(Measure, measure))]
-    shifts = part.evaluate([model.shift.intensity(times)])[0] if model.shift else np.zeros((len(part), len(times)))
+    shifts = np.zeros((len(part), len(times)))
+    if model.shift:
+        shifts = part.at_states(states[used, None], lambda x: model.intensity_shift(times, x)[0])[:, 0]
 
     def outside(x: Array, check: int) -> Mask:
         above = (level + (recovery_loading * x).sum(axis=0) > 0) & (model.recovery_form == "exponential")
@@ -157,7 +162,9 @@ def recovery_tradeoff(model_draws: ModelDraws, states: Array, column: Column, re
         rows, now, grown = [], model.recovered(x)[0], pt.exp(pt.dot(model.recovery_loading, x))[0]
         for value in recoveries:
             base = value / (value + (1 - value) * grown if model.recovery_form == "logistic" else grown)
-            other = replace(model, recovery=base, intensity_loading=model.intensity_loading * (1 - now) / (1 - value))
+            scale = (1 - now) / (1 - value)
+            shift = model.shift and replace(model.shift, rates=model.shift.rates * scale)
+            other = replace(model, recovery=base, intensity_loading=model.intensity_loading * scale, shift=shift)
             default = -pt.expm1(other.log_survival([column.maturity], x))
             rows.append(pt.concatenate([_spreads(other, [column], x), default]))
         return pt.stack(rows)

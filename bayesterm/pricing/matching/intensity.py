@@ -1,82 +1,186 @@
 """The default intensity plus a deterministic ψ(t) that reprices a day's credit quotes (Brigo and Alfonsi, 2005).
 
-ψ is flat between the quotes' maturities. Each draw has its own, because a spread also depends on the draw's recovery
-and on its correlation of rates with default.
+ψ takes the model to the day's survival curve, whose forward default rate is flat between the quotes' maturities and
+never negative. Each draw has its own curve, because a spread also depends on the draw's recovery and on its correlation
+of rates with default.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 
 import numpy as np
-import pytensor.tensor as pt
 
+from bayesterm.data.columns import Column
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.composed import Composed
-from bayesterm.dynamics.credit import CreditShift, defaultable
+from bayesterm.dynamics.credit import CreditShift, credit_shift_of, defaultable
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.dynamics.shadow.bound import bound_of, with_shadow
+from bayesterm.numerics.indices import blocks
 from bayesterm.numerics.interpreter.program import symbol
-from bayesterm.numerics.types import Array, Indices, Tensor
-from bayesterm.pricing.credit.outlook import log_survival
+from bayesterm.numerics.types import Array, Indices, Mask
 from bayesterm.pricing.credit.quotes import credit_quotes, last_payment
 from bayesterm.pricing.matching.market import TOLERANCE, no_fit, one_a_maturity, require_repriced
-from bayesterm.pricing.matching.shift import shift_of
+from bayesterm.pricing.matching.shift import held_at, normal_scores
 
-_LEVELS = "shift of the intensity"
+_RATES = "forward default rates of the day"
+_TODAY = "state of the day's survival curve"
+
+_LONG_FIRST_QUOTE = 1.5
+"""Before a first quote of more years than this, the slope of the curve is in doubt."""
+_DOUBT_BEFORE = 1.0
+"""The standard deviation of the log of the forward default rate up to half of such a maturity, given the later one."""
+_DOUBT_AFTER = 0.5
+"""The same for the rate beyond the last quote."""
+_LEAST_SHARE = 0.5
+"""The last forward default rate goes on beyond the last quote, unless it is below this share of the mean rate."""
+
+_HIGHEST_RATE = 20.0
+"""A quote that needs a higher forward default rate is out of reach."""
+_BUMP = 1e-6
+"""The change in a forward default rate by which slopes are measured."""
+_SLOW = 0.1
+"""A draw measures slopes of its own when a step leaves more than this share of its error."""
+_MOST_STEPS = 100
+"""Of the search. Three are usual."""
 
 
-def with_credit_shift(model_draws: ModelDraws, knots: Array, levels: Tensor, day: date | None = None) -> ModelDraws:
-    """The draws, with defaultable claims that see the short rate's shift, if any, and these `levels` of ψ."""
-    dynamics, rates = model_draws.dynamics, shift_of(model_draws.dynamics)
-    shift = CreditShift(rates.integral if rates else np.zeros_like, knots, levels, day)
-    motion = replace(defaultable(dynamics, "a match to credit quotes"), shift=shift)
+@dataclass(frozen=True, eq=False)
+class IntensityMatch:
+    """The shifted draws, and the median over them of the `errors` (dates, columns), model less market.
+
+    The `leading` columns set the curve. The error of one that needs a negative forward default rate is positive.
+    """
+
+    model_draws: ModelDraws
+    errors: Array
+    leading: Indices
+
+
+def credit_scores(count: int) -> Array:
+    """(draws, 3): each draw's doubt about the curve after its quotes, before them, and about any missing ones."""
+    return normal_scores(count, seed=1)
+
+
+def shifted_intensity(
+    model_draws: ModelDraws,
+    states: Array,
+    scores: Array,
+    columns: Sequence[Column],
+    quotes: Array,
+    doubts: Array,
+    day: date | None,
+) -> IntensityMatch:
+    """Shift each draw, in its states (draws, dates, N), to the quotes (dates, columns).
+
+    A quote that is only an estimate has a standard deviation among the `doubts`. `scores` are the draws'
+    `credit_scores`. Quotes that name their market take the calendar of the `day`, if it is given.
+    """
+    leading, ends = one_a_maturity(columns, [last_payment(column, day) for column in columns])
+    halved, shares = int(ends[0] > _LONG_FIRST_QUOTE), np.diff(ends, prepend=0) / ends[-1]
+    knots, (count, dates, factors) = np.r_[ends[:halved] / 2, ends], states.shape
+    unknown, state = symbol(_RATES, (len(knots) + 1, dates)), symbol("x", (factors, dates))
+    shifted = _with_shift(model_draws, CreditShift(knots, unknown, day))
+    program = shifted.program([credit_quotes(shifted.dynamics, columns, state, fine=True)], state, unknown)
+
+    def pieces(draws: Indices, rates: Array) -> Array:
+        """From a rate for each quote (draws, quotes, dates), those of `CreditShift`."""
+        before = rates[:, :halved] * np.exp(_DOUBT_BEFORE * scores[draws, 1, None, None])
+        after = np.maximum(rates[:, -1], _LEAST_SHARE * shares @ rates) * np.exp(_DOUBT_AFTER * scores[draws, :1])
+        return np.concatenate([before, rates, after[:, None]], axis=1)
+
+    def errors(draws: Indices, rates: Array) -> Array:
+        (values,) = program.map(*shifted.take(draws).values.values(), states[draws].mT, pieces(draws, rates))
+        return values - quotes.T - scores[draws, 2, None, None] * doubts.T
+
+    solve = partial(_solve, errors, partial(_step, leading=leading, estimated=doubts.T[leading] > 0))
+    with np.errstate(all="ignore"):
+        first, slopes = np.zeros((1, len(ends), dates)), None
+        for _ in range(2):  # one draw starts the others, with its slopes at its solution
+            first, _, slopes = solve(abs(scores).sum(axis=1).argmin(keepdims=True), first, None)
+        every = np.arange(count)
+        found = [solve(every[part], first, slopes)[:2] for part in blocks(count, quotes.size * len(ends))]
+    rates, left = map(np.concatenate, zip(*found, strict=True))
+    symbols, values = {**shifted.symbols, _RATES: unknown}, {**shifted.values, _RATES: pieces(every, rates)}
+    return IntensityMatch(ModelDraws(shifted.dynamics, symbols, values), np.median(left, axis=0).T, leading)
+
+
+def matched_intensity(model_draws: ModelDraws, states: Array, quotes: Panel) -> ModelDraws:
+    """The draws, shifted and held in their states (draws, N). It is an error if they miss the one-date `quotes`."""
+    scores, values, day = credit_scores(len(states)), quotes.values, quotes.dates[0].date()
+    found = shifted_intensity(model_draws, states[:, None], scores, quotes.columns, values, 0 * values, day)
+    if (too_low := found.errors[0, found.leading] > TOLERANCE).any():
+        reason = "the probability of default would be negative"
+        raise no_fit(quotes, found.leading, int(too_low.argmax()), "survival curve", reason)
+    require_repriced(quotes, found.leading, found.errors, "survival curve")
+    return both_held_at(found.model_draws, states[:, None])
+
+
+def both_held_at(model_draws: ModelDraws, states: Array) -> ModelDraws:
+    """`held_at`, for the shift of the intensity too."""
+    model_draws = held_at(model_draws, states)
+    if not (shift := credit_shift_of(model_draws.dynamics)) or shift.today is not None:
+        return model_draws
+    today = symbol(_TODAY, states.shape[:0:-1])
+    symbols, values = {**model_draws.symbols, _TODAY: today}, {**model_draws.values, _TODAY: states.mT}
+    return _with_shift(ModelDraws(model_draws.dynamics, symbols, values), replace(shift, today=today))
+
+
+def _with_shift(model_draws: ModelDraws, shift: CreditShift) -> ModelDraws:
+    dynamics = model_draws.dynamics
+    motion = replace(defaultable(dynamics, "a match to credit quotes"), shift=shift, day_curve=None)
     if bound_of(dynamics):  # a bound rebuilds its dynamics for each day, from its own shadow model
         return replace(model_draws, dynamics=with_shadow(dynamics, replace(motion, bound=None)))
     return replace(model_draws, dynamics=replace(dynamics, motion=motion) if isinstance(dynamics, Composed) else motion)
 
 
-def matched_intensity(model_draws: ModelDraws, states: Array, quotes: Panel | None) -> ModelDraws:
-    """The draws, each of which reprices the one-date `quotes` in its state (draws, N). Without quotes, ψ is zero."""
-    if quotes is None:
-        return with_credit_shift(model_draws, np.ones(1), pt.zeros(1))
-    day = quotes.dates[0].date()
-    leading, knots = one_a_maturity(quotes.columns, [last_payment(column, day) for column in quotes.columns])
-    unknown, state = symbol(_LEVELS, leading.shape), symbol("x", states.shape[1:])
-    shifted = with_credit_shift(model_draws, knots, unknown, day)
-    graph = credit_quotes(shifted.dynamics, quotes.columns, state[:, None], fine=True)[:, 0] - quotes.values[0]
-    program = shifted.program([graph], state, unknown)
+def _solve(
+    errors: Callable[[Indices, Array], Array],
+    stepper: Callable[[Array, Array, Array], tuple[Array, Array]],
+    draws: Indices,
+    start: Array,
+    slopes: Array | None,
+) -> tuple[Array, Array, Array]:
+    """Newton's method for those draws, from one draw's rates (1, quotes, dates) and, while they serve, its slopes.
 
-    def errors(draws: Indices, levels: Array) -> Array:
-        return program.map(*shifted.take(draws).values.values(), states[draws], levels)[0]
-
-    levels = np.zeros((1, len(knots)))
-    for count in sorted({1, len(states)}):  # the first draw shows bad quotes at once, and starts the others
-        with np.errstate(all="ignore"):
-            levels, left = _solve(errors, np.repeat(levels, count, axis=0), leading)
-        require_repriced(quotes, leading, left, "survival curve")
-    values = {**shifted.values, _LEVELS: levels}
-    matched = ModelDraws(shifted.dynamics, {**shifted.symbols, _LEVELS: unknown}, values)
-    rises = np.median(np.diff(log_survival(matched, states[:, None], knots)[:, 0], axis=1, prepend=0), axis=0)
-    if rises[worst := int(rises.argmax())] > TOLERANCE:
-        raise no_fit(quotes, leading, worst, "survival curve", "the probability of default would be negative")
-    return matched
-
-
-def _solve(errors: Callable[[Indices, Array], Array], levels: Array, leading: Indices) -> tuple[Array, Array]:
-    """Broyden's (1965) method for each draw, from the first one's slopes. Returns the levels and their errors."""
-    count, size = levels.shape
-    around = errors(np.zeros(1 + size, int), levels[0] + 1e-6 * np.eye(1 + size, size, -1))[:, leading]
-    left, slopes = errors(np.arange(count), levels), np.nan_to_num((around[1:] - around[0]).T / 1e-6)
-    inverse = np.repeat(np.linalg.pinv(slopes)[None], count, axis=0)
-    for _ in range(100):
-        if not len(rows := np.flatnonzero(abs(left[:, leading]).max(axis=1) > TOLERANCE / 100)):
+    Returns the rates, their errors (draws, columns, dates), and the slopes (draws, columns, quotes, dates).
+    """
+    rates, rows = start.repeat(len(draws), axis=0), np.arange(len(draws))
+    left, size = errors(draws, rates), np.full(len(draws), np.inf)
+    slow = rows if slopes is None else rows[:0]
+    shape, bumps = (*left.shape[:2], *start.shape[1:]), _BUMP * np.eye(start.shape[1])[:, :, None]
+    slopes = np.ones(shape) if slopes is None else np.broadcast_to(slopes, shape).copy()
+    for _ in range(_MOST_STEPS):
+        if len(slow):
+            moved = errors(draws[slow].repeat(len(bumps)), (rates[slow, None] + bumps).reshape(-1, *start.shape[1:]))
+            slopes[slow] = (moved.reshape(len(slow), len(bumps), *left.shape[1:]) - left[slow, None]).swapaxes(1, 2)
+            slopes[slow] /= _BUMP
+        step, change = stepper(rates[rows], left[rows], slopes[rows])
+        rates[rows], left[rows] = rates[rows] + step, left[rows] + change
+        before, size[rows] = size[rows], abs(np.nan_to_num(change)).max(axis=(1, 2))
+        slow = rows[size[rows] > np.maximum(_SLOW * before, TOLERANCE)]
+        if not len(rows := rows[size[rows] > TOLERANCE]):
             break
-        before = left[rows][:, leading, None]
-        step = -inverse[rows] @ before
-        step /= np.maximum(abs(step).max(axis=1, keepdims=True), 1)
-        levels[rows] += step[..., 0]
-        left[rows] = errors(rows, levels[rows])
-        change, back = left[rows][:, leading, None] - before, step.mT @ inverse[rows]
-        inverse[rows] += (step - inverse[rows] @ change) @ back / (back @ change)
-    return levels, left
+        left[rows] = errors(draws[rows], rates[rows])
+    return rates, left, slopes
+
+
+def _step(rates: Array, errors: Array, slopes: Array, leading: Indices, estimated: Mask) -> tuple[Array, Array]:
+    """The changes in the rates and in the errors, by a linear bootstrap that keeps each rate within its limits.
+
+    Where a quote would need a negative rate, the `estimated` (quotes, dates) ones just before it give way.
+    """
+    step, change = np.zeros(rates.shape), np.zeros(errors.shape)
+    for k, column in enumerate(leading):  # a quote depends on the rates up to its own maturity only
+        free = np.ones(rates.shape[-1], bool)
+        for j in range(k, -1, -1):
+            wanted = np.nan_to_num(-(errors[:, column] + change[:, column]) / abs(slopes[:, column, j]))
+            most = np.minimum(1, _HIGHEST_RATE - rates[:, j]) if j == k else 0
+            more = free * np.clip(wanted, -rates[:, j] - step[:, j], most)
+            step[:, j] += more
+            change += slopes[:, :, j] * more[:, None]
+            if not (free := free & estimated[j - 1] & (rates[:, j] + step[:, j] < TOLERANCE)).any():
+                break
+    return step, change

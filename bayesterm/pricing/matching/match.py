@@ -121,7 +121,7 @@ def match(
     quoted = _quoted(day, OPTION_KINDS)
     options = match_options(matched, states, quoted, freedom) if quoted else None
     both = [matched, options.after] if options and options.matched.any() else [matched]
-    if has_credit:
+    if credit:
         both = [matched_intensity(each, states, credit) for each in both]
     return Match(both[-1], both[0], model_draws, states, market, rates, credit, options, longer)
 

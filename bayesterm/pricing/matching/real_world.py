@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from bayesterm.dynamics.affine import is_affine
+from bayesterm.dynamics.composed import for_each_state
 from bayesterm.dynamics.credit import has_fixed_curve
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.dynamics.shadow.bound import bound_of, bounded
@@ -20,7 +21,7 @@ from bayesterm.numerics.types import Array, Tensor, TensorLike
 from bayesterm.pricing.curves import INSTANT, curve_graph, short_rate
 from bayesterm.pricing.expectations import expectations
 from bayesterm.pricing.instruments import is_number
-from bayesterm.pricing.matching.shift import History, Shifted, for_each_state, held_at, shift_of, shifted, with_map
+from bayesterm.pricing.matching.shift import History, Shifted, held_at, shift_of, shifted, with_map
 
 _LONG_RUN_YEARS = 10.0
 """A stated long-run rate has the weight 1 − exp(−t/10) in the short rate that is expected after t years."""

@@ -9,13 +9,12 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from bayesterm.dynamics.composed import Composed
+from bayesterm.dynamics.composed import Composed, for_each_state
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.dynamics.protocol import Dynamics
 from bayesterm.dynamics.shadow.bound import on_days
 from bayesterm.errors import SettingError
 from bayesterm.numerics.interpreter.program import symbol
-from bayesterm.numerics.interpreter.sparsity import column_count
 from bayesterm.numerics.types import Array, Tensor, TensorLike
 from bayesterm.pricing.matching.long_end import LongEnd
 from bayesterm.pricing.matching.market import MarketCurve
@@ -102,16 +101,14 @@ class Shifted:
         return self.model.log_discount(times, states) - (integral[1:] - integral[:1])
 
 
-def for_each_state(by_day: Tensor, states: Tensor) -> Tensor:
-    """(rows, days) as (rows, states). Where there are several states a day, they are neighbours."""
-    days, count = column_count(by_day), column_count(states)
-    return by_day if days == count else by_day[:, pt.constant(np.arange(count) * days // count)]
+def normal_scores(count: int, seed: int = 0) -> Array:
+    """(draws, 3): the standard normal quantiles, in three random orders. A single draw has zeros."""
+    return np.random.default_rng(seed).permuted(np.tile(ndtri((np.arange(count) + 0.5) / count), (3, 1)), axis=1).T
 
 
 def shifted(model_draws: ModelDraws, market: MarketCurve | None, history: History, day: date | None) -> ModelDraws:
     """The draws on the day's curve. Quotes that name their market take the calendar of the `day`, if it is given."""
-    count, rng = len(model_draws), np.random.default_rng(0)
-    scores = rng.permuted(np.tile(ndtri((np.arange(count) + 0.5) / count), (3, 1)), axis=1).T
+    scores = normal_scores(len(model_draws))
     dynamics = Composed(model_draws.dynamics, Shifted(model_draws.dynamics, market, history), day)
     symbols, values = {**model_draws.symbols, _SCORES.name: _SCORES}, {**model_draws.values, _SCORES.name: scores}
     return ModelDraws(dynamics, symbols, values)
