@@ -188,7 +188,7 @@ def test_a_shift_of_the_intensity_counts_in_its_sign():
     """Narrow spreads need a negative shift. The square-root factor stays above zero, by a noncentral χ² law."""
     fixed = bt.models.get("credit", discount=0.03).at(**INTENSITY)
     today = fixed.match_curve(bt.Panel(pd.DatetimeIndex([DAY]), np.array([[0.006]]), (bt.Column("cds", 5),)), [0.02])
-    shift = np.log(fixed.survival(1, [0.02]) / today.survival(1)).item()
+    shift = np.diff(np.log(fixed.survival([0.99, 1.01], [0.02]) / today.survival([0.99, 1.01]))).item() / 0.02
     scale = 0.08**2 * -np.expm1(-0.4) / (4 * 0.4)
     expected = stats.ncx2.cdf(-shift / scale, 4 * 0.4 * 0.025 / 0.08**2, 0.02 * np.exp(-0.4) / scale)
     assert expected > 0.1 and not fixed.out_of_bounds(1, [0.02], paths=500).values.any()
