@@ -1,4 +1,5 @@
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -60,3 +61,23 @@ def test_the_flags_of_a_regulators_curve_are_pythons_options(run, flags, options
 def test_weights_that_cannot_be_read_are_refused(run, weights):
     done = run(f"price --match-curve --ufr 0.033 --first-smoothing-point 5Y --llfr-weights {weights}", FIT)
     assert done.status == 2 and "20Y=0.4,30Y=0.6" in done.err
+
+
+@pytest.mark.parametrize("flag", ["", "--no-matched"])
+def test_commands_start_from_the_days_curve_unless_told_not_to(run, flag):
+    path, matched = FIT.with_name("ar1.nc"), False if flag else None
+    fit = bt.load(path)
+    with warnings.catch_warnings(action="ignore"):
+        expected = {
+            "price": ("zero:10Y", fit.price(bt.ZeroBond(10), matched=matched)),
+            "premium": ("", fit.term_premium(10, matched=matched).isel(date=0)),
+            "forecast": (
+                "--horizon 9Y --maturities 5Y --long-run 0.1",
+                fit.forecast(9, 5, matched=matched, long_run=0.1),
+            ),
+        }
+    for command, (more, draws) in expected.items():
+        found = json.loads(run(command, path, *f"{more} {flag} --format json".split()).out)[0]
+        assert found["mean"] == pytest.approx(draws.mean().item())
+    assert (expected["price"][1].std() < 1e-12) == (not flag)
+    assert "contradict" in run("price --match-curve --no-matched", path).err
