@@ -37,10 +37,14 @@ class Observable:
     years: Array = field(default_factory=lambda: np.empty(0))
     remake: "Callable[[ModelDraws], Observable] | None" = None
     _programs: dict[int, Program] = field(default_factory=dict)
+    _latest: "dict[bytes, Observable]" = field(default_factory=dict, init=False)
 
     def at(self, elapsed: Array) -> "Observable":
         """For states that hold `elapsed` (count) years after the pricing date, which matters to a matched model."""
-        return self.of(later(self.model_draws, elapsed))
+        if (key := elapsed.tobytes()) not in self._latest:  # kept, so that another seed reuses its programs
+            self._latest.clear()
+            self._latest[key] = self.of(later(self.model_draws, elapsed))
+        return self._latest[key]
 
     def on(self, days: ArrayLike) -> "Observable":
         """For the states of those days, which matters to a lower bound that has changed."""

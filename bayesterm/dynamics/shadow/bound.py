@@ -12,6 +12,7 @@ moves, ω depends on the state, and a normal law with the exact variance stands 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 import pytensor.tensor as pt
@@ -145,7 +146,7 @@ class LowerBound:
 
     def scores(self, years: Array, states: Tensor) -> tuple[Tensor, Tensor]:
         """z (years, dates), by how many ω the shadow forward rate exceeds the bound; and ω, as `ForwardLaw.sd`."""
-        law = self.forward_law(years)
+        law = _forward_law(self, tuple(years))
         sd, constant = law.sd(states), law.intercept[:, None] - self._levels(states)
         if law.positive:
             return (pt.dot(law.loading, states) + constant) / sd, sd
@@ -169,6 +170,12 @@ class LowerBound:
         each, rest = divmod(column_count(states), self.level.size)
         assert not rest
         return self.level.repeat(each)
+
+
+@lru_cache(maxsize=2)
+def _forward_law(bound: LowerBound, years: tuple[float, ...]) -> ForwardLaw:
+    """A graph that prices the same bonds in today's state and in later ones solves their equations once."""
+    return bound.forward_law(np.array(years))
 
 
 def bounded(shadow: Affine, level: TensorLike, path: BoundPath | None = None) -> Composed:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -190,13 +190,11 @@ class Basis:
         else:
             origin = self.fit._origin if len(self) == len(self.fit._origin) else self.fit._origin.take(self.rows)
             origin = origin if self.given_states is None else replace(origin, states=self.given_states)
-        if not shift_of(self.model_draws.dynamics) and long_run is None:
-            return origin
-        if measure == "P":
-            return replace(origin, model_draws=real_world(self.dated_draws, origin.states, long_run))
         if long_run is not None:
-            raise SettingError("long_run is a real-world rate. Under Q the curve sets the rates: leave it out.")
-        return replace(origin, model_draws=held_at(self.model_draws, origin.states[:, None]))
+            if measure == "Q":
+                raise SettingError("long_run is a real-world rate. Under Q the curve sets the rates: leave it out.")
+            return replace(origin, model_draws=real_world(self.dated_draws, origin.states, long_run))
+        return _on_day_curve(origin, self.model_draws, measure) if shift_of(self.model_draws.dynamics) else origin
 
     @property
     def panel(self) -> Panel | None:
@@ -255,6 +253,13 @@ class Basis:
         """Label an array (draws, dates, years) with names such as "10Y", and with the years as a `coordinate`."""
         result = self.labelled(values, name, **{axis: list(map(to_label, years))})
         return result.assign_coords({coordinate: (axis, years)})
+
+
+@lru_cache(maxsize=2)
+def _on_day_curve(origin: Origin, shifted: ModelDraws, measure: str) -> Origin:
+    """The origin with those draws. A fit's is kept, since it holds the programs that read its quotes."""
+    held = real_world(shifted, origin.states) if measure == "P" else held_at(shifted, origin.states[:, None])
+    return replace(origin, model_draws=held)
 
 
 class HasBasis:
