@@ -11,11 +11,14 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesterm.dynamics.draws import ModelDraws
+from bayesterm.dynamics.shadow.bound import bound_of
+from bayesterm.errors import SettingError
 from bayesterm.numerics.indices import spread
 from bayesterm.numerics.interpreter.program import symbol
 from bayesterm.numerics.ode.draws import DrawsProgram
 from bayesterm.numerics.types import Array, Indices
 from bayesterm.pricing.matching.least_change import Changes, Freedom, least_change, slopes_at
+from bayesterm.pricing.matching.shift import unshifted
 from bayesterm.pricing.options.affine.rough import rough_volatilities
 from bayesterm.pricing.options.instruments import Strip, Swaption
 
@@ -58,6 +61,15 @@ _OWN_ITERATIONS = 200
 _SHARED_ITERATIONS = 15
 """The most steps of the other draws in each of their two passes."""
 
+_SLACK = 50.0
+"""A draw tries again if its cost is more than this above twice the central draw's."""
+
+_RETRIES = 4
+"""So many times at most."""
+
+_PROGRESS = 0.8
+"""It stops when a try leaves more than this share of its cost."""
+
 
 def calibrated(
     model_draws: ModelDraws,
@@ -84,22 +96,28 @@ def calibrated(
         return model_draws
     changes, every = _central_changes(search, centre, exact), np.arange(len(states))
     if len(every) > 1:
+        tolerable = 2 * search.costs(centre, changes)[0] + _SLACK
         changes, slopes = _borrowed(search, centre, changes)
-        changes = least_change(search.residuals, every, changes, _SHARED_ITERATIONS, slopes)
+        changes = _solved(search, changes, slopes, tolerable)
         if formula:
             search.follow(formula, changes)
         search.correct(checked, changes[checked], exact)
-        changes = least_change(search.residuals, every, changes, _SHARED_ITERATIONS, slopes)
+        changes = _solved(search, changes, slopes, tolerable)
     return search.draws(every, changes)
 
 
 def _central_changes(search: "_Search", centre: Indices, exact: Exact) -> Array:
     """(1, P): the best of some rounds that each price the draw exactly and solve it. That round's ratios stay."""
-    changes, rounds = np.zeros((1, len(search.changes))), []
+    changes = np.zeros((1, len(search.changes)))
+    rounds: list[tuple[float, Array, Array]] = []
     for _ in range(_ROUNDS):
-        moved = search.correct(centre, changes, exact)
-        cost = (search.residuals(centre, changes) ** 2).sum() + (changes**2).sum()
-        rounds.append((np.nan_to_num(cost, nan=np.inf), changes, search.ratios[0].copy()))
+        try:
+            moved = search.correct(centre, changes, exact)
+        except SettingError:  # the model has no prices there
+            if not rounds:
+                raise
+            break
+        rounds.append((search.costs(centre, changes)[0], changes, search.ratios[0].copy()))
         if len(rounds) > 1 and moved < _CLOSE:
             break
         changes = least_change(search.residuals, centre, changes, _OWN_ITERATIONS)
@@ -122,6 +140,24 @@ def _borrowed(search: "_Search", centre: Indices, central: Array) -> tuple[Array
     return changes, slopes
 
 
+def _solved(search: "_Search", changes: Array, slopes: Array, tolerable: float) -> Array:
+    """Every draw's changes. A draw whose cost stays above the `tolerable` tries again with slopes of its own."""
+    rows = np.arange(len(changes))
+    changes = least_change(search.residuals, rows, changes, _SHARED_ITERATIONS, slopes)
+    before = np.full(len(rows), np.inf)
+    for _ in range(_RETRIES):
+        costs = search.costs(rows, changes[rows])
+        hopeful = (costs > tolerable) & (costs < _PROGRESS * before)
+        if not hopeful.any():
+            break
+        rows, before = rows[hopeful], costs[hopeful]
+        changes[rows[search.costs(rows, 0 * changes[rows]) < before]] = 0
+        own = slopes_at(search.residuals, rows, changes[rows])
+        changes[rows] = least_change(search.residuals, rows, changes[rows], _SHARED_ITERATIONS, own)
+        slopes[rows] = own
+    return changes
+
+
 class _Search:
     """The residuals of each draw. Its rough volatilities before any change are `quoted`, and `ratios` correct them.
 
@@ -136,10 +172,10 @@ class _Search:
         self.model_draws, self.states, self.market = model_draws, states, market
         self.changes, self.ratios = Changes(model_draws.values, freedom.supports), np.ones((len(states), len(strips)))
         self.weights: Array | None = None
-        affine, state = model_draws.dynamics.affine, symbol("x", states.shape[1:])
-        self._twist = _TWIST if affine.factors > 1 else _ONE_FACTOR_TWIST
-        volatilities = rough_volatilities(affine, [*strips, *_ANCHORS], state)
-        yields = affine.log_discount(_MATURITIES, state[:, None])[:, 0] / -_MATURITIES
+        model, state = unshifted(model_draws.dynamics), symbol("x", states.shape[1:])
+        self._twist = _TWIST if model.factors > 1 else _ONE_FACTOR_TWIST
+        volatilities = rough_volatilities(model, [*strips, *_ANCHORS], state)
+        yields = (model if bound_of(model) else model.affine).log_discount(_MATURITIES, state[:, None])[:, 0] / -_MATURITIES
         margins = pt.concatenate([[1.0], *(pt.as_tensor(x).ravel() for x in freedom.conditions(model_draws.symbols))])
         outputs = [volatilities[: len(strips)], volatilities[len(strips) :], yields, margins]
         self._program = DrawsProgram([*(model_draws.symbols[name] for name in model_draws.values), state], outputs)
@@ -180,6 +216,9 @@ class _Search:
         fitted = inputs @ np.linalg.lstsq(inputs[rows], logs, rcond=1e-3)[0]
         self.ratios = np.exp(fitted.clip(logs.min(axis=0), logs.max(axis=0)))
         self.ratios[rows] = np.exp(logs)
+
+    def costs(self, rows: Indices, changes: Array) -> Array:
+        return np.nan_to_num((self.residuals(rows, changes) ** 2).sum(axis=1) + (changes**2).sum(axis=1), nan=np.inf)
 
     def misses(self, rough: Array, rows: Indices) -> Array:
         return (rough * self.ratios[rows] - self.market) / _MISS

@@ -23,6 +23,12 @@ _SOLVED = 1e-5
 _SETTLED = 2e-3
 """The same where the slopes are only amended, which serves thousands of draws."""
 
+_ROUNDING = 1e-12
+"""This share of the squared slopes is added to the damping, so that the equations can be solved however steep."""
+
+_WILD = 1e4
+"""A step that multiplies the sum of squares by more than this says nothing of the slopes where it started."""
+
 _FIRST_DAMPING = 300.0
 """With borrowed slopes, the first steps keep to the directions that the residuals determine well."""
 
@@ -115,7 +121,8 @@ def least_change(
         # (JᵀJ + (1 + damping)·I)·step = −(Jᵀ·residuals + changes)
         slope = slopes[going]
         gradient = slope.mT @ left[going, :, None] + changes[going, :, None]
-        step = -np.linalg.solve(slope.mT @ slope + (1 + damping[going, None, None]) * identity, gradient)
+        ridge = 1 + damping[going] + _ROUNDING * (slope**2).sum(axis=(1, 2))
+        step = -np.linalg.solve(slope.mT @ slope + ridge[:, None, None] * identity, gradient)
         promising = -(step * gradient).sum(axis=(1, 2)) > (_SETTLED if amend else _SOLVED) * costs[going]
         if not len(going := going[promising]):
             break
@@ -126,7 +133,7 @@ def least_change(
         cost = (found**2).sum(axis=1) + (tried**2).sum(axis=1)
         if amend:
             surprise = found - left[going] - (slopes[going] @ step[..., None])[..., 0]
-            surprise[~np.isfinite(cost)] = 0
+            surprise[~(cost < _WILD * costs[going])] = 0
             slopes[going] += surprise[..., None] * (step / (step**2).sum(axis=1, keepdims=True))[:, None]
         better = cost < costs[going]
         moved = going[better]

@@ -17,7 +17,7 @@ from bayesterm.data.panel import Panel
 from bayesterm.dynamics.affine import is_affine
 from bayesterm.dynamics.credit import has_fixed_curve
 from bayesterm.dynamics.draws import ModelDraws
-from bayesterm.errors import DataWarning, warn
+from bayesterm.errors import DataWarning, SettingError, warn
 from bayesterm.numerics.indices import spread
 from bayesterm.numerics.types import Array, Indices, Mask
 from bayesterm.pricing.curves import curves
@@ -142,17 +142,32 @@ def match_options(model_draws: ModelDraws, states: Array, panel: Panel, freedom:
         )
     if not (chosen := _nearest_the_money(panel.columns, swaps, ~broken)).any():
         return found
-    columns = [column for column, wanted in zip(panel.columns, chosen, strict=True) if wanted]
+    try:
+        result = replace(found, matched=chosen, after=_calibrated(found, chosen, freedom))
+        far = result.is_far
+    except SettingError as error:
+        warn(f"The options of {day} are not matched, and the curve alone is. {error}")
+        return found
+    if far:
+        warn(
+            f"The model cannot come close to the options of {day}. {result.description} See option_misses(). Check "
+            "the quotes, match fewer of them, or use a model with more factors. options=False matches the curve alone."
+        )
+    return result
+
+
+def _calibrated(found: OptionMatch, chosen: Mask, freedom: Freedom) -> ModelDraws:
+    columns = [column for column, wanted in zip(found.panel.columns, chosen, strict=True) if wanted]
     at_the_money = [replace(column, strike="atm", quote="normal_vol", shift=0.0) for column in columns]
+    model = unshifted(found.before.dynamics)
 
     def formula(changed: ModelDraws, rows: Indices) -> Array:
         """The likelihood's, on the model's own curve."""
-        return quote_values(without_shift(changed), at_the_money, states[rows, None])[:, 0]
+        return quote_values(without_shift(changed), at_the_money, found.states[rows, None])[:, 0]
 
-    model = unshifted(model_draws.dynamics)
-    after = calibrated(
-        model_draws,
-        states,
+    return calibrated(
+        found.before,
+        found.states,
         [quoted_option(column).strip for column in columns],
         found.market[chosen],
         freedom,
@@ -160,13 +175,6 @@ def match_options(model_draws: ModelDraws, states: Array, panel: Panel, freedom:
         found.checked(),
         formula if is_affine(model) and model.positive else None,
     )
-    result = replace(found, matched=chosen, after=after)
-    if result.is_far:
-        warn(
-            f"The model cannot come close to the options of {day}. {result.description} See option_misses(). Check "
-            "the quotes, match fewer of them, or use a model with more factors. options=False matches the curve alone."
-        )
-    return result
 
 
 def _instruments(columns: Sequence[Column]) -> list[Option]:

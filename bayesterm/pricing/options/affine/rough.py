@@ -7,6 +7,7 @@ T is gᵀV(T)g, where the state's mean and covariance under Q follow
 
 A rate that is compounded over δ years goes on moving until their end. That adds about (δ/3)·hᵀH(m(T))h, for the slopes
 h of a rate of 3δ/4 years. A cap's flat volatility is the mean of its caplets', weighted by their vegas at the money.
+Under a lower bound, a rate moves with the shadow rate only as often as that is above the bound.
 """
 
 from collections.abc import Sequence
@@ -15,6 +16,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesterm.dynamics.affine import Affine
+from bayesterm.dynamics.protocol import Dynamics
+from bayesterm.dynamics.shadow.bound import LowerBound, bound_of
 from bayesterm.dynamics.stationarity import pair_index
 from bayesterm.numerics.ode.quadratic import UNIT, Terms, solve_quadratic
 from bayesterm.numerics.types import Array, Tensor
@@ -25,8 +28,9 @@ type Payments = tuple[float, ...]
 """A swap, by the years from its start to each payment."""
 
 
-def rough_volatilities(affine: Affine, strips: Sequence[Strip], state: Tensor) -> Tensor:
+def rough_volatilities(dynamics: Dynamics, strips: Sequence[Strip], state: Tensor) -> Tensor:
     """(strips), at the money, in a state (N). An option that several strips share is computed once."""
+    affine = dynamics.affine
     shares: dict[tuple[float, float, Payments], Array] = {}
     for k, strip in enumerate(strips):
         vegas = np.exp(-USUAL_RATE * strip.expiries) * np.sqrt(strip.variance_times) * strip.accruals.sum(axis=1)
@@ -39,7 +43,17 @@ def rough_volatilities(affine: Affine, strips: Sequence[Strip], state: Tensor) -
     covariance, shocks = _moments(affine, expiries, state)
     variances = (products[: len(swaps)] * covariance.T).sum(axis=1)
     variances += (products[len(swaps) :] * shocks.T).sum(axis=1) * (variance_times - expiries)
-    return pt.dot(pt.sqrt(variances / variance_times), np.array(list(shares.values())))
+    volatilities = pt.sqrt(variances / variance_times)
+    if bound := bound_of(dynamics):
+        volatilities *= _share_above(bound, expiries, np.array([payments[-1] for payments in swaps]), state)
+    return pt.dot(volatilities, np.array(list(shares.values())))
+
+
+def _share_above(bound: LowerBound, expiries: Array, tenors: Array, state: Tensor) -> Tensor:
+    """(options): the probability under Q that the shadow rate is above the bound, on average over each swap's life."""
+    years, places = np.unique((expiries + np.outer([1 / 6, 1 / 2, 5 / 6], tenors)).round(9), return_inverse=True)
+    scores = bound.scores(years, state[:, None])[0][:, 0]
+    return (pt.erfc(-scores / np.sqrt(2)) / 2)[places.reshape(3, -1)].mean(axis=0)
 
 
 def _slope_products(affine: Affine, swaps: Sequence[Payments]) -> Tensor:
