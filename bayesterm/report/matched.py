@@ -8,6 +8,7 @@ import pandas as pd
 from bayesterm.data.columns import described
 from bayesterm.data.panel import Panel
 from bayesterm.data.tenors import to_label
+from bayesterm.errors import SettingError
 from bayesterm.evaluation.market_consistency import BOND, MarketConsistency, market_consistency
 from bayesterm.forecast.martingale import TOLERANCE, Verdict, martingale_text, martingale_verdict
 from bayesterm.forecast.scenarios import Scenarios
@@ -197,7 +198,10 @@ def _swaptions_section(tests: MarketConsistency) -> Section:
 
 
 def _options_section(options: OptionMatch) -> Section:
-    misses = options.table
+    try:
+        misses = options.table
+    except SettingError as error:
+        return Section("The market's options", [callout(f"{options.description} {error}")])
     names = {"before": "curve matched", "after": "options matched", "sd": "sd of the draws"}
     frame = (1e4 * misses.drop(columns="matched")).rename(columns=names)
     if not options.matched.any():

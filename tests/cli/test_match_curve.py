@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import bayesterm as bt
+from tests.support import TRUTH
 
 FIT = Path(__file__).parent.parent / "release/fits/square-root.nc"
 
@@ -81,3 +82,16 @@ def test_commands_start_from_the_days_curve_unless_told_not_to(run, flag):
         assert found["mean"] == pytest.approx(draws.mean().item())
     assert (expected["price"][1].std() < 1e-12) == (not flag)
     assert "contradict" in run("price --match-curve --no-matched", path).err
+
+
+@pytest.mark.filterwarnings("ignore::bayesterm.ConvergenceWarning", "ignore::bayesterm.CredibilityWarning")
+def test_the_fitted_panels_options_are_matched_unless_the_curve_alone_is_wanted(run):
+    columns = [*(bt.Column("swap", years) for years in (1, 5, 10)), bt.Column("cap", 2, quote="normal_vol")]
+    model = bt.models.get("vasicek", errors="diagonal")
+    panel = model.at(**TRUTH["vasicek"], error_sd=5e-4).simulate_panel(24, columns, seed=1)
+    model.fit(panel, chains=2, tune=60, draws=40, retries=0, seed=1, progress=False).save("caps.nc")
+    line, quote = "price caps.nc cap:2Y --quote normal_vol --format json --match-curve", panel.values[-1, -1]
+    both, alone = run(line), run(f"{line} --curve-only")
+    assert json.loads(both.out)[0]["mean"] == pytest.approx(quote, abs=1e-6)
+    assert "are missed by 0.00 bp" in both.err and f"{1e4 * quote:.2f}" in both.err
+    assert abs(json.loads(alone.out)[0]["mean"] - quote) > 1e-5 and "Options not matched: cap 2Y" in alone.err

@@ -175,7 +175,9 @@ class _Search:
         model, state = unshifted(model_draws.dynamics), symbol("x", states.shape[1:])
         self._twist = _TWIST if model.factors > 1 else _ONE_FACTOR_TWIST
         volatilities = rough_volatilities(model, [*strips, *_ANCHORS], state)
-        yields = (model if bound_of(model) else model.affine).log_discount(_MATURITIES, state[:, None])[:, 0] / -_MATURITIES
+        yields = (model if bound_of(model) else model.affine).log_discount(_MATURITIES, state[:, None])[
+            :, 0
+        ] / -_MATURITIES
         margins = pt.concatenate([[1.0], *(pt.as_tensor(x).ravel() for x in freedom.conditions(model_draws.symbols))])
         outputs = [volatilities[: len(strips)], volatilities[len(strips) :], yields, margins]
         self._program = DrawsProgram([*(model_draws.symbols[name] for name in model_draws.values), state], outputs)

@@ -14,6 +14,7 @@ import bayesterm as bt
 from bayesterm.pricing.matching.least_change import Changes
 from bayesterm.pricing.options.instruments import quoted_option
 from benchmarks import pricing as peer
+from tests.dynamics.diffusion.cases import TABLE_2
 from tests.models.square_root import sofr_like
 from tests.pricing.cases import Case
 from tests.pricing.matching.days import DATE, STATES, day, matched
@@ -195,3 +196,18 @@ def test_every_draw_of_a_fit_comes_close_and_keeps_the_curve(name):
     assert abs(today._match.repriced() - today.panel.values).max() < 1e-7
     xr.testing.assert_equal(today.term_premium(5), alone.term_premium(5))
     xr.testing.assert_equal(today.forecast(1, 5, draws=4, seed=1), alone.forecast(1, 5, draws=4, seed=1))
+
+
+@pytest.mark.filterwarnings("ignore::bayesterm.CredibilityWarning", "ignore::bayesterm.ConvergenceWarning")
+def test_a_fixed_discount_curve_says_that_it_matches_no_option():
+    fit = bt.load(Path(__file__).parents[2] / "release/fits/credit.nc")
+    today = fit.match_curve(fit.match_curve().panel.join(bt.Panel(fit.panel.dates[-1:], [[0.01]], (CAPS[1],))))
+    assert "Options not matched: cap 2Y" in repr(today)
+
+
+def test_options_that_the_model_cannot_price_leave_the_curve_matched():
+    known = bt.models.get("ts-basic").at(**TABLE_2["ts-basic"])
+    quotes = with_options([replace(GRID[1], expiry=10.0)], [0.01], day({2: 0.046, 20: 0.0435}))
+    with pytest.warns(UserWarning, match="are not matched, and the curve alone is"):
+        today = known.match_curve(quotes, [0.055, 0.012])
+    assert today.curve(20, "swap").item() == pytest.approx(0.0435) and "Options not matched" in repr(today)
