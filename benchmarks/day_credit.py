@@ -21,7 +21,6 @@ _CALLS: dict[str, Callable[..., object]] = {
         {claim: 1e6 for years in (2, 4, 6, 8, 10) for claim in (bt.CDS(years), bt.CorporateBond(years, 0.04))}, **at
     ),
     '`spread(5, date="all")`': lambda fit, **at: fit.spread(5, date="all", **at),
-    "`price` of a government bond": lambda fit, **at: fit.price(bt.Bond(10, 0.04), **at),
 }
 
 

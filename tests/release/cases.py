@@ -171,9 +171,9 @@ def saved_figures(fit, **curve):
     }
     if fit.name == "credit":
         return found | {
-            "spread": _means(fit.spread([1, 5])),
-            "survival": _means(fit.survival([1, 5])),
-            "prices": _means(fit.price([bt.CDS(5, 0.01), bt.CorporateBond(10, 0.05)])),
+            "spread": _means(fit.spread([1, 5], **curve)),
+            "survival": _means(fit.survival([1, 5], **curve)),
+            "prices": _means(fit.price([bt.CDS(5, 0.01), bt.CorporateBond(10, 0.05)], **curve)),
         }
     if fit.name != "ts-basic":
         found["prices"] = _means(fit.price(options(), **curve))
