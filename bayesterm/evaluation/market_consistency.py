@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesterm.errors import SettingError
 from bayesterm.forecast.antithetic import PairedMean
-from bayesterm.forecast.martingale import Martingale, highest, std_error
+from bayesterm.forecast.martingale import ACCURACY, Martingale, highest, std_error
 from bayesterm.forecast.observables import of_curve
 from bayesterm.forecast.scenarios import Scenarios
 from bayesterm.numerics.indices import blocks, spread
@@ -51,10 +51,11 @@ def market_consistency(scenarios: Scenarios) -> MarketConsistency:
     today = curves(start.model_draws, start.states[:, None], ends.ravel(), "discount").reshape(-1, *ends.shape)[owner]
 
     test = source.summary()
-    ratios = bonds[..., BOND - 1] / today[..., BOND]
+    values, prices = bonds[..., BOND - 1], today[..., BOND]
     with np.errstate(all="ignore"):
-        se = std_error(PairedMean(ratios), highest(ratios, len(ratios))) * scenarios.pilot_factor
-    held = pd.DataFrame({"error": ratios.mean(axis=0) - 1, "se": se}, expiries)
+        gaps, price = PairedMean(values - prices), prices.mean(axis=0)
+        se = std_error(gaps, price, highest(values / prices, len(values))) * scenarios.pilot_factor
+    held = pd.DataFrame({"error": gaps.mean / price, "se": se + ACCURACY * (expiries + BOND)}, expiries)
 
     options, payoffs, vegas, mean = [], [], [], today.mean(axis=0)
     for k, expiry in enumerate(expiries):
@@ -68,6 +69,7 @@ def market_consistency(scenarios: Scenarios) -> MarketConsistency:
     model, model_se = _prices(scenarios, options)
     columns = {"model": model, "scenarios": np.mean(payoffs, axis=1), "vega": vegas}
     columns["se"] = np.hypot(PairedMean(np.transpose(payoffs)).std_error * scenarios.pilot_factor, model_se)
+    columns["se"] += ACCURACY * np.array(vegas)
     labels = [option.label.removeprefix("swaption ").removesuffix(" frequency=1") for option in options]
     return MarketConsistency(test, held, pd.DataFrame(columns, labels))
 

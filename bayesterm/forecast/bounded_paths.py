@@ -147,6 +147,14 @@ class BoundedRates:
         forwards = ShadowForwards.of(self._origin.model_draws, self._bound, self._centres)
         pilot, running, step = self._origin.take(draws), Discounting(np.ones(count), _TOLERANCE), times[1]
         walk = PairedWalk(self._origin, np.full(len(times) - 1, step.round(12)), rng).walk(pilot)
+        frequency = np.bincount(draws, minlength=len(self._origin)) / count
+
+        def shares(time: float) -> Array:
+            """Each path's P(0, t) over the mean: so weighted, the mean discount factor is the mean curve's."""
+            prices = np.exp(curve(time))
+            return (prices / (prices * frequency).sum())[draws]
+
+        held = np.ones(count)
         short, errors = np.zeros(len(times)), [0.0]
         surface = [np.zeros(len(self._centres))]  # at first δ alone gives the curve
         for k, states in enumerate(walk, 1):
@@ -155,14 +163,19 @@ class BoundedRates:
                 0, draws
             ]
             gaps = self._short.at(0, draws, states.T)[0] + self._lift.means(stretch)[0, draws]
+            running.ratios, held = running.ratios / held, shares(stretch[1])
+            running.ratios *= held
             surplus, short[k] = running.advance(gaps, None, step, wanted) - wanted, running.lift
             if k in knots:  # the running ratios are half a step ahead
-                bonds = Discounting(running.ratios * np.exp(surplus * step / 2), _TOLERANCE, running.lift)
-                errors.append(PairedMean(bonds.ratios[:, None]).std_error[0])
+                ratios, last = running.ratios * np.exp(surplus * step / 2), held
+                bonds = Discounting(ratios, _TOLERANCE, running.lift)
+                errors.append(PairedMean((bonds.ratios - held)[:, None]).std_error[0])
                 ends = times[k] + self._centres
                 excess, lift, found = -curve(ends, 1) - self._short.bound, self._lift.at(ends), {}
                 for j in np.flatnonzero(excess.mean(axis=1) > _LEAST_EXCESS).tolist():
                     gaps, sd = forwards.at(j, draws, states.T)
+                    bonds.ratios, last = bonds.ratios / last, shares(times[k] + self._maturities[j + 1])
+                    bonds.ratios *= last
                     bonds.advance(gaps + lift[j, draws], sd, np.diff(self._maturities)[j], excess[j, draws])
                     found[j] = bonds.lift
                 surface.append(np.interp(range(len(ends)), [*found], [*found.values()]) if found else surface[-1])

@@ -16,8 +16,8 @@ from bayesterm.pricing.matching.shift import shift_of
 
 PASSED, FAILED = "passed", "failed"
 
-TOLERANCE = 2e-5
-"""An error in a rate that is no fault: bond prices under a bound and monthly steps are accurate to about 0.2 bp."""
+ACCURACY = 5e-6
+"""Of a rate, 0.05 bp, from monthly steps and quadrature. It is added to sampling errors, which can be far smaller."""
 
 _CHANCE = 1e-4
 """That one right price fails. It is small, because a set holds many."""
@@ -38,18 +38,12 @@ _RAREST = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """On the `errors` of some prices on a set of `paths`. Each may pass its `tolerance` by `limit` standard errors."""
+    """On the `errors` of some prices on a set of `paths`. Each must be within `limit` standard errors, and `gross`."""
 
     errors: Array
     std_errors: Array
-    tolerance: Array
     paths: int
-    gross: float = np.inf
-
-    @classmethod
-    def on_bonds(cls, errors: Array, std_errors: Array, years: Array, paths: int) -> "Verdict":
-        """For the relative errors of bonds that mature so many years after the origin."""
-        return cls(errors, std_errors, TOLERANCE * years, paths, _GROSS)
+    gross: float = _GROSS
 
     @property
     def limit(self) -> float:
@@ -58,9 +52,7 @@ class Verdict:
 
     @property
     def ratios(self) -> Array:
-        """The errors beyond their tolerance, in standard errors."""
-        beyond = np.sign(self.errors) * np.maximum(abs(self.errors) - self.tolerance, 0)
-        return beyond / np.maximum(self.std_errors, 1e-12)
+        return self.errors / self.std_errors
 
     @property
     def failures(self) -> Mask:
@@ -73,8 +65,8 @@ class Verdict:
 
 def martingale_verdict(summary: xr.Dataset) -> Verdict:
     """On the discount factors of a set under Q, at its times after zero."""
-    error, se, times = (summary[name].values[1:] for name in ("martingale_error", "martingale_se", "time"))
-    return Verdict.on_bonds(error, se, times, summary.sizes["path"])
+    error, se = (summary[name].values[1:] for name in ("martingale_error", "martingale_se"))
+    return Verdict(error, se, summary.sizes["path"])
 
 
 def martingale_text(summary: xr.Dataset) -> str:
@@ -100,14 +92,14 @@ def martingale_text(summary: xr.Dataset) -> str:
 
 
 class Martingale:
-    """Passes the blocks on, and meanwhile averages discount/P(0, t) − 1, whose mean is zero under Q.
+    """Passes the blocks on, and meanwhile sets the mean discount factor against the mean of P(0, t).
 
     P is the path's own draw's. In a matched model that is the market's, as far as the market's curve goes.
     """
 
     def __init__(self, scenarios: Scenarios) -> None:
         self.scenarios, self.applies = scenarios, scenarios.measure == "Q" and not scenarios.conditioning
-        self._ratios, self._prices = PairedMean(), np.zeros(len(scenarios.times))
+        self._gaps, self._prices = PairedMean(), np.zeros(len(scenarios.times))
         self._highest = np.empty((0, len(scenarios.times)))
 
     def __iter__(self) -> Iterator[tuple[slice, dict[str, np.ndarray]]]:
@@ -117,7 +109,7 @@ class Martingale:
                 with np.errstate(all="ignore"):
                     prices = np.exp(self.scenarios.log_prices(paths))
                     ratios = made["discount"] / prices
-                    self._ratios.add(ratios)
+                    self._gaps.add(made["discount"] - prices)
                 self._prices += prices.sum(axis=0) / count
                 self._highest = highest(np.vstack([self._highest, ratios]), count)
             yield paths, made
@@ -133,8 +125,9 @@ class Martingale:
         if shift_of(self.scenarios.origin.model_draws.dynamics):
             frame = frame.assign(market_discount=("time", np.r_[1, self._prices[1:]]))
         with np.errstate(all="ignore"):
-            se = np.hypot(std_error(self._ratios, self._highest), self.scenarios.pilot_error)
-        frame = frame.assign(martingale_error=("time", self._ratios.mean - 1), martingale_se=("time", np.r_[0, se[1:]]))
+            se = np.hypot(std_error(self._gaps, self._prices, self._highest), self.scenarios.pilot_error)
+            error, se = self._gaps.mean / self._prices, se + ACCURACY * self.scenarios.times
+        frame = frame.assign(martingale_error=("time", error), martingale_se=("time", np.r_[0, se[1:]]))
         return frame.assign_attrs(martingale_test=PASSED if martingale_verdict(frame).passed else FAILED)
 
     def warned_summary(self) -> xr.Dataset:
@@ -149,20 +142,21 @@ def highest(values: Array, paths: int) -> Array:
     return -np.sort(-values, axis=0)[: min(int(_TAIL_SHARE * paths), _MOST_IN_TAIL)]
 
 
-def std_error(mean: PairedMean, top: Array) -> Array:
-    """Of the mean of positive values: the larger of the replicates' error and the one that the upper tail implies.
+def std_error(mean: PairedMean, prices: Array, top: Array) -> Array:
+    """Of the `mean` of values less their prices, over the mean `prices`. It is at least what the upper tail implies.
 
     A sample that lacks the rare, high paths has a low mean and a small spread, so its spread alone would mislead. The
-    `top` values are fitted by exp(a + s·z) in their normal scores z, which makes a pair's mean g(z) = exp(a)·cosh(s·z).
+    `top` ratios of value to price are fitted by exp(a + s·z) in their normal scores z, so a pair's mean is
+    g(z) = exp(a)·cosh(s·z).
     Sobol points cannot spread the scores beyond z₀, which one pair of a replicate exceeds. Those give the set's mean
     the variance E[(g(z) − g(z₀))²; |z| > z₀] / pairs.
     """
     if len(top) < 2:
-        return mean.std_error
+        return mean.std_error / prices
     scores, logs = -ndtri((np.arange(len(top)) + 0.5) / mean.count), np.log(np.maximum(top, 1e-300))
     centred = scores - scores.mean()
     slope = (centred[:, None] * logs).sum(axis=0) / (centred**2).sum()
     z, spacing = np.linspace(-ndtri(min(REPLICATES / mean.count, 0.5)), -ndtri(_RAREST / mean.count), 40, retstep=True)
     pairs = np.exp(logs.mean(axis=0) - slope * scores.mean()) * np.cosh(np.outer(z, slope))
     variance = 2 * spacing * ((pairs - pairs[0]) ** 2 * PEAK * np.exp(-(z[:, None] ** 2) / 2)).sum(axis=0)
-    return np.maximum(mean.std_error, np.sqrt(variance / (mean.count / 2)))
+    return np.maximum(mean.std_error / prices, np.sqrt(variance / (mean.count / 2)))

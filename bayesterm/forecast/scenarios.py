@@ -94,7 +94,7 @@ class Scenarios:
 
     @property
     def pilot_error(self) -> Array:
-        """(times): the standard error that the calibration under a bound adds to the mean of discount/P(0, t)."""
+        """(times): the standard error that the calibration under a bound adds to the martingale test."""
         return self._bounded.std_error[self._kept] if self._bounded else np.zeros(len(self.times))
 
     @property

@@ -10,7 +10,7 @@ from bayesterm.data.panel import Panel
 from bayesterm.data.tenors import to_label
 from bayesterm.errors import SettingError
 from bayesterm.evaluation.market_consistency import BOND, MarketConsistency, market_consistency
-from bayesterm.forecast.martingale import TOLERANCE, Verdict, martingale_text, martingale_verdict
+from bayesterm.forecast.martingale import Verdict, martingale_text, martingale_verdict
 from bayesterm.forecast.scenarios import Scenarios
 from bayesterm.numerics.indices import spread
 from bayesterm.numerics.types import Array, Indices
@@ -96,8 +96,8 @@ def _forwards(match: Match, horizon: float) -> Piece:
 
 def _verdict(what: str, verdict: Verdict) -> Piece:
     text = (
-        f"{what} {'passes' if verdict.passed else 'fails'}: beyond a tolerance of {1e4 * TOLERANCE:g} bp in rates, the "
-        f"largest error is {abs(verdict.ratios).max():.1f} standard errors, and the limit is {verdict.limit:.1f}."
+        f"{what} {'passes' if verdict.passed else 'fails'}: the largest "
+        f"error is {abs(verdict.ratios).max():.1f} standard errors, and the limit is {verdict.limit:.1f}."
     )
     return callout(text, "good" if verdict.passed else "bad")
 
@@ -111,7 +111,7 @@ def _martingale_section(match: Match, scenarios: Scenarios, tests: MarketConsist
     bonds, verdict, paths = tests.bonds.dropna(), martingale_verdict(tests.martingale), len(scenarios.draws)
     times, error, se = scenarios.times[1:], verdict.errors, verdict.std_errors
     market = tests.martingale["market_discount"].values[1:]
-    held = Verdict.on_bonds(bonds["error"].to_numpy(), bonds["se"].to_numpy(), bonds.index.to_numpy() + BOND, paths)
+    held = Verdict(bonds["error"].to_numpy(), bonds["se"].to_numpy(), paths)
     axes = grid(2, 2)
     axes[0].plot(times, market, color=INK, linewidth=1.1, label="market")
     axes[0].plot(times, market * (1 + error), "--", color=ORANGE, linewidth=1.1, label="mean of the scenarios")
@@ -130,7 +130,7 @@ def _martingale_section(match: Match, scenarios: Scenarios, tests: MarketConsist
         axes[0].axvline(match.market.end, color=GREY, linestyle=":", linewidth=1)
         limits.append(
             f"The quotes end at {match.market.end:.1f} years. After that the discount factors are not the market's but "
-            "each draw's extrapolation, and each path is set against its own. To fix the curve there, give ufr."
+            "each draw's extrapolation, and the test is against their mean. To fix the curve there, give ufr."
         )
     prices = {"market": market, "scenarios": market * (1 + error)}
     return Section(
@@ -168,9 +168,7 @@ def _swaptions_section(tests: MarketConsistency) -> Section:
     if test.empty:
         return Section("Swaptions repriced", limits)
     errors, volatilities = (test["scenarios"] - test["model"]).to_numpy(), 1e4 * test.div(test["vega"], axis=0)
-    verdict = Verdict(
-        errors, test["se"].to_numpy(), TOLERANCE * test["vega"].to_numpy(), tests.martingale.sizes["path"]
-    )
+    verdict = Verdict(errors, test["se"].to_numpy(), tests.martingale.sizes["path"])
     (ax,) = axes = grid()
     places = np.arange(len(test))
     ax.plot(places, volatilities["model"], "_", color=INK, markersize=16, label="model")

@@ -100,7 +100,7 @@ def test_the_term_premium_and_volatility_are_those_of_simulated_paths(case):
 
 def test_scenarios_pass_the_martingale_test(case):
     made = case[0].scenarios("5Y", "1Y", 1000, state=case[1].stored[0, -1], maturities=[1], measure="Q")
-    assert made.attrs["martingale_test"] == "passed" and made.martingale_se.max() < 0.002
+    assert (np.abs(made.martingale_error) <= 3.5 * made.martingale_se).all() and made.martingale_se.max() < 0.002
 
 
 def test_the_true_model_passes_its_checks(case):

@@ -109,3 +109,20 @@ def test_the_report_of_a_bounded_model_passes(tmp_path):
     matched().report(tmp_path / "r.html", horizon=20, step=1, paths=4000)
     text = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert re.findall(r"The (?:martingale test|test of bonds|repricing) (\w+)", text) == ["passes"] * 3
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("bounded", [False, True])
+@pytest.mark.parametrize("market", ["us", "euro"])
+def test_the_recommended_model_reprices_real_curves(data_dir, market, bounded):
+    years = [0.25, 0.5, 1, 2, 3, 5, 7, 10]
+    if market == "us":
+        panel = bt.read_panel(data_dir / "liu_wu/LW_monthly.xlsx", "zero").select(years).between("1990", "2022")
+    else:
+        panel = bt.read_panel(data_dir / "ecb/svensson-parameters.csv", maturities=years).resample("monthly")
+    model = bt.models.recommend(panel) if bounded else bt.models.get("afns-correlated", reverting_level=True)
+    fit = model.fit(panel, seed=1, progress=False)
+    assert fit.diagnostics.converged and (model.lower_bound is not None) == bounded
+    mean = fit.scenarios(50, 10, 20_000, maturities=1, measure="Q")["discount"].sel(time=[30, 50]).mean("path")
+    errors = mean.values / fit.curve([30, 50], kind="discount").mean(("chain", "draw")).values - 1
+    assert (abs(errors) < [0.01, 0.03]).all()

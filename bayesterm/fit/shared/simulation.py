@@ -67,7 +67,7 @@ class Simulation(HasBasis):
         xarray.Dataset
             `rate` (path, time, maturity), in decimals and without measurement errors; `short_rate` and `discount`,
             which is exp(−∫r), by (path, time); and `state` (path, time, factor). `time` is in years and starts at zero.
-            Under Q the paths are antithetic pairs. `martingale_error` (time) is the mean of discount/P(0, t) − 1, and
+            Under Q the paths are antithetic pairs. `martingale_error` (time) is mean discount/mean P(0, t) − 1, and
             `martingale_se` its standard error. The attribute `martingale_test` is "passed", or else "failed" with a
             `MartingaleWarning`. A matched model's P(0, t) is the market's, and comes as `market_discount` (time).
 
