@@ -45,7 +45,10 @@ def test_a_saved_fit_gives_its_figures(case, tmp_path):
     name, options = cases.SAVED[case][:2]
     assert (fit.name, fit.model.errors) == (name, options["errors"])
     curve = {"matched": False} if fit.model.errors in ("persistent", "ar1") else {}  # the releases had the factors' own
-    assert_figures(cases.saved_figures(fit, **curve), expected["exact"])
+    found = cases.saved_figures(fit, **curve)
+    if case == "shadow":  # a corrected result: the releases simulated options on paths that missed the curve
+        np.testing.assert_allclose(found.pop("prices"), expected["exact"].pop("prices"), rtol=2e-3)
+    assert_figures(found, expected["exact"])
 
     draws = fit.idata["posterior"].sizes["chain"] * fit.idata["posterior"].sizes["draw"]
     for figure, (mean, sd) in cases.random_figures(fit, cases.later_dates(fit, expected["later"]), **curve).items():
