@@ -261,6 +261,7 @@ class AFNSSV(NelsonSiegel):
     Under Q, x has the drift of `AFNS` and a multiple of v that offsets its convexity. So v is nearly unspanned by the
     yields, as in Trolle and Schwartz (2009): options measure it, or the size of the curve's moves. The level also
     drifts by level_drift − level_kappa_q·level, which lets the volatility of long rates fall with their maturity.
+    With `reverting_level`, that speed is positive and `ultimate_rate` takes the place of `level_drift`.
 
     Parameters
     ----------

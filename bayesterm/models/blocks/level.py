@@ -23,6 +23,8 @@ _ANCHOR = 20.0
 """Years. On US and euro-area yields, the spread of this forward rate's posterior does not vary with the speed."""
 _FORWARD_SPREAD = 0.005
 """About the posterior standard deviation of that forward rate."""
+_TINY = 1e-12
+"""Keeps a square root's slope finite."""
 _PARAMETERS = (
     Parameter(
         "level_kappa_q",
@@ -43,8 +45,8 @@ class RevertingLevel:
 
     def __call__(self, base: Declaration) -> Addition:
         def conditions(p: Values) -> dict[str, Tensor]:
-            discriminants = _far_loadings(self._dynamics(base.dynamics(p).affine, p))[1]
-            return {"long bonds need finite prices: raise level_kappa_q or volatility_kappa": discriminants}
+            margin = p.volatility_kappa / p.volatility_theta_q - _far_loadings(self._whole(base, p))[1]
+            return {"long bonds need finite prices: raise level_kappa_q or volatility_kappa": margin}
 
         return Addition(
             self._dynamics,
@@ -60,20 +62,41 @@ class RevertingLevel:
         drift = p.level_kappa_q * (p.ultimate_rate - _forward_intercept(reverting, _far_loadings(reverting)[0]))
         return replace(reverting, drift_q=reverting.drift_q[0].inc(drift))
 
+    def _whole(self, base: Declaration, p: Values, **unknown: TensorLike) -> Affine:
+        """The dynamics, with stand-ins for `theta` and any other parameters that are not yet known."""
+        values = SimpleNamespace(**vars(p) | {"theta": np.zeros(self.curve.n)} | unknown)
+        return self._dynamics(base.dynamics(values).affine, values)
+
     def _reparameterisations(self, base: Declaration, panel: Panel) -> list[Reparameterisation]:
-        n = self.curve.n
+        n, level = self.curve.n, reference_rate(panel)
 
-        def gaussian(p: Values, **unknown: TensorLike) -> Affine:
-            """The curve alone, while `theta` is not yet known."""
-            values = SimpleNamespace(**vars(p) | {"theta": np.zeros(n)} | unknown)
-            return curve_alone(self._dynamics(base.dynamics(values).affine, values), n)
+        def mean_q(free: Reparameterisation, u: Tensor, p: Values) -> Transformed:
+            placed, log_jacobian = free.place(u, p)
+            least = _far_loadings(self._whole(base, p, ultimate_rate=0.0, **placed))[1]
+            speed, log_slope = _above(least, free_speed := p.volatility_kappa / placed["volatility_theta_q"])
+            log_slope += 2 * pt.log(free_speed / speed)
+            return {"volatility_theta_q": p.volatility_kappa / speed}, log_jacobian + log_slope.sum()
 
-        level = reference_rate(panel)
+        def ultimate(u: Tensor, p: Values) -> Transformed:
+            return _forward(curve_alone(self._whole(base, p, ultimate_rate=0.0), n), level, u)
+
+        def mean(u: Tensor, p: Values) -> Transformed:
+            return mean_coordinates(panel, curve_alone(self._whole(base, p), n), self.curve.prior_mean, u)
+
+        earlier = base.reparameterisations(panel) if base.reparameterisations else []
+        of_volatility = [change for change in earlier if change.covers == ("volatility_theta_q",)]
         return [
             Reparameterisation(("level_kappa_q",), _speed),
-            Reparameterisation(("ultimate_rate",), lambda u, p: _forward(gaussian(p, ultimate_rate=0.0), level, u)),
-            Reparameterisation(("theta",), lambda u, p: mean_coordinates(panel, gaussian(p), self.curve.prior_mean, u)),
+            *(replace(change, place=partial(mean_q, change)) for change in of_volatility),
+            Reparameterisation(("ultimate_rate",), ultimate),
+            Reparameterisation(("theta",), mean),
         ]
+
+
+def _above(least: Tensor, free: Tensor) -> tuple[Tensor, Tensor]:
+    """Positive numbers, one to one onto those above both `least` and zero; and the logs of that map's slopes."""
+    root = pt.sqrt(least**2 + 4 * free**2)
+    return (least + root) / 2, pt.log(2 * free / root)
 
 
 def _forward(curve: Affine, level: float, u: Tensor) -> Transformed:
@@ -107,22 +130,22 @@ def _forward_intercept(dynamics: Affine, bonds: Tensor) -> Tensor:
 
 
 def _far_loadings(dynamics: Affine) -> tuple[Tensor, Tensor]:
-    """The bond loadings (N) at infinite maturity, and by volatility factor a number that is positive if they exist.
+    """The bond loadings (N) at infinite maturity, and the least speed under Q that each volatility factor needs.
 
     They are the resting point of the Riccati equations. The curve's loadings B solve Kᵀ·B = δ. A volatility factor v
-    with the speed κ and the volatility s gives the curve the drift d·v, and its loading b solves
+    with the speed κ and the volatility s gives the curve the drift d·v, and its loading b is the larger root of
 
-        ½ s²·b² + (κ + s·B·leverage)·b + ½ BᵀHᵥB − B·d = 0
+        ½ s²·b² + (κ + s·B·leverage)·b + c = 0,  c = ½ BᵀHᵥB − B·d
 
-    The number is that equation's discriminant, with the sign of its linear term. The larger root is the stable one.
+    Below the speed s·(√(2c) − B·leverage), b runs off to −∞ at a finite maturity.
     """
     n = dynamics.factors - len(dynamics.roles.volatility)
     far = solve(dynamics.reversion_q[:n, :n].T, dynamics.rate_loading[:n], n, 1)[0][:, 0]
     if n == dynamics.factors:
-        return far, pt.ones(0)
+        return far, pt.zeros(0)
     exposures, sigma = pt.dot(far, dynamics.volatility[:n]), pt.diagonal(dynamics.volatility)[n:]
     linear = pt.diagonal(dynamics.reversion_q)[n:] + sigma * exposures[n:]
     constant = pt.dot(exposures**2, dynamics.beta[:, n:]) / 2 + pt.dot(far, dynamics.reversion_q[:n, n:])
-    discriminant = linear**2 - 2 * sigma**2 * constant
-    denominator = linear + pt.sqrt(pt.maximum(discriminant, 1e-12))
-    return pt.concatenate([far, -2 * constant / denominator]), pt.minimum(discriminant, denominator)
+    root = pt.sqrt(pt.maximum(linear**2 - 2 * sigma**2 * constant, _TINY))
+    least_speed = sigma * (pt.sqrt(pt.maximum(2 * constant, _TINY)) - exposures[n:])
+    return pt.concatenate([far, -2 * constant / (linear + root)]), least_speed

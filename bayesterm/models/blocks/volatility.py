@@ -124,14 +124,16 @@ class Volatility:
             whole = cholesky(pt.dot(curve.volatility, curve.volatility.T) + pt.dot(p.leverage, p.leverage.T), n)
             return mean_coordinates(panel, replace(curve, volatility=whole), self.curve.prior_mean, u)
 
+        mean_q = [Reparameterisation(("volatility_theta_q",), lambda u, p: _mean_q(u, scale(p)))]
         changes = [
             Reparameterisation(("volatility_kappa", "volatility_sigma"), self._speeds),
-            Reparameterisation(("volatility_theta_q",), lambda u, p: _mean_q(u, scale(p))),
+            *mean_q * (not self.reverting_level),
             Reparameterisation(("leverage",), lambda u, p: _leverage(n, u, scale(p))),
             Reparameterisation(("share",), lambda u, p: _share(u, both_scales(p))),
             Reparameterisation(("sigma",), lambda u, p: self._shocks(u, p, both_scales(p))),
             Reparameterisation(_OF_LEVEL, _level),
             *[Reparameterisation(("kappa",), partial(speed_coordinates, panel))] * self.curve.full_kappa,
+            *mean_q * self.reverting_level,  # whose limit depends on all the parameters above
             Reparameterisation(("theta",), mean),
         ]
         return [change for change in changes if change.covers[0] not in self._left_out]
