@@ -112,7 +112,8 @@ def volatility(folder: str, *names: str) -> None:
             rates = panel.labels[: sum(column.kind not in CREDIT_KINDS for column in panel.columns)]
             part = panel.select([*rates, *panel.labels[len(rates) :][_COLUMNS.get(case, slice(None))]])
             found = recommendation(part)
-            model = bt.models.get(found.name, **{**found.options, **({} if case in _COLUMNS else {"intensity": case})})
+            options = {**found.options, "reverting_level": False, **({} if case in _COLUMNS else {"intensity": case})}
+            model = bt.models.get(found.name, **options)
             fit = _fitted(Path(folder) / f"{name}-{case}.nc", model, part)
             values = _simulated_volatility(fit, [panel.columns[j] for j in columns], weights)
             rows.append(["", case, *_in_bp(values), *_verdict(fit), "yes" if fit.diagnostics.credible else "no"])
