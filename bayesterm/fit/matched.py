@@ -134,7 +134,8 @@ class Results(Rates, Prices, Credit, Forecasts, Simulation):
         if basis.fit and state is None:
             basis = Basis.of_fit(basis.fit, _date_of_state(basis.fit.panel, day.dates[0]))
         freedom = _freedom(basis.model._declaration) if flag("options", options) else None
-        return Matched(basis.matched(day, freedom=freedom, regulatory=regulatory, last_liquid_point=last_liquid_point))
+        settings = {"freedom": freedom, "regulatory": regulatory, "last_liquid_point": last_liquid_point}
+        return Matched(basis.matched(day, panel is fitted, **settings))
 
 
 @results_warn

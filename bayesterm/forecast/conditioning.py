@@ -24,6 +24,8 @@ from bayesterm.numerics.indices import blocks
 
 _FORM = "given maps a maturity to its rates by horizon, such as {'10Y': {'6M': 0.045, '1Y': 0.05}}"
 _MOST = 1000
+_FARTHEST = 100
+"""Standard deviations. Rates that lie further off can be met only by absurd moves of the rest of the curve."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +104,9 @@ class ConditioningPath:
             shortfall = self.rates - self._stated(values, paths[:, at])[:, cells, self.rows]
             if np.abs(shortfall).max() < 1e-9:
                 return
+            distances = np.sqrt(abs(shortfall[:, None] @ inverse @ shortfall[..., None]))
+            if np.median(distances) > _FARTHEST:
+                break
             # shift[t] = Φ[t]·shift[t−1] + Q[t]·G[t]·Var(c)⁻¹·(stated − c)
             gradients, shift = dict(by_shocks(inverse @ shortfall[..., None])), np.zeros_like(slopes[..., :1])
             for t, (transition, shock_covariance) in enumerate(moves):

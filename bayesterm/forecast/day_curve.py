@@ -1,28 +1,30 @@
 """A fit's draws on the curves through its own quotes, from which its results start by default."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesterm.data.columns import RATE_KINDS
+from bayesterm.data.columns import RATE_KINDS, Column
 from bayesterm.data.panel import Panel
 from bayesterm.dynamics.credit import has_fixed_curve
 from bayesterm.dynamics.draws import ModelDraws
+from bayesterm.dynamics.shadow.bound import bound_of
 from bayesterm.errors import warn
 from bayesterm.inference.posterior import Posterior
 from bayesterm.numerics.types import Array, Indices, Tensor
 from bayesterm.pricing.curves import Schedule
+from bayesterm.pricing.matching.dated_curves import curves_by_date
 from bayesterm.pricing.matching.intensity import IntensityMatch, credit_scores, shifted_intensity
 from bayesterm.pricing.matching.long_end import LongEnd
-from bayesterm.pricing.matching.market import MarketCurve, curves_by_date
-from bayesterm.pricing.matching.shift import History, shifted
+from bayesterm.pricing.matching.market import MarketCurve
+from bayesterm.pricing.matching.shift import LAST_PAYMENT_DELAY, History, shifted
 from bayesterm.pricing.quotes import quote_values
 
 _DRAWS = 100
-"""So many draws estimate a missing quote."""
-_LAST_PAYMENT_DELAY = 0.05
-"""The years by which a market's calendar can put a payment after its maturity."""
+"""So many draws estimate the missing quotes of several dates. One date takes them all."""
 _NOTABLE_MISS = 1e-6
 """A credit quote that the day's curve misses by more than this, 0.01 bp, gives a warning."""
 
@@ -54,7 +56,7 @@ class DayCurves:
     def history(self) -> History:
         if not self.places:
             return History()
-        end = Schedule(self.rates.columns).times[-1] + _LAST_PAYMENT_DELAY
+        end = Schedule(self.rates.columns).times[-1] + LAST_PAYMENT_DELAY
         return History(LongEnd.of(self.rates), end, self._speeds if self.errors_persist else History.speeds)
 
     def model_draws(self, dates: Indices, matched: bool | None = None) -> ModelDraws:
@@ -65,7 +67,7 @@ class DayCurves:
             if len(self._recent) > 3:
                 self._recent.clear()
             day = self.posterior.panel.dates[dates[0]].date() if len(dates) == 1 else None
-            self._recent[key] = shifted(self.posterior.model_draws_on(dates), self._market(dates), self.history, day)
+            self._recent[key] = shifted(self.posterior.model_draws_on(dates), self.market(dates), self.history, day)
         return self._recent[key]
 
     def shifts_intensity(self, matched: bool | None) -> bool:
@@ -78,12 +80,16 @@ class DayCurves:
         if (key := (dates.tobytes(), draws.tobytes())) not in self._recent_credit:
             if len(self._recent_credit) > 3:
                 self._recent_credit.clear()
+            values, deviations = self._quotes(places, dates)
+            doubts = np.zeros(values.shape)
+            doubts[np.isnan(panel.values[np.ix_(dates, places)]).any(axis=1)] = deviations.std(axis=1)
             self._recent_credit[key] = shifted_intensity(
                 self.model_draws(dates, matched=True).take(draws),
                 self.posterior.states(dates, draws),
                 credit_scores(len(self.posterior))[draws],
                 [panel.columns[j] for j in places],
-                *self._quotes(places, dates),
+                values,
+                doubts,
                 panel.dates[dates[0]].date() if len(dates) == 1 else None,
             )
         self._warn_of_misses(found := self._recent_credit[key], dates)
@@ -101,44 +107,74 @@ class DayCurves:
                 "those quotes, or give matched=False for the factors' own curve."
             )
 
-    def _market(self, dates: Indices) -> MarketCurve:
-        return curves_by_date(self.rates.columns, self.rates.dates[dates], *self._quotes(self.places, dates))
+    def market(self, dates: Indices) -> MarketCurve:
+        """Through the rates of those dates. Three principal components carry the doubt about the missing ones."""
+        values, deviations = self._quotes(self.places, dates)
+        doubts, scores = np.zeros((*values.shape, 3)), None
+        if len(deviations):
+            # deviations = scores·doubtsᵀ, with scores of unit variance. The padding leaves at least three components.
+            left, sizes, right = np.linalg.svd(np.pad(deviations, ((0, 0), (0, 2), (0, 2))), full_matrices=False)
+            root, missing = np.sqrt(deviations.shape[1]), np.isnan(self.rates.values[dates])
+            doubts[missing.any(axis=1)] = (right[:, :3, :-2] * sizes[:, :3, None]).mT / root
+            doubts[~missing] = 0
+            scores = root * left[0, :-2, :3] if len(dates) == 1 else None
+        curves = curves_by_date(self.rates.columns, self.rates.dates[dates], values, doubts, self._bound(dates))
+        return replace(curves, scores=scores)
+
+    def _bound(self, dates: Indices) -> Array | None:
+        """Any lower bound on those dates. An estimated one is taken at its lowest draw."""
+        model_draws = self.posterior.model_draws_on(dates)
+        if not (bound := bound_of(model_draws.dynamics)):
+            return None
+        level = bound.level if isinstance(bound.level, np.ndarray) else model_draws.evaluate([bound.level])[0].min()
+        return np.broadcast_to(level, len(dates))
 
     def _quotes(self, places: list[int], dates: Indices) -> tuple[Array, Array]:
-        """`_filled`, which only dates with a missing quote need."""
-        values, doubts = self.posterior.panel.values[np.ix_(dates, places)], np.zeros((len(dates), len(places)))
-        if len(rows := np.flatnonzero(np.isnan(values).any(axis=1))):
-            values[rows], doubts[rows] = self._filled(places, np.asarray(dates)[rows])
-        return values, doubts
+        """The quotes (dates, places), with an estimate for each missing one.
 
-    def _filled(self, places: list[int], dates: Indices) -> tuple[Array, Array]:
-        """The quotes (dates, places) with an estimate for each missing one, and the estimates' standard deviations.
+        Also the draws' deviations from those (dates, draws, places), for only the dates that lack a quote.
+        """
+        values = self.posterior.panel.values[np.ix_(dates, places)]
+        if not len(rows := np.flatnonzero(np.isnan(values).any(axis=1))):
+            return values, np.zeros((0, 1, len(places)))
+        picks = self.posterior.spaced(len(self.posterior) if len(dates) == 1 else _DRAWS)
+        (estimates, noise), missing = self._estimates(places, dates[rows], picks), np.isnan(values[rows])
+        values[rows] = np.where(missing, estimates.mean(axis=0), values[rows])
+        errors = noise * np.random.default_rng(0).standard_normal(noise.shape)
+        return values, (missing * (estimates - values[rows] + errors)).swapaxes(0, 1)
 
-        An estimate is the model's value, plus what is left of the error of the column's nearest quote.
+    def _estimates(self, places: list[int], dates: Indices, picks: Indices) -> tuple[Array, Array]:
+        """The mean and standard deviation (draws, dates, places) of quotes that are missing.
+
+        The mean is the model's value, plus what is left of the error of the column's nearest quote.
         """
         posterior, quotes, errors = self.posterior, self.posterior.panel.values[:, places], self.posterior.space.errors
         nearest = np.stack([_nearest(np.flatnonzero(np.isfinite(column)), dates) for column in quotes.T], axis=1)
-        needed, picks, every = np.union1d(dates, nearest), posterior.spaced(_DRAWS), np.arange(len(places))
-        model_draws = posterior.model_draws_on(needed).take(picks)
-        fitted = quote_values(
-            model_draws, [posterior.panel.columns[j] for j in places], posterior.states(needed, picks)
+        needed, every = np.union1d(dates, nearest), np.arange(len(places))
+        model_draws, columns = (
+            posterior.model_draws_on(needed).take(picks),
+            [posterior.panel.columns[j] for j in places],
         )
+        fitted = quote_values(model_draws, columns, posterior.states(needed, picks))
         residuals = quotes[nearest, every] - fitted[:, np.searchsorted(needed, nearest), every]
         rho = errors.autocorrelation(model_draws.values, 1.0)[:, None, places]
         links = rho ** abs(errors.clock[nearest] - errors.clock[dates, None])
-        estimates = fitted[:, np.searchsorted(needed, dates)] + links * residuals
-        noise = model_draws.values["error_sd"][:, None, places] ** 2 * (1 - links**2)
-        missing, sd = np.isnan(quotes[dates]), np.sqrt(estimates.var(axis=0) + noise.mean(axis=0))
-        return np.where(missing, estimates.mean(axis=0), quotes[dates]), np.where(missing, sd, 0.0)
+        noise = model_draws.values["error_sd"][:, None, places] * np.sqrt(1 - links**2)
+        return fitted[:, np.searchsorted(needed, dates)] + links * residuals, noise
 
     def _speeds(self, maturities: Array) -> Tensor:
         """Those of the errors, a year, interpolated between the quotes' maturities; or the one that they all share."""
-        errors, (years, first) = self.posterior.space.errors, np.unique(self.rates.maturities, return_index=True)
-        places = np.array(self.places)[first]
-        speeds = -pt.log(errors.step_correlation[places] + 1e-300) / self.posterior.panel.period
-        if not np.ptp(errors.autocorrelation(self.posterior.values, 1.0)[:, places], axis=1).any():
+        errors = self.posterior.space.errors
+        speeds = -pt.log(errors.step_correlation[self.places] + 1e-300) / self.posterior.panel.period
+        if not np.ptp(errors.autocorrelation(self.posterior.values, 1.0)[:, self.places], axis=1).any():
             return speeds[:1]
-        return pt.dot(np.stack([np.interp(maturities, years, unit) for unit in np.eye(len(years))], axis=1), speeds)
+        return pt.dot(by_maturity(self.rates.columns, maturities), speeds)
+
+
+def by_maturity(columns: Sequence[Column], maturities: Array) -> Array:
+    """The weights (maturities, columns) of a linear interpolation. Of two columns at one maturity, the first counts."""
+    years, first = np.unique([column.maturity for column in columns], return_index=True)
+    return np.stack([np.interp(maturities, years, unit[first]) for unit in np.eye(len(columns))], axis=1)
 
 
 def _nearest(ascending: Indices, wanted: Indices) -> Indices:

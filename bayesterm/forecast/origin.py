@@ -1,5 +1,6 @@
 """Where a forecast starts, and the paths of states and measurement errors from there."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
@@ -7,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 
-from bayesterm.data.columns import Column
+from bayesterm.data.columns import RATE_KINDS, Column
 from bayesterm.dynamics.draws import ModelDraws
 from bayesterm.forecast.observables import Observable, is_gaussian, of_columns
 from bayesterm.inference.measurement.base import ErrorModel
@@ -103,6 +104,16 @@ class Origin:
         link = self.link(self.age + years / self.period)
         centre = link * (0.0 if self.residuals is None else self.residuals)
         return centre, self.model_draws.values["error_sd"] * np.sqrt(1 - link**2)
+
+    def lasting_errors(self, times: Array) -> Array:
+        """What is left (draws, times, columns) of the latest errors, so many years after the origin."""
+        links = self.link(self.age + times[:, None, None] / self.period)
+        return (links * (0.0 if self.residuals is None else self.residuals)).swapaxes(0, 1)
+
+    def errors_off_the_curve(self, times: Array, labels: Sequence[str]) -> Array:
+        """`lasting_errors` of the quotes with those labels, but zero for rates: the day's curve holds theirs."""
+        places = [list(self.quotes.labels).index(label) for label in labels]
+        return self.lasting_errors(times)[..., places] * [self.columns[j].kind not in RATE_KINDS for j in places]
 
     def error_paths(self, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Errors (draws, times, columns): a stationary path, moved to start from the origin's errors."""

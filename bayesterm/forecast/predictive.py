@@ -14,6 +14,7 @@ from bayesterm.data.tenors import to_years
 from bayesterm.dynamics.shadow.bound import bound_of
 from bayesterm.errors import SettingError
 from bayesterm.forecast.conditioning import ConditioningPath
+from bayesterm.forecast.day_curve import by_maturity
 from bayesterm.forecast.observables import (
     Observable,
     covariance,
@@ -72,10 +73,8 @@ def _errors(origin: Origin, observable: Observable, times: Array, rng: np.random
         return paths
     rates = [j for j, column in enumerate(origin.columns) if column.kind in RATE_KINDS]
     rates.sort(key=lambda j: origin.columns[j].kind != observable.name)
-    years, first = np.unique([origin.columns[j].maturity for j in rates], return_index=True)
-    weights = np.array([np.interp(observable.years, years, unit) for unit in np.eye(len(years))])
-    new = paths - np.stack([origin.error_law(time)[0] for time in times], axis=1)
-    return new[..., np.array(rates)[first]] @ (weights * (observable.years > 0))
+    weights = by_maturity([origin.columns[j] for j in rates], observable.years).T * (observable.years > 0)
+    return (paths - origin.lasting_errors(times))[..., rates] @ weights
 
 
 def _floored(origin: Origin, observable: Observable, values: np.ndarray) -> np.ndarray:

@@ -6,13 +6,14 @@ import pytensor.tensor as pt
 from bayesterm.data.tenors import to_label
 from bayesterm.dynamics.affine import is_affine
 from bayesterm.dynamics.draws import ModelDraws
+from bayesterm.dynamics.shadow.bound import Nodes, bound_of
 from bayesterm.forecast.observables import Observable, covariance, persistence
 from bayesterm.inference.posterior import Posterior
 from bayesterm.numerics.indices import spread
 from bayesterm.numerics.types import Tensor
 from bayesterm.pricing.curves import curve_graph
 from bayesterm.pricing.expectations import expectations
-from bayesterm.pricing.matching.real_world import fading_short_rate
+from bayesterm.pricing.matching.real_world import expected_above_bound, fading_short_rate
 from bayesterm.pricing.matching.shift import shift_of, unshifted
 
 _DATES, _WIDEST_BAND, _SPANS, _FAR = 48, 0.015, 5, 0.01
@@ -23,8 +24,10 @@ def expected_short_rates(model_draws: ModelDraws, horizons: np.ndarray) -> Obser
     (real, scale), shift = expectations(unshifted(model_draws.dynamics)), shift_of(model_draws.dynamics)
 
     def graph(states: Tensor, _: int) -> Tensor:
+        if shift and (bound := bound_of(real)):
+            return expected_above_bound(shift, bound, horizons, states)
         expected = curve_graph(real, horizons, "forward", states) / scale
-        if not (shift and shift.market):
+        if not shift:
             return expected
         gap, speed = fading_short_rate(shift, states)
         return expected + gap * pt.exp(-speed * horizons[:, None])
@@ -36,12 +39,18 @@ def term_premia(model_draws: ModelDraws, maturities: np.ndarray) -> Observable:
     """y(τ) − (1/τ)∫E[r(t + s)] ds under P, for each maturity τ."""
     (real, scale), shift = expectations(unshifted(model_draws.dynamics)), shift_of(model_draws.dynamics)
 
+    def interest(states: Tensor) -> Tensor:
+        if shift and (bound := bound_of(real)):
+            nodes = Nodes(maturities)
+            return nodes.integrals(expected_above_bound(shift, bound, nodes.years, states))
+        own = -real.log_discount(maturities, states) / scale
+        if not shift:
+            return own
+        gap, speed = fading_short_rate(shift, states)
+        return own + gap * (1 - pt.exp(-speed * maturities[:, None])) / speed
+
     def graph(states: Tensor, _: int) -> Tensor:
-        interest = -real.log_discount(maturities, states) / scale
-        if shift and shift.market:
-            gap, speed = fading_short_rate(shift, states)
-            interest = interest + gap * (1 - pt.exp(-speed * maturities[:, None])) / speed
-        return (-model_draws.dynamics.log_discount(maturities, states) - interest) / maturities[:, None]
+        return (-model_draws.dynamics.log_discount(maturities, states) - interest(states)) / maturities[:, None]
 
     return Observable(model_draws, graph)
 

@@ -49,7 +49,8 @@ class Scenarios:
     """Path i runs under the origin's draw `draws[i]`. The same seed, times and draws give the same states.
 
     Under Q the paths are antithetic pairs, each of one draw. `reach` is the longest maturity that `reader` will be
-    asked for, if that exceeds the observable's.
+    asked for, if that exceeds the observable's. With `keeps_errors`, option and credit quotes keep what is left of
+    their last errors.
     """
 
     origin: Origin
@@ -61,6 +62,7 @@ class Scenarios:
     seed: int
     conditioning: ConditioningPath | None = None
     reach: float = 0.0
+    keeps_errors: bool = False
 
     def __post_init__(self) -> None:
         if self.measure == "Q" and not self.origin.model_draws.dynamics.convexity:
@@ -164,6 +166,8 @@ class Scenarios:
                 short, interest = accrue(paths, states)
                 made = {"discount": np.exp(-interest), "short_rate": short}
                 made |= {"rate": rates(paths, states[:, kept]), "state": states[:, kept]}
+                if self.keeps_errors:
+                    made["rate"] += origin.take(part).errors_off_the_curve(self.times, self.observable.labels)
                 if shift_of(origin.model_draws.dynamics):
                     self._require_finite(made)
                 warn_of_unpriced(made["rate"])

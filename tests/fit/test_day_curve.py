@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -125,7 +126,53 @@ def test_a_missing_quote_is_estimated_with_a_band():
     errors = curves.mean(DRAWS).values - whole
     assert abs(errors[~missing]).max() < 1e-10 and sd[~missing].max() < 1e-10
     assert 0.3 < np.sqrt(np.mean((errors[missing] / sd[missing]) ** 2)) < 2
-    np.testing.assert_allclose(fit.curve(YEARS), curves[:, :, -1], atol=1e-10)
+    np.testing.assert_allclose(fit.curve(YEARS).mean(DRAWS), curves[:, :, -1].mean(DRAWS), atol=0.3 * sd[-1].max())
+    np.testing.assert_allclose(fit.match_curve().curve(YEARS), fit.curve(YEARS), atol=1e-10)
+
+
+def test_the_estimates_of_one_date_follow_each_draws_own_state():
+    fit = fit_of(gaps=True)
+    own, found = (fit.curve([1, 5], matched=matched).values.reshape(-1, 2) for matched in (False, None))
+    assert np.corrcoef(own[:, 0], found[:, 0])[0, 1] > 0.9
+    assert np.diff(found).std() == pytest.approx(np.diff(own).std(), rel=0.3)
+
+
+@pytest.mark.parametrize("quotes", ["zero", "sofr"])
+def test_wide_gaps_have_a_band_and_the_quotes_still_hold(quotes):
+    panel = fit_of(quotes).panel.select([2, 10])
+    fit, kind = quiet_fit(bt.models.get("vasicek"), panel, **QUICK | {"tune": 20}), panel.columns[0].kind
+    for date in ("all", None):
+        assert abs(fit.curve([2, 10], kind, date) - (panel.values if date else panel.values[-1])).max() < 1e-7
+    assert 1e4 * fit.curve([0.25, 1, 4.5]).std(DRAWS).values == pytest.approx([43, 18, 10], rel=0.1)
+
+
+def test_under_a_bound_the_expected_short_rate_is_the_mean_of_the_paths():
+    """The factors put the short rate far above the day's, which is at the bound, and are expected to fall."""
+    fixed = bt.models.get("shadow-afns").at(**RATES | {"theta": [0.01, -0.02, 0], "kappa": 2})
+    quotes = bt.Panel(["2020-01-15"], np.array([[0.001, 0.001]]), (bt.Column("zero", 1), bt.Column("zero", 5)))
+    today = fixed.match_curve(quotes, [0.03, -0.01, 0])
+    short, times = today.scenarios(2, 0.5, 20_000)["short_rate"][:, 1:], (np.arange(400) + 0.5) / 200
+    errors = today.expected_short_rate(short["time"].values).values - short.mean("path")
+    assert (abs(errors) < 4 * short.std("path") / 20_000**0.5 + 1e-6).all() and short.min() > -1e-9
+    assert today.term_premium(2) + today.expected_short_rate(times).mean() == pytest.approx(0.001, abs=1e-6)
+
+
+def test_matched_known_parameters_keep_sane_long_rates_on_real_world_paths():
+    today = bt.models.get("afns").at(**RATES).match_curve(fit_of().panel, [0.05, -0.02, 0], date="2001")
+    assert 0.03 < today.forecast(30, 100).median() < 0.06
+
+
+def test_credit_quotes_start_from_the_days_too():
+    fit = bt.load(Path(__file__).parent.parent / "release/fits/gaussian-credit.nc")
+    assert abs(fit.scenarios(1, 1, 20)["rate"][:, 0] - fit.panel.values[-1]).max() < 1e-10
+    assert abs(fit.forecast(1e-9, errors=False)[:, :, 0] - fit.panel.values[-1]).max() < 1e-5
+    with pytest.raises(bt.SettingError, match="fixed discount curve"):
+        fit.forecast(1, long_run=0.03)
+
+
+def test_a_value_that_the_quotes_fix_has_no_variance_to_split():
+    table = fit_of().price_variance([bt.ZeroBond(5), bt.Cap(3)])
+    assert table["parameters"].isna().tolist() == [True, False]
 
 
 def test_two_quotes_at_one_maturity_leave_the_longer_kind_on_the_curve():
@@ -159,6 +206,8 @@ def test_a_long_run_rate_is_the_mean_that_the_short_rate_approaches():
     own = fit.expected_short_rate([10, 60], matched=False).values.reshape(200, 2)
     moved = (stated["short_rate"] - free["short_rate"]).values[:, [1, -1]]
     np.testing.assert_allclose(moved, -np.expm1([-1, -6]) * (0.08 - own), atol=1e-7)
+    century = [fit.forecast(60, 100, long_run=rate, errors=False) for rate in (0.0, 0.08)]
+    np.testing.assert_allclose(century[1] - century[0], -np.expm1(-6) * 0.08, atol=1e-9)
 
 
 @pytest.mark.parametrize("long_run", [0.005, 0.06])
@@ -178,6 +227,7 @@ def test_known_parameters_start_a_forecast_from_their_panels_quotes():
     ("use", "message"),
     [
         (lambda fit: fit.curve(1, matched="no"), "matched must be True or False"),
+        (lambda fit: fit.forecast(1, 1, given={m: {1: 0.05} for m in (20, 30, 50)}), "cannot meet"),
         (lambda fit: fit.scenarios(1, long_run=3), "0.03 is 3%"),
         (lambda fit: fit.scenarios(1, long_run=0.03, measure="Q"), "real-world rate"),
         (lambda fit: fit.model.at(**RATES).curve(1, [0.03, 0, 0], matched=True), "no quotes of their own"),

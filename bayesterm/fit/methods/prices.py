@@ -44,7 +44,8 @@ class PriceErrors(Reporting):
         -------
         pandas.DataFrame
             One row an instrument: the posterior `mean` and `sd`, and the variance's shares from `parameters` and
-            `state`.
+            `state`. The doubt about the day's curve where it has no quotes counts among the parameters. A value that
+            the quotes fix has no variance, and its shares are NaN.
 
         Examples
         --------
@@ -61,7 +62,7 @@ class PriceErrors(Reporting):
         values = valuation(basis.model_draws, states, pricing.instruments, pricing.settings).values
         mean, sd = values[:, 0].mean(axis=0), values[:, 0].std(axis=0, ddof=1)
         parameters, state = variance_parts(values[:, 1:])
-        total = np.where(parameters + state > 0, parameters + state, np.nan)
+        total = np.where(sd > 1e-10, parameters + state, np.nan)
         if (abs(np.log(sd**2 / total)) > 0.4 + 6 / np.sqrt(len(values))).any():
             warn("The split is rough: the state's posterior is far from its approximation.")
         columns = {"mean": mean, "sd": sd, "parameters": parameters / total, "state": state / total}

@@ -93,7 +93,8 @@ class Basis:
         if self.match:
             return replace(self, model_draws=self.match.unmatched) if matched is False else self
         if self.filtered:
-            return replace(self, model_draws=DayCurves(self.filtered).model_draws(self.filtered.kept, matched))
+            model_draws = DayCurves(self.filtered).model_draws(self.filtered.kept, matched)
+            return replace(self, model_draws=model_draws, wanted_curve=matched)
         if self.fit is None:
             if matched:
                 raise SettingError("Known parameters have no quotes of their own. Give some to match_curve.")
@@ -120,10 +121,13 @@ class Basis:
         basis = self.on_day_curve(matched)
         return replace(basis, model_draws=basis.issuer_draws()) if basis.shifts_intensity else basis
 
-    def matched(self, day: Panel, **options: Any) -> "Basis":
-        """Each draw shifted so that in its state it reprices the quotes of a panel of one date."""
-        own = self.match.unmatched if self.match else self.model_draws
-        found = match(own, self.day_states, day, history=self.fit._day_curves.history if self.fit else None, **options)
+    def matched(self, day: Panel, is_fitted: bool = False, **options: Any) -> "Basis":
+        """Each draw shifted so that in its state it reprices a panel of one date, which may be a row of the fit's."""
+        if self.fit and (curves := self.fit._day_curves).places:
+            options["history"] = curves.history
+            if is_fitted and curves.errors_persist:
+                options["own_curve"] = curves.market(self.fit.panel.dates.get_indexer(day.dates))
+        found = match(self.match.unmatched if self.match else self.model_draws, self.day_states, day, **options)
         return replace(self, model_draws=found.model_draws, dates=day.dates, given_states=found.states, match=found)
 
     def thinned(self, draws: int) -> "Basis":

@@ -115,6 +115,8 @@ class Forecasts(HasBasis):
             request = Request(own, maturities, kind, conventions, given, long_run=long_run)
         rng = np.random.default_rng([seed, 7, 7])
         values = forecast(request.origin, times, request.with_surveys, rng, errors, request.conditioning)
+        if request.keeps_errors and not errors:
+            values += request.origin.errors_off_the_curve(times, request.with_surveys.labels)
         return request.by_horizon(values[..., request.shown], times, request.observable.name)
 
     def impulse_response(

@@ -1,11 +1,12 @@
 """What a forecast or a scenario set is asked to show, and what its paths must meet."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from bayesterm.data.columns import choose
+from bayesterm.data.columns import CREDIT_KINDS, OPTION_KINDS, choose
 from bayesterm.data.tenors import to_label
 from bayesterm.errors import SettingError
 from bayesterm.fit.arguments import Convention, GivenRates, Tenor, Tenors, as_list, count, seed_or_random
@@ -51,6 +52,10 @@ class Request:
         self.shown = [j for j in range(len(self.with_surveys.labels)) if j not in surveys]
         self.observable = self.with_surveys.take(self.shown)
         self.conditioning = None if given is None else ConditioningPath.read(given, read)
+        # Option and credit quotes are not on the day's curve, so they start from the day's by keeping their errors.
+        others = any(column.kind in (*OPTION_KINDS, *CREDIT_KINDS) for column in origin.columns)
+        wanted = basis.wanted_curve is not False and origin.residuals is not None and given is None
+        self.keeps_errors = self.of_panel and others and wanted
 
     def by_horizon(self, values: np.ndarray, times: np.ndarray, name: str) -> xr.DataArray:
         result = self.basis.by_draw(values, name, horizon=list(map(to_label, times)), maturity=self.observable.labels)
@@ -60,4 +65,5 @@ class Request:
         times, factors = time_grid(*horizon_list([horizon, step])), self.basis.model._declaration.factors
         paths, seed, available = count("paths", paths, 100_000_000), seed_or_random(seed), len(self.origin)
         draws = paired_draws(paths, available) if self.measure == "Q" else np.arange(paths) * available // paths
-        return Scenarios(self.origin, draws, times, self.observable, factors, self.measure, seed, self.conditioning)  # type: ignore[arg-type]
+        made = Scenarios(self.origin, draws, times, self.observable, factors, self.measure, seed, self.conditioning)  # type: ignore[arg-type]
+        return replace(made, keeps_errors=self.keeps_errors)

@@ -1,10 +1,9 @@
 """The market's discount curve: the one with the smoothest forward rates that reprices a day's quotes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
@@ -19,7 +18,7 @@ TOLERANCE = 1e-7
 """A quote is repriced if it is missed by less than this: 0.001 bp."""
 
 _HIGHEST_FORWARD, _ODD_SWING = 3.0, 0.1
-_SMOOTH = "a natural cubic spline in the log discount factors"
+SMOOTH = "a natural cubic spline in the log discount factors"
 
 type Spline = Callable[[Array], Array]
 type Interpolation = Callable[[Array, Array], Spline]
@@ -30,14 +29,20 @@ type Interpolation = Callable[[Array, Array], Spline]
 class MarketCurve:
     """`log_discount(times)` holds up to `end`, in years. `method` says what it is.
 
-    If some quotes are only estimates, `doubt` is the change in log P when those rise by their standard deviations.
     The curves of several dates have a second axis, and `by_day` gives one of them on its own day's calendar.
+
+    doubt: the loadings (times, dates, 5) of log P on three scores for missing quotes, and on a score for wide gaps
+        between the quotes and its square.
+    floor: (dates), below which no zero yield goes.
+    scores: (draws, 3), the first three of those scores, if they follow each draw's own state.
     """
 
     log_discount: Callable[[Array], Array]
     end: float
     method: str
     doubt: Spline | None = None
+    floor: Array | None = None
+    scores: Array | None = None
     by_day: "Callable[[int], MarketCurve] | None" = None
 
 
@@ -104,7 +109,7 @@ def _named(panel: Panel, places: Sequence[int]) -> str:
 
 def smooth_curve(quotes: RateQuotes) -> MarketCurve:
     """A natural cubic spline in log P with a knot at each quote's end. Through those, it has the least ∫f′(t)² dt."""
-    return MarketCurve(repricing_spline(quotes, _natural), quotes.ends[-1], _SMOOTH)
+    return MarketCurve(repricing_spline(quotes, natural_spline), quotes.ends[-1], SMOOTH)
 
 
 def repricing_spline(quotes: RateQuotes, interpolation: Interpolation) -> Spline:
@@ -122,25 +127,38 @@ def repricing_spline(quotes: RateQuotes, interpolation: Interpolation) -> Spline
 
 def _spline(quotes: RateQuotes, interpolation: Interpolation) -> Spline | None:
     """Through the leading quotes, if there is one."""
-    heights = _heights(quotes.schedule, quotes.leading, quotes.ends, quotes.values[:, None], interpolation)[:, 0]
+    heights = repricing_heights(quotes.schedule, quotes.leading, quotes.ends, quotes.values[:, None], interpolation)[
+        :, 0
+    ]
     return interpolation(np.r_[0, quotes.ends], heights) if np.isfinite(heights).all() else None
 
 
-def _heights(schedule: Schedule, leading: Indices, ends: Array, values: Array, interpolation: Interpolation) -> Array:
+def repricing_heights(
+    schedule: Schedule,
+    leading: Indices,
+    ends: Array,
+    values: Array,
+    interpolation: Interpolation,
+    added: Array | float = 0.0,
+) -> Array:
     """log P (1 + ends, dates) at zero and at the ends, by Newton's method for the quotes (columns, dates).
 
-    It is NaN on a date whose leading quotes no curve fits.
+    It is NaN on a date whose leading quotes no curve fits. `added` (times, dates) lifts log P between the ends.
     """
     size = len(ends)
     basis = interpolation(np.r_[0, ends], np.eye(1 + size)[:, 1:])(schedule.times)
 
-    def solved(quotes: Array) -> Array:
+    def solved(quotes: Array, extra: Array) -> Array:
         if schedule.linear:
             return -quotes / schedule.rates(-basis.sum(axis=1, keepdims=True))[leading]
         heights, steps = -ends[:, None] * np.clip(np.median(quotes, axis=0), -0.05, 0.5), np.eye(size, 1 + size, 1)
         for _ in range(100):
             around = (heights[..., None] + 1e-7 * steps[:, None]).reshape(size, -1)
-            rates = schedule.rates(basis @ around)[leading].reshape(size, -1, 1 + size).swapaxes(0, 1)
+            rates = (
+                schedule.rates(basis @ around + extra.repeat(1 + size, axis=1))[leading]
+                .reshape(size, -1, 1 + size)
+                .swapaxes(0, 1)
+            )
             errors, slopes = rates[..., :1] - quotes.T[..., None], (rates[..., 1:] - rates[..., :1]) / 1e-7
             usable = np.isfinite(slopes).all(axis=(1, 2)) & (np.linalg.slogdet(np.nan_to_num(slopes))[0] != 0)
             heights[:, usable] -= np.clip(np.linalg.solve(slopes[usable], errors[usable]), -0.5, 0.5)[..., 0].T
@@ -149,35 +167,13 @@ def _heights(schedule: Schedule, leading: Indices, ends: Array, values: Array, i
                 break
         return np.where(missed, np.nan, heights)
 
+    extras = np.broadcast_to(added, (len(basis), values.shape[1]))
     with np.errstate(all="ignore"):
-        found = [solved(values[leading, block]) for block in blocks(values.shape[1], basis.size)]
+        found = [solved(values[leading, block], extras[:, block]) for block in blocks(values.shape[1], basis.size)]
     return np.pad(np.hstack(found), ((1, 0), (0, 0)))
 
 
-def curves_by_date(columns: Sequence[Column], dates: pd.DatetimeIndex, values: Array, doubts: Array) -> MarketCurve:
-    """The smooth curves through rates (dates, columns), of which some are estimates with those standard deviations.
-
-    Of two rates at one maturity they take the first. One date follows its calendar, and several an average day's.
-    """
-    day = dates[0].date() if len(dates) == 1 else None
-    schedule = Schedule(columns, day)
-    leading, ends = one_a_maturity(columns, schedule.ends)
-    heights = _heights(schedule, leading, ends, values.T, _natural)
-    if (failed := np.isnan(heights).any(axis=0)).any():
-        raise DataError(
-            f"No discount curve fits the rates of {dates[failed][0].date()}: a discount factor would be negative. "
-            "Check those quotes, or give matched=False for the factors' own curve."
-        )
-    curve = MarketCurve(_natural(np.r_[0, ends], heights), ends[-1], _SMOOTH)
-    if doubts.any():
-        moved = _heights(schedule, leading, ends, (values + 0.01 * doubts).T, _natural)
-        curve = replace(curve, doubt=_natural(np.r_[0, ends], np.nan_to_num(moved - heights) / 0.01))
-    if day:
-        return curve
-    return replace(curve, by_day=lambda k: curves_by_date(columns, dates[[k]], values[[k]], doubts[[k]]))
-
-
-def _natural(knots: Array, heights: Array) -> Spline:
+def natural_spline(knots: Array, heights: Array) -> Spline:
     return CubicSpline(knots, heights, bc_type="natural")
 
 

@@ -20,7 +20,17 @@ from bayesterm.pricing.matching.least_change import Freedom
 from bayesterm.pricing.matching.market import MarketCurve, RateQuotes, smooth_curve
 from bayesterm.pricing.matching.options import OptionMatch, match_options
 from bayesterm.pricing.matching.regulatory import RegulatoryCurve
-from bayesterm.pricing.matching.shift import History, held_at, require_bond_prices, shift_of, shifted
+from bayesterm.pricing.matching.shift import (
+    LAST_PAYMENT_DELAY,
+    History,
+    held_at,
+    require_bond_prices,
+    shift_of,
+    shifted,
+)
+
+_TRUSTED_YEARS = 10.0
+"""On real-world paths, known parameters give the curve this far, or up to the day's longest quote."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +100,12 @@ def match(
     last_liquid_point: Tenor | None = None,
     history: History | None = None,
     freedom: Freedom | None = None,
+    own_curve: MarketCurve | None = None,
 ) -> Match:
     """Shift each draw, in its state (draws, N), to the quotes of a one-date panel.
 
-    With `freedom`, its parameters also change to match the options.
+    With `freedom`, its parameters also change to match the options. If the day is one of a fit's, its `own_curve`
+    serves unless a regulator's is asked for or quotes are left out.
     """
     if not model_draws.dynamics.convexity:
         raise SettingError(
@@ -116,8 +128,11 @@ def match(
         market = regulatory.build(rates) if regulatory else smooth_curve(RateQuotes(rates))
         if regulatory:
             rates, longer = regulatory.split(rates)
+        elif own_curve and last_liquid_point is None:
+            market = own_curve
         require_bond_prices(model_draws, states, rates.maturities.max())
-        matched = held_at(shifted(model_draws, market, history or History(), day.dates[0].date()), states[:, None])
+        history = history or History(end=max(day.maturities.max(), _TRUSTED_YEARS) + LAST_PAYMENT_DELAY)
+        matched = held_at(shifted(model_draws, market, history, day.dates[0].date()), states[:, None])
     quoted = _quoted(day, OPTION_KINDS)
     options = match_options(matched, states, quoted, freedom) if quoted else None
     both = [matched, options.after] if options and options.matched.any() else [matched]

@@ -15,8 +15,10 @@ from bayesterm.dynamics.affine import is_affine
 from bayesterm.dynamics.composed import for_each_state
 from bayesterm.dynamics.credit import has_fixed_curve
 from bayesterm.dynamics.draws import ModelDraws
-from bayesterm.dynamics.shadow.bound import bound_of, bounded
+from bayesterm.dynamics.shadow.bound import LowerBound, bound_of, bounded
 from bayesterm.errors import SettingError
+from bayesterm.numerics.interpreter.sparsity import column_count
+from bayesterm.numerics.normal import positive_part
 from bayesterm.numerics.types import Array, Tensor, TensorLike
 from bayesterm.pricing.curves import INSTANT, curve_graph, short_rate
 from bayesterm.pricing.expectations import expectations
@@ -60,7 +62,7 @@ class Fading(Shifted):
         move = -np.expm1(-since / _LONG_RUN_YEARS) * (self.long_run - expected)
         # The bound stays where it is: max(x + move, bound) = move + max(x, bound − move).
         model = bounded(bound.shadow, bound.level - move) if bound else self.model
-        return self.extended(lambda years: model.log_discount(years, states) - years[:, None] * move, times)
+        return self.extended(lambda years: model.log_discount(years, states), times) - times[:, None] * move
 
 
 def real_world(model_draws: ModelDraws, states: Array, long_run: float | None = None) -> ModelDraws:
@@ -68,6 +70,8 @@ def real_world(model_draws: ModelDraws, states: Array, long_run: float | None = 
     if long_run is not None:
         if not (is_number(long_run) and _LONG_RUN_RANGE[0] <= long_run <= _LONG_RUN_RANGE[1]):
             raise SettingError(f"long_run cannot be {long_run!r}. Give the short rate as a decimal: 0.03 is 3%.")
+        if has_fixed_curve(model_draws.dynamics):
+            raise SettingError("Rates do not move on a fixed discount curve. Leave out long_run, or fit rates as well.")
         if not shift_of(model_draws.dynamics):
             model_draws = shifted(model_draws, None, History(), None)
     model_draws = held_at(model_draws, states[:, None])
@@ -86,3 +90,17 @@ def fading_short_rate(shift: Shifted, states: Tensor) -> tuple[Tensor, Tensor]:
         own = short_rate(model, today)
     gap = -shift.day_curve(instant, today) / INSTANT - own
     return for_each_state(gap, states)[0], pt.as_tensor(shift.history.speeds(instant))[0]
+
+
+def expected_above_bound(shift: Shifted, bound: LowerBound, horizons: Array, states: Tensor) -> Tensor:
+    """The mean short rate (horizons, dates) on the paths of `Fading`, for a `bound` whose shadow moves as under P.
+
+    With g left of the gap, that rate is g + max(x, b + lift): the lift keeps it above the paths' floor if g < 0.
+    """
+    gap, speed = fading_short_rate(shift, states)
+    today = states if shift.today is None else shift.today
+    below = pt.minimum(-shift.day_curve([INSTANT], today) / INSTANT - bound.level, 0)
+    left, (scores, sd) = pt.exp(-speed * horizons[:, None]), bound.scores(horizons, states)
+    lift = left * pt.maximum(for_each_state(below, states) - gap, 0)
+    excess = sd * positive_part(scores - lift / sd, (len(horizons), column_count(states)))
+    return left * gap + bound.level + lift + excess

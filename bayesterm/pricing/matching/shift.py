@@ -20,8 +20,11 @@ from bayesterm.pricing.matching.long_end import LongEnd
 from bayesterm.pricing.matching.market import MarketCurve
 
 _TODAY = "state of the matched date"
-_SCORES = symbol("normal scores of the day's curve", (3,))
-"""Each draw's doubt about the last liquid forward rate, the ultimate rate and any missing quotes."""
+_SCORES = symbol("normal scores of the day's curve", (7,))
+"""Each draw's doubt about the last liquid forward rate and the ultimate rate, and then the five of `MarketCurve`."""
+
+LAST_PAYMENT_DELAY = 0.05
+"""The years by which a market's calendar can put a payment after its maturity."""
 
 _HALF_LIFE = 3.0
 """The years in which a shift halves in the real world, if no fit has measured how long errors last."""
@@ -33,7 +36,7 @@ def _usual_speeds(_: Array) -> Array:
 
 @dataclass(frozen=True)
 class History:
-    """What a fitted panel adds to one day's quotes. Known parameters take the defaults.
+    """What a fitted panel adds to one day's quotes. The defaults are those without one.
 
     end: the years up to which the factors' own curve was fitted.
     speeds: from maturities to how fast the shift fades there in the real world, a year; or one speed for all.
@@ -69,14 +72,20 @@ class Shifted:
 
     def day_curve(self, times: ArrayLike, today: Tensor) -> Tensor:
         """log P (times, days)."""
+        times = np.asarray(times, dtype=float)
         if (market := self.market) is None:
             return self.model.log_discount(times, today)
 
         def quoted(years: Array) -> Tensor:
             curve = pt.as_tensor(market.log_discount(years).reshape(len(years), -1))
-            return curve + _SCORES[2] * market.doubt(years) if market.doubt else curve
+            for k, loading in enumerate(np.moveaxis(market.doubt(years), -1, 0) if market.doubt else ()):
+                curve = curve + _SCORES[2 + k] * loading if loading.any() else curve
+            return curve
 
-        return for_each_state(self.history.long_end.extended(quoted, market.end, times, _SCORES), today)
+        curve = self.history.long_end.extended(quoted, market.end, times, _SCORES)
+        return for_each_state(
+            curve if market.floor is None else pt.minimum(curve, -np.outer(times, market.floor)), today
+        )
 
     def integral(self, times: ArrayLike) -> Tensor:
         """∫φ from the one matched date to each of the times, in their shape."""
@@ -101,14 +110,17 @@ class Shifted:
         return self.model.log_discount(times, states) - (integral[1:] - integral[:1])
 
 
-def normal_scores(count: int, seed: int = 0) -> Array:
-    """(draws, 3): the standard normal quantiles, in three random orders. A single draw has zeros."""
-    return np.random.default_rng(seed).permuted(np.tile(ndtri((np.arange(count) + 0.5) / count), (3, 1)), axis=1).T
+def normal_scores(count: int, seed: int = 0, size: int = 3) -> Array:
+    """(draws, size): the standard normal quantiles, each time in a random order. A single draw has zeros."""
+    return np.random.default_rng(seed).permuted(np.tile(ndtri((np.arange(count) + 0.5) / count), (size, 1)), axis=1).T
 
 
 def shifted(model_draws: ModelDraws, market: MarketCurve | None, history: History, day: date | None) -> ModelDraws:
     """The draws on the day's curve. Quotes that name their market take the calendar of the `day`, if it is given."""
-    scores = normal_scores(len(model_draws))
+    scores = normal_scores(len(model_draws), size=7)
+    scores[:, 6] = scores[:, 5] ** 2
+    if market and market.scores is not None:
+        scores[:, 2:5] = market.scores
     dynamics = Composed(model_draws.dynamics, Shifted(model_draws.dynamics, market, history), day)
     symbols, values = {**model_draws.symbols, _SCORES.name: _SCORES}, {**model_draws.values, _SCORES.name: scores}
     return ModelDraws(dynamics, symbols, values)

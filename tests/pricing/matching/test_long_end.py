@@ -10,8 +10,9 @@ from scipy.integrate import quad
 
 import bayesterm as bt
 from bayesterm.numerics.interpreter.program import Program, symbol
+from bayesterm.pricing.matching.dated_curves import curves_by_date
 from bayesterm.pricing.matching.long_end import LongEnd
-from bayesterm.pricing.matching.market import RateQuotes, curves_by_date, smooth_curve
+from bayesterm.pricing.matching.market import RateQuotes, smooth_curve
 from tests.pricing.matching.days import SWAPS, day, matched
 
 
@@ -65,7 +66,7 @@ def test_many_dates_at_once_give_each_dates_own_spline(terms, seed):
     rng, one = np.random.default_rng(seed), day(**terms)
     values = one.values * rng.uniform(-0.2, 3, (4, 1)) + rng.normal(0, 2e-4, (4, len(SWAPS)))
     dates, times = pd.date_range("2020-01-15", periods=4), np.linspace(0.1, 30, 40)
-    together = curves_by_date(one.columns, dates, values, 0 * values).log_discount(times)
+    together = curves_by_date(one.columns, dates, values, np.zeros((*values.shape, 3))).log_discount(times)
     for k in range(4):
         quotes = RateQuotes(bt.Panel(dates[[k]], values[[k]], one.columns))
         np.testing.assert_allclose(together[:, k], smooth_curve(quotes).log_discount(times), atol=1e-9)
@@ -75,4 +76,4 @@ def test_a_date_that_no_curve_fits_is_named():
     one, dates = day({1: 0.01, 30: 0.01, 31: 0.01}), pd.date_range("2020-01-15", periods=2)
     values = np.array([[0.01, 0.01, 0.01], [0.01, 0.01, 0.9]])
     with pytest.raises(bt.DataError, match="2020-01-16.*matched=False"):
-        curves_by_date(one.columns, dates, values, 0 * values)
+        curves_by_date(one.columns, dates, values, np.zeros((*values.shape, 3)))
