@@ -90,14 +90,14 @@ def study(folder: str, *names: str) -> None:
     rows = []
     for name, fit in fits.items():
         correlation = fit.intensity_correlation("10Y", "all").mean("date").values.reshape(-1, 2)
-        default = 100 * fit.default_probability("5Y").values
+        default = 100 * fit.default_probability("5Y", matched=False).values
         rows.append([name, *(_interval(draws) for draws in correlation.T), _interval(default, 1)])
     print_table(["fit", "correlation with the short rate", "with the 10Y yield", "5Y default, %"], rows)
     if len(fits) > 1:
         print(bt.compare(fits).to_string(), end="\n\n")
     if signed := fits.get("credit-os"):
         print("rho", _interval(signed.idata["posterior"]["rho"].values))
-        print(signed.out_of_bounds([1, 2, 5, 10]).iloc[:, :2].round(2).to_string())
+        print(signed.out_of_bounds([1, 2, 5, 10], matched=False).iloc[:, :2].round(2).to_string())
 
 
 def volatility(folder: str, *names: str) -> None:

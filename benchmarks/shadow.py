@@ -53,7 +53,7 @@ def at_the_bound(fit: bt.Fit) -> dict[str, object]:
         "bound": fit.model.lower_bound,
         "formula_bp_2_10_30": worst.round(1).tolist(),
         "lowest_shadow_%": round(100 * float(fit.shadow_rate().median(DRAWS).min()), 2),
-        "liftoff_years": np.quantile(fit.liftoff(), [0.05, 0.5, 0.95], method="nearest").round(1).tolist(),
+        "liftoff_years": np.quantile(fit.liftoff(matched=False), [0.05, 0.5, 0.95], method="nearest").round(1).tolist(),
     }
 
 
@@ -82,7 +82,7 @@ def measure(case: str) -> dict[str, object]:
         "high_k": int((fit.loo().pareto_k > 0.7).sum()),
         "lowest_forecast_%": round(100 * float(ahead.min()), 2),
         "negative_in_1y": round(float((ahead.sel(horizon="1Y")[..., 0] < 0).mean()), 2),
-        "cap_2y_bp": round(1e4 * float(fit.price(bt.Cap(2), quote="normal_vol", draws=100).median())),
+        "cap_2y_bp": round(1e4 * float(fit.price(bt.Cap(2), quote="normal_vol", draws=100, matched=False).median())),
     } | ({} if gaussian else at_the_bound(fit))
 
 

@@ -80,16 +80,12 @@ class DayCurves:
         if (key := (dates.tobytes(), draws.tobytes())) not in self._recent_credit:
             if len(self._recent_credit) > 3:
                 self._recent_credit.clear()
-            values, deviations = self._quotes(places, dates)
-            doubts = np.zeros(values.shape)
-            doubts[np.isnan(panel.values[np.ix_(dates, places)]).any(axis=1)] = deviations.std(axis=1)
             self._recent_credit[key] = shifted_intensity(
                 self.model_draws(dates, matched=True).take(draws),
                 self.posterior.states(dates, draws),
                 credit_scores(len(self.posterior))[draws],
                 [panel.columns[j] for j in places],
-                values,
-                doubts,
+                *self._quotes(places, dates)[:2],
                 panel.dates[dates[0]].date() if len(dates) == 1 else None,
             )
         self._warn_of_misses(found := self._recent_credit[key], dates)
@@ -109,7 +105,7 @@ class DayCurves:
 
     def market(self, dates: Indices) -> MarketCurve:
         """Through the rates of those dates. Three principal components carry the doubt about the missing ones."""
-        values, deviations = self._quotes(self.places, dates)
+        values, _, deviations = self._quotes(self.places, dates)
         doubts, scores = np.zeros((*values.shape, 3)), None
         if len(deviations):
             # deviations = scores·doubtsᵀ, with scores of unit variance. The padding leaves at least three components.
@@ -129,19 +125,21 @@ class DayCurves:
         level = bound.level if isinstance(bound.level, np.ndarray) else model_draws.evaluate([bound.level])[0].min()
         return np.broadcast_to(level, len(dates))
 
-    def _quotes(self, places: list[int], dates: Indices) -> tuple[Array, Array]:
-        """The quotes (dates, places), with an estimate for each missing one.
+    def _quotes(self, places: list[int], dates: Indices) -> tuple[Array, Array, Array]:
+        """The quotes (dates, places), with an estimate for each missing one, and their standard deviations.
 
-        Also the draws' deviations from those (dates, draws, places), for only the dates that lack a quote.
+        Also the draws' deviations from them (dates, draws, places), for only the dates that lack a quote.
         """
         values = self.posterior.panel.values[np.ix_(dates, places)]
+        sd = np.zeros(values.shape)
         if not len(rows := np.flatnonzero(np.isnan(values).any(axis=1))):
-            return values, np.zeros((0, 1, len(places)))
+            return values, sd, np.zeros((0, 1, len(places)))
         picks = self.posterior.spaced(len(self.posterior) if len(dates) == 1 else _DRAWS)
         (estimates, noise), missing = self._estimates(places, dates[rows], picks), np.isnan(values[rows])
         values[rows] = np.where(missing, estimates.mean(axis=0), values[rows])
+        sd[rows] = missing * np.sqrt(estimates.var(axis=0) + (noise**2).mean(axis=0))
         errors = noise * np.random.default_rng(0).standard_normal(noise.shape)
-        return values, (missing * (estimates - values[rows] + errors)).swapaxes(0, 1)
+        return values, sd, (missing * (estimates - values[rows] + errors)).swapaxes(0, 1)
 
     def _estimates(self, places: list[int], dates: Indices, picks: Indices) -> tuple[Array, Array]:
         """The mean and standard deviation (draws, dates, places) of quotes that are missing.

@@ -47,7 +47,8 @@ def test_persistent_errors_do_not_hide_too_few_factors(afns_fit):
     fit = quiet_fit(bt.models.get("vasicek"), afns_fit.panel, draws=100, tune=100)
     found = fit.check(200)
     assert "pricing errors" in found.flagged
-    errors = fit.panel.values - fit.curve(fit.panel.maturities, date="all").values.reshape(-1, *fit.panel.values.shape)
+    fitted = fit.curve(fit.panel.maturities, date="all", matched=False)
+    errors = fit.panel.values - fitted.values.reshape(-1, *fit.panel.values.shape)
     each = [np.corrcoef(np.diff(draw[:, -2:], axis=0).T)[0, 1] for draw in errors]
     observed = found.statistics["observed"]["pricing errors", "correlation of changes", "10Y, 20Y"]
     assert observed == pytest.approx(np.median(each), abs=0.01)

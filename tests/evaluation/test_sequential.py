@@ -65,7 +65,7 @@ def test_an_update_agrees_with_a_refit_and_is_a_whole_fit(afns_fit, afns_panel, 
     new, again = afns_fit.update(afns_panel), quiet_fit(afns_fit.model, afns_panel)
     a, b = new.summary(), again.summary()
     assert new.panel == afns_panel and (np.abs(a["mean"] - b["mean"]) < 0.3 * b["sd"]).all()
-    curves = [fit.curve([1, 10]).values.reshape(-1, 2) for fit in (new, again)]
+    curves = [fit.curve([1, 10], matched=False).values.reshape(-1, 2) for fit in (new, again)]
     assert (np.abs(curves[0].mean(0) - curves[1].mean(0)) < 0.25 * curves[1].std(0)).all()
     assert new.diagnostics.min_ess_bulk < afns_fit.diagnostics.min_ess_bulk
     new.save(tmp_path / "new.nc")
@@ -77,7 +77,7 @@ def test_an_update_agrees_with_a_refit_and_is_a_whole_fit(afns_fit, afns_panel, 
 def test_sampled_states_are_carried_on(cir_fit, cir_panel):
     new = cir_fit.update(cir_panel.head(61)).update(cir_panel)
     assert new.idata.posterior["state"].sizes["date"] == 62 and "from 2004-12-31 to 2005-02-28" in repr(new)
-    fitted = new.curve([1, 3, 10], "swap", "all").mean(("chain", "draw"))
+    fitted = new.curve([1, 3, 10], "swap", "all", matched=False).mean(("chain", "draw"))
     assert np.abs(fitted.values - cir_panel.values)[-3:].max() < 1.5e-3
 
 

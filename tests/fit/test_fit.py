@@ -58,7 +58,10 @@ def test_curves_use_each_draws_own_parameters_and_state(fit):
         found = fit.curve(["2Y", 10], "swap", date, matched=False)
         np.testing.assert_allclose(found[2, 7], fixed.curve([2, 10], draw["state"][index], "swap"), rtol=1e-12)
     assert found.dims == ("chain", "draw", "maturity")
-    assert np.abs(fit.curve(5, date="all").mean(("chain", "draw"))[:, 0] - fit.panel.values[:, 3]).max() < 20e-4
+    assert (
+        np.abs(fit.curve(5, date="all", matched=False).mean(("chain", "draw"))[:, 0] - fit.panel.values[:, 3]).max()
+        < 20e-4
+    )
     with pytest.raises(bt.BayestermError, match="use fit.forecast"):
         fit.curve(5, date="2030")
 

@@ -34,7 +34,9 @@ def test_a_users_class_keeps_its_attributes_when_the_errors_are_chosen(family):
 
 def test_the_advice_on_a_long_curve_does_not_go_round_in_a_circle():
     panel = KNOWN.simulate_panel(3, [0.25, 0.5, 1, 2, 3, 5, 7, 10, 20, 30], 1)
-    three, five = (bt.models.get(name, errors="persistent") for name in ("afns-correlated", "afgns-correlated"))
+    assert "reverting_level=True" in bt.models.get("afns-correlated", errors="persistent")._advice(panel)
+    names = ("afns-correlated", "afgns-correlated")
+    three, five = (bt.models.get(name, errors="persistent", reverting_level=True) for name in names)
     assert "Fit afgns-correlated" in three._advice(panel) and "one regime" in five._advice(panel)
 
 
@@ -47,10 +49,17 @@ def test_a_black_volatilitys_error_has_coordinates_of_its_own_size():
     assert sd[1] == pytest.approx(20 * sd[0])
 
 
-def test_a_backtest_against_the_model_that_auto_chose_takes_it_once(monkeypatch, capsys):
+@pytest.mark.parametrize(
+    ("flags", "names"),
+    [
+        (["--option", "reverting_level=false"], ["afns-correlated", "dns"]),
+        ([], ["afns-correlated-reverting", "dns", "afns-correlated"]),
+    ],
+)
+def test_a_backtest_against_the_model_that_auto_chose_takes_it_once(monkeypatch, capsys, flags, names):
     def name_them(models, *_, **__):
-        raise bt.SettingError(str([model.name for model in models]))
+        raise bt.SettingError(str(list(models)))
 
     monkeypatch.setattr(bt, "backtest", name_them)
-    main(["backtest", "auto", "--dataset", "mcculloch-kwon", "--against", "dns,afns-correlated"])
-    assert "['afns-correlated', 'dns']" in capsys.readouterr().err
+    main(["backtest", "auto", "--dataset", "mcculloch-kwon", "--against", "dns,afns-correlated", *flags])
+    assert str(names) in capsys.readouterr().err

@@ -41,14 +41,14 @@ def path(fit, tmp_path_factory):
 
 
 def test_a_draw_prices_with_its_own_parameters_and_state(fit):
-    prices = fit.price(OPTIONS, "2001-06")
+    prices = fit.price(OPTIONS, "2001-06", matched=False)
     draw = fit.idata["posterior"].to_dataset().sel(chain=1, draw=150, date="2001-06-30")
     fixed = MODEL.at(**{name: draw[name].values for name in TRUTH})
     assert prices.dims == ("chain", "draw", "instrument")
     assert prices.sel(chain=1, draw=150).values == pytest.approx(fixed.price(OPTIONS, draw["state"].values))
-    along = fit.price(OPTIONS, "all", draws=4).sel(date="2001-06-30")
+    along = fit.price(OPTIONS, "all", draws=4, matched=False).sel(date="2001-06-30")
     assert along.values == pytest.approx(prices.sel(draw=along["draw"]).values)
-    slopes = fit.sensitivities(OPTIONS, "2001-06", draws=4).sel(chain=1, draw=150)
+    slopes = fit.sensitivities(OPTIONS, "2001-06", draws=4, matched=False).sel(chain=1, draw=150)
     assert slopes.values == pytest.approx(fixed.sensitivities(OPTIONS, draw["state"].values))
 
 
@@ -65,7 +65,7 @@ def test_a_book_of_cap_less_floor_is_a_swap(fit):
 
 
 def test_the_variance_split(fit):
-    table = fit.price_variance(OPTIONS)
+    table = fit.price_variance(OPTIONS, matched=False)
     assert table["parameters"].iloc[1] > 0.95 and table["state"].iloc[2] > 0.5
     # Given the parameters the last state's variance is the Kalman filter's.
     draws = fit.idata["posterior"].to_dataset().mean(("chain", "draw"))
@@ -79,7 +79,7 @@ def test_the_variance_split(fit):
 
 def test_options_that_were_not_fitted(fit):
     table = fit.option_errors(PANEL, draws=600)
-    prices = fit.price(bt.Cap(5), "all", "normal_vol").squeeze().values.reshape(600, -1)
+    prices = fit.price(bt.Cap(5), "all", "normal_vol", matched=False).squeeze().values.reshape(600, -1)
     lower, upper = np.quantile(prices, [0.05, 0.95], axis=0)
     market, row = PANEL.values[:, 4], table.loc["cap 5Y"]
     assert row["mae"] == pytest.approx(abs(prices.mean(axis=0) - market).mean(), rel=1e-4)
@@ -141,7 +141,11 @@ def test_the_command(fit, path, tmp_path, capsys):
     book = run("cap:5Y@5%,notional=1e6", "zero:10Y,notional=-10")
     assert book["mean"].iloc[-1] == pytest.approx(1e6 * expected[0] - 10 * expected[2])
     assert len(run("cap:2Y", "--date", "all", "--draws", "10")) == len(PANEL)
-    assert run("zero:10Y", "--sensitivities")["mean"].item() < 0 < run("zero:10Y", "--split")["state"].item()
+    assert (
+        run("zero:10Y", "--sensitivities")["mean"].item()
+        < 0
+        < run("zero:10Y", "--split", "--no-matched")["state"].item()
+    )
     quotes = tmp_path / "caps.csv"
     (1e4 * PANEL.to_frame().iloc[:, 3:]).set_axis(["2Y", "5Y"], axis=1).to_csv(quotes)
     errors = run("--market", str(quotes), "--kind", "cap", "--quote", "normal_vol", "--unit", "bp")

@@ -72,17 +72,21 @@ def test_a_specification_with_a_dated_bound_is_fitted_saved_and_read(tmp_path, c
     assert fit.model == bt.models.get("shadow-afns", lower_bound=PATH, errors="persistent")
     assert "Krippner" in " ".join(fit.diagnostics.notes)
 
-    curves = fit.curve(panel.maturities, date="all")
+    curves = fit.curve(panel.maturities, date="all", matched=False)
     np.testing.assert_allclose(curves.median(("chain", "draw")), panel.values, atol=7e-4)
-    bonds = fit.price(bt.ZeroBond(0.25), date="all", draws=60)[..., 0]
+    bonds = fit.price(bt.ZeroBond(0.25), date="all", matched=False, draws=60)[..., 0]
     np.testing.assert_allclose(-4 * np.log(bonds), curves[..., 0], atol=1e-8)
-    before, after = (fit.expected_short_rate(0.01, month).median() for month in ("2000-03", "2000-09"))
+    before, after = (fit.expected_short_rate(0.01, month, matched=False).median() for month in ("2000-03", "2000-09"))
     assert -1e-12 < before < 1e-4 and -0.004 - 1e-12 < after < 0
-    assert abs(fit.term_premium(0.25)).max() < 5e-4
+    assert abs(fit.term_premium(0.25, matched=False)).max() < 5e-4
 
     # No rate falls below its date's bound, so a cap struck under the early bound is then worth its swap.
     market = bt.Panel(panel.dates[1:2], np.array([[0.002]]), (bt.Column("cap", 1, strike=-0.002, quote="price"),))
-    bonds = fit.curve([0.25, 0.5, 0.75, 1], kind="discount", date=panel.dates[1]).mean(("chain", "draw")).values
+    bonds = (
+        fit.curve([0.25, 0.5, 0.75, 1], kind="discount", date=panel.dates[1], matched=False)
+        .mean(("chain", "draw"))
+        .values
+    )
     swap = bonds[0] - bonds[-1] + 0.002 / 4 * bonds[1:].sum()
     assert fit.option_errors(market, draws=60)["model"].item() == pytest.approx(swap, abs=2e-5)
 
