@@ -85,7 +85,7 @@ def real(case: str) -> dict[str, object]:
         yields = bt.read_panel(DATA / "h15/treasury.csv").select([0.25, 1, 2, 5, 7, 10])
         panel = yields.resample("monthly").between("1992", "2007")
     if "surveys" in parts:
-        panel = panel.join(bt.read_surveys(sorted(DATA.glob("spf/*.xlsx"))))
+        panel = panel.join(bt.read_surveys(sorted(DATA.glob("spf/*bill*.xlsx"))))
     model = bt.models.get(name, **({"risk": "essential"} if "essential" in parts else {}))
     fit, row = timed(model, panel.join(macro()) if "macro" in parts else panel)
     fit.save(FOLDER / f"{case}.nc")

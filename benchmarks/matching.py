@@ -30,7 +30,10 @@ def _row(name: str, one: ModelDraws, state: np.ndarray, day: bt.Panel, ufr: floa
     if not found.moving_rates:
         return [*cells, "", ""]
     valuation(one, states[:1, None], bt.Cap(3))
-    seconds = [cpu_seconds(valuation, model, states[:, None], standard_grid()) for model in (found.model_draws, draws)]
+    seconds = [
+        cpu_seconds(valuation, model, states[:, None], standard_grid(), repeats=2)
+        for model in (found.model_draws, draws)
+    ]
     return [*cells, *(f"{each:.2f} s" for each in seconds)]
 
 
