@@ -135,7 +135,8 @@ class Results(Rates, Prices, Credit, Forecasts, Simulation):
             basis = Basis.of_fit(basis.fit, _date_of_state(basis.fit.panel, day.dates[0]))
         freedom = _freedom(basis.model._declaration) if flag("options", options) else None
         settings = {"freedom": freedom, "regulatory": regulatory, "last_liquid_point": last_liquid_point}
-        return Matched(basis.matched(day, panel is fitted, **settings))
+        as_fitted = panel is fitted and regulatory is None and last_liquid_point is None
+        return Matched(basis.matched(day, as_fitted, **settings))
 
 
 @results_warn

@@ -37,7 +37,7 @@ class Reporting(Core):
     @cached_property
     def _subject(self) -> Subject:
         records = self._description, self.idata, self.panel, self._entries, self._priors, self.diagnostics
-        return Subject(self.name, *records, lambda: self._posterior)
+        return Subject(self.name, *records, lambda: self._day_curves)
 
     def _plotted(self) -> Subject:
         self._warn_of_verdict()

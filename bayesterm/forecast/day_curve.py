@@ -1,7 +1,8 @@
 """A fit's draws on the curves through its own quotes, from which its results start by default."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from datetime import date
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +26,8 @@ from bayesterm.pricing.quotes import quote_values
 
 _DRAWS = 100
 """So many draws estimate the missing quotes of several dates. One date takes them all."""
+_MOST_KEPT = 4
+"""So many solved curves are kept for the next result, of rates and of credit each."""
 _NOTABLE_MISS = 1e-6
 """A credit quote that the day's curve misses by more than this, 0.01 bp, gives a warning."""
 
@@ -61,45 +64,51 @@ class DayCurves:
 
     def model_draws(self, dates: Indices, matched: bool | None = None) -> ModelDraws:
         """For the states of the dates with those indices. `matched` is as for `Fit.curve`."""
-        if not (self.places and (self.errors_persist if matched is None else matched)):
+        if not (self.places and self._is_wanted(matched)):
             return self.posterior.model_draws_on(dates)
-        if (key := np.asarray(dates).tobytes()) not in self._recent:
-            if len(self._recent) > 3:
-                self._recent.clear()
-            day = self.posterior.panel.dates[dates[0]].date() if len(dates) == 1 else None
-            self._recent[key] = shifted(self.posterior.model_draws_on(dates), self.market(dates), self.history, day)
-        return self._recent[key]
+
+        def solve() -> ModelDraws:
+            return shifted(self.posterior.model_draws_on(dates), self.market(dates), self.history, self._day(dates))
+
+        return _remembered(self._recent, dates.tobytes(), solve)
 
     def shifts_intensity(self, matched: bool | None) -> bool:
         """Whether credit results start from the day's credit quotes. `matched` is as for `Fit.curve`."""
-        return bool(self.credit_places and (self.errors_persist if matched is None else matched))
+        return bool(self.credit_places) and self._is_wanted(matched)
 
     def issuer_draws(self, dates: Indices, draws: Indices) -> ModelDraws:
         """Those draws through the rates and the credit quotes of the dates with those indices."""
-        panel, places = self.posterior.panel, self.credit_places
-        if (key := (dates.tobytes(), draws.tobytes())) not in self._recent_credit:
-            if len(self._recent_credit) > 3:
-                self._recent_credit.clear()
-            self._recent_credit[key] = shifted_intensity(
+
+        def solve() -> IntensityMatch:
+            return shifted_intensity(
                 self.model_draws(dates, matched=True).take(draws),
                 self.posterior.states(dates, draws),
                 credit_scores(len(self.posterior))[draws],
-                [panel.columns[j] for j in places],
-                *self._quotes(places, dates)[:2],
-                panel.dates[dates[0]].date() if len(dates) == 1 else None,
+                [self.posterior.panel.columns[j] for j in self.credit_places],
+                *self._quotes(self.credit_places, dates)[:2],
+                self._day(dates),
             )
-        self._warn_of_misses(found := self._recent_credit[key], dates)
+
+        found = _remembered(self._recent_credit, (dates.tobytes(), draws.tobytes()), solve)
+        self._warn_of_misses(found, dates)
         return found.model_draws
+
+    def _is_wanted(self, matched: bool | None) -> bool:
+        return self.errors_persist if matched is None else matched
+
+    def _day(self, dates: Indices) -> date | None:
+        """The day whose calendar the quotes follow. Several dates share an average day's."""
+        return self.posterior.panel.dates[dates[0]].date() if len(dates) == 1 else None
 
     def _warn_of_misses(self, found: IntensityMatch, dates: Indices) -> None:
         panel, places = self.posterior.panel, np.array(self.credit_places)[found.leading]
         misses = np.where(np.isfinite(panel.values[np.ix_(dates, places)]), abs(found.errors[:, found.leading]), 0)
         if missed := (misses > _NOTABLE_MISS).any(axis=1).sum():
-            date, column = np.unravel_index(np.nanargmax(misses), misses.shape)
+            row, column = np.unravel_index(np.nanargmax(misses), misses.shape)
             warn(
                 f"No survival curve fits the credit quotes of {missed} date{'s' * int(missed > 1)}: a probability of "
                 f"default would be negative or above one. The nearest curve misses {panel.labels[places[column]]} on "
-                f"{panel.dates[dates[date]].date()} by {1e4 * misses[date, column]:.3g} bp, which is the most. Check "
+                f"{panel.dates[dates[row]].date()} by {1e4 * misses[row, column]:.3g} bp, which is the most. Check "
                 "those quotes, or give matched=False for the factors' own curve."
             )
 
@@ -173,6 +182,14 @@ def by_maturity(columns: Sequence[Column], maturities: Array) -> Array:
     """The weights (maturities, columns) of a linear interpolation. Of two columns at one maturity, the first counts."""
     years, first = np.unique([column.maturity for column in columns], return_index=True)
     return np.stack([np.interp(maturities, years, unit[first]) for unit in np.eye(len(columns))], axis=1)
+
+
+def _remembered[Key, Curves](recent: dict[Key, Curves], key: Key, solve: Callable[[], Curves]) -> Curves:
+    if key not in recent:
+        if len(recent) >= _MOST_KEPT:
+            recent.clear()
+        recent[key] = solve()
+    return recent[key]
 
 
 def _nearest(ascending: Indices, wanted: Indices) -> Indices:

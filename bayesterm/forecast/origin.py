@@ -101,9 +101,8 @@ class Origin:
 
     def error_law(self, years: float) -> tuple[np.ndarray, np.ndarray]:
         """The centre and scale (draws, columns) of the errors, so many years after the origin."""
-        link = self.link(self.age + years / self.period)
-        centre = link * (0.0 if self.residuals is None else self.residuals)
-        return centre, self.model_draws.values["error_sd"] * np.sqrt(1 - link**2)
+        scale = self.model_draws.values["error_sd"] * np.sqrt(1 - self.link(self.age + years / self.period) ** 2)
+        return self.lasting_errors(np.array([years]))[:, 0], scale
 
     def lasting_errors(self, times: Array) -> Array:
         """What is left (draws, times, columns) of the latest errors, so many years after the origin."""

@@ -33,19 +33,20 @@ class Subject:
     entries: Sequence[Entry]
     priors: Mapping[str, Prior]
     diagnostics: Diagnostics
-    make_posterior: Callable[[], Posterior]
+    make_day_curves: Callable[[], DayCurves]
 
     @property
     def posterior(self) -> Posterior:
         """The draws with their model. It raises a SettingError for a user's model that was not given."""
-        return self.make_posterior()
+        return self.day_curves.posterior
 
     def _plotted(self) -> "Subject":
         return self
 
-    @cached_property
+    @property
     def day_curves(self) -> DayCurves:
-        return DayCurves(self.posterior)
+        """The fit's own, so that its results and its report solve each curve once."""
+        return self.make_day_curves()
 
     def sample(self, most: int, dates: Picks = slice(None), matched: bool | None = False) -> tuple[ModelDraws, Array]:
         """At most that many evenly spread draws, with their states (draws, dates, N) on the dates of those indices.

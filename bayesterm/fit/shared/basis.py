@@ -121,11 +121,14 @@ class Basis:
         basis = self.on_day_curve(matched)
         return replace(basis, model_draws=basis.issuer_draws()) if basis.shifts_intensity else basis
 
-    def matched(self, day: Panel, is_fitted: bool = False, **options: Any) -> "Basis":
-        """Each draw shifted so that in its state it reprices a panel of one date, which may be a row of the fit's."""
+    def matched(self, day: Panel, as_fitted: bool = False, **options: Any) -> "Basis":
+        """Each draw shifted so that in its state it reprices a panel of one date.
+
+        `as_fitted` says that the panel is a row of the fit's, to be matched whole and by the usual curve.
+        """
         if self.fit and (curves := self.fit._day_curves).places:
             options["history"] = curves.history
-            if is_fitted and curves.errors_persist:
+            if as_fitted and curves.errors_persist:
                 options["own_curve"] = curves.market(self.fit.panel.dates.get_indexer(day.dates))
         found = match(self.match.unmatched if self.match else self.model_draws, self.day_states, day, **options)
         return replace(self, model_draws=found.model_draws, dates=day.dates, given_states=found.states, match=found)
@@ -228,9 +231,9 @@ class Basis:
         Those are the quotes that the day's curve runs through. Without any, the terms are the textbook's.
         """
         check_names(conventions, CURVE_TERMS, "option")
-        posterior, shift = self.fit._posterior if self.fit else self.filtered, shift_of(self.model_draws.dynamics)
-        quoted, asked = self.match.panel.columns if self.match else (), self.wanted_curve or (shift and shift.market)
-        if posterior and not self.match and (posterior.space.errors.autocorrelated or asked):
+        posterior = self.fit._posterior if self.fit else self.filtered
+        quoted = self.match.panel.columns if self.match else ()
+        if posterior and not self.match and (posterior.space.errors.autocorrelated or self.wanted_curve):
             quoted = tuple(column for column in posterior.panel.columns if column.kind in (*RATE_KINDS, "cds"))
         alike = [column for column in quoted if column.kind == str(kind or "zero").strip().lower()]
         if "convention" in conventions or not alike:

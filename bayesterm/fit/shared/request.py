@@ -1,7 +1,6 @@
 """What a forecast or a scenario set is asked to show, and what its paths must meet."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -65,5 +64,5 @@ class Request:
         times, factors = time_grid(*horizon_list([horizon, step])), self.basis.model._declaration.factors
         paths, seed, available = count("paths", paths, 100_000_000), seed_or_random(seed), len(self.origin)
         draws = paired_draws(paths, available) if self.measure == "Q" else np.arange(paths) * available // paths
-        made = Scenarios(self.origin, draws, times, self.observable, factors, self.measure, seed, self.conditioning)  # type: ignore[arg-type]
-        return replace(made, keeps_errors=self.keeps_errors)
+        arguments = self.origin, draws, times, self.observable, factors, self.measure, seed, self.conditioning
+        return Scenarios(*arguments, keeps_errors=self.keeps_errors)  # type: ignore[arg-type]

@@ -16,11 +16,11 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
 from bayesterm.data.panel import Panel
 from bayesterm.numerics.indices import spread
 from bayesterm.numerics.types import Array, Tensor
+from bayesterm.pricing.matching.market import natural_spline
 
 _CONVERGENCE_YEARS = 50.0
 """How slowly forward rates approach the ultimate rate."""
@@ -74,7 +74,7 @@ class LongEnd:
             yields = yields.interpolate("index", limit_direction="both")
         knots = np.r_[0, yields.index]
         times = knots[-1] * np.array([_EARLIER_FROM, _LIQUID_FROM, 1])
-        integrals = CubicSpline(knots, knots[:, None] * np.pad(yields, ((1, 0), (0, 0))), bc_type="natural")(times)
+        integrals = natural_spline(knots, knots[:, None] * np.pad(yields, ((1, 0), (0, 0))))(times)
         earlier, liquid = np.diff(integrals, axis=0) / np.diff(times)[:, None]
         weight = years / (years + _PRIOR_YEARS)
         variance = weight * np.var(liquid - earlier) + (1 - weight) * _USUAL_UNSTEADINESS**2

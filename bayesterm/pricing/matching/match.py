@@ -38,8 +38,8 @@ class Match:
     """The draws with and without their shifts, their `states` (draws, N), the `market` curve, and the day's quotes.
 
     `rates` and `credit` are repriced, and `options` come as close as the model allows. `longer_rates` lie beyond a
-    first smoothing point, and are not repriced. The draws `curve_only` are shifted too, but keep the parameters
-    that matching the options changed.
+    first smoothing point, and are not repriced. The draws `curve_only` are shifted too, but have the parameters
+    as they were before the options were matched.
     """
 
     model_draws: ModelDraws
@@ -104,8 +104,8 @@ def match(
 ) -> Match:
     """Shift each draw, in its state (draws, N), to the quotes of a one-date panel.
 
-    With `freedom`, its parameters also change to match the options. If the day is one of a fit's, its `own_curve`
-    serves unless a regulator's is asked for or quotes are left out.
+    With `freedom`, its parameters also change to match the options. A fit's `own_curve` of that day takes the place
+    of the spline, once the quotes have passed the spline's checks.
     """
     if not model_draws.dynamics.convexity:
         raise SettingError(
@@ -128,7 +128,7 @@ def match(
         market = regulatory.build(rates) if regulatory else smooth_curve(RateQuotes(rates))
         if regulatory:
             rates, longer = regulatory.split(rates)
-        elif own_curve and last_liquid_point is None:
+        elif own_curve:
             market = own_curve
         require_bond_prices(model_draws, states, rates.maturities.max())
         history = history or History(end=max(day.maturities.max(), _TRUSTED_YEARS) + LAST_PAYMENT_DELAY)

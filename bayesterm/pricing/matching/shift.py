@@ -87,26 +87,19 @@ class Shifted:
             curve if market.floor is None else pt.minimum(curve, -np.outer(times, market.floor)), today
         )
 
-    def integral(self, times: ArrayLike) -> Tensor:
-        """∫φ from the one matched date to each of the times, in their shape."""
-        assert self.today is not None
-        times = np.asarray(times, dtype=float)
-        distinct, place = np.unique(np.r_[0, times.ravel()].round(13), return_inverse=True)
-        if len(distinct) == 1:
-            return pt.zeros(times.shape)
-        return pt.concatenate([[0.0], self._integrals(distinct[1:])[:, 0]])[place[1:].reshape(times.shape)]
-
     def _integrals(self, times: ArrayLike) -> Tensor:
         """∫φ from 0 to t = log P_model(t) − log P_day(t), (times, days)."""
         return self.model.log_discount(times, self.today) - self.day_curve(times, self.today)
 
     def log_discount(self, times: ArrayLike, states: Tensor, elapsed: TensorLike = 0.0) -> Tensor:
-        """`elapsed` is a number, or one for each date. Where it would be a symbol, use `integral` instead."""
+        """`elapsed` is a number, or one for each date, and never a symbol."""
         if self.today is None:
             return self.day_curve(times, states)
         if not (since := np.atleast_1d(self.start + np.asarray(elapsed, dtype=float))).any():
             return self.model.log_discount(times, states) - for_each_state(self._integrals(times), states)
-        integral = self.integral(np.add.outer(np.r_[0, times], since))
+        clock = np.add.outer(np.r_[0, times], since)
+        distinct, place = np.unique(np.r_[0, clock.ravel()].round(13), return_inverse=True)
+        integral = pt.concatenate([[0.0], self._integrals(distinct[1:])[:, 0]])[place[1:].reshape(clock.shape)]
         return self.model.log_discount(times, states) - (integral[1:] - integral[:1])
 
 
